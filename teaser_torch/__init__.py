@@ -1,0 +1,1 @@
+"""Early time series classification with TEASER, batched in PyTorch."""

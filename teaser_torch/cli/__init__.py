@@ -1,0 +1,1 @@
+"""The commands: teaser-train, teaser-predict and teaser-report."""

@@ -1,0 +1,1 @@
+"""Words, slaves, masters and the stopping rule, as plain torch modules."""

@@ -1,0 +1,1 @@
+"""The masters: whether to trust a slave's prediction."""

@@ -1,0 +1,1 @@
+"""The slaves: class scores for each snapshot."""

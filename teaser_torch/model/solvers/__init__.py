@@ -1,0 +1,1 @@
+"""Optimisers that run many small problems as one."""

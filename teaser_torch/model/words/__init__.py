@@ -1,0 +1,1 @@
+"""From series to words, and from words to bags."""

@@ -1,0 +1,1 @@
+"""Tables and plots for a run and for a sweep."""
