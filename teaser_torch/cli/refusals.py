@@ -1,0 +1,43 @@
+"""How every command ends when it cannot go on: one line, or none, and no traceback."""
+
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+# The statuses a shell reports for a process ended by SIGINT and by SIGPIPE.
+_INTERRUPTED = 130
+_PIPE_CLOSED = 141
+
+
+@contextmanager
+def refusals() -> Iterator[None]:
+    """Turn a ValueError or OSError into `error: <message>` on stderr and exit status 1.
+
+    Ctrl-C, and a reader that closes standard output, end the command quietly.
+    """
+    try:
+        yield
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        raise SystemExit(_INTERRUPTED) from None
+    except BrokenPipeError:
+        _discard_stdout()
+        raise SystemExit(_PIPE_CLOSED) from None
+    except (ValueError, OSError) as error:
+        print(f"error: {_one_line(error)}", file=sys.stderr)
+        raise SystemExit(1) from None
+
+
+def _discard_stdout() -> None:
+    """Keep the interpreter's last flush from failing on the closed pipe again."""
+    with suppress(OSError):
+        stdout = sys.stdout.fileno()
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stdout)
+
+
+def _one_line(error: Exception) -> str:
+    message = str(error)
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        message = f"{error.filename}: {error.strerror}"
+    return " ".join(line.strip() for line in message.strip().splitlines()) or type(error).__name__
