@@ -1,0 +1,45 @@
+"""teaser-report: gather a sweep into one CSV, tables and plots."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+
+from teaser_torch.cli.refusals import refusals
+
+
+def main(argv: Sequence[str] | None = None) -> None:
+    """Run the command."""
+    arguments = _parser().parse_args(argv)
+    with refusals():
+        # Imported here so that --help is quick and Ctrl-C during the import is quiet.
+        from teaser_torch.reports.sweep_report import report_sweep
+
+        output = arguments.output or arguments.sweep_dir / "report"
+        print(report_sweep(arguments.sweep_dir, output, arguments.peers))
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="teaser-report",
+        description="Compare the systems of a sweep: print means over seeds, average ranks and "
+        "Pareto wins/ties/losses, and write runs.csv, accuracy_earliness.png and ranks.png.",
+        epilog="A system is a combination of the overrides that vary in the sweep, other than the "
+        "seed and the data. Jobs without a result are listed and left out.",
+    )
+    parser.add_argument(
+        "sweep_dir",
+        type=Path,
+        metavar="SWEEP_DIR",
+        help="a folder with the jobs' output folders at any depth, such as that of teaser-train -m",
+    )
+    parser.add_argument(
+        "--peers",
+        type=Path,
+        metavar="CSV",
+        help="add other systems' figures, from the columns system, dataset, accuracy and earliness "
+        "(0 to 1), and optionally normalize and harmonic_mean",
+    )
+    parser.add_argument(
+        "--output", type=Path, metavar="DIR", help="where to write (default: SWEEP_DIR/report)"
+    )
+    return parser

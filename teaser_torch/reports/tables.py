@@ -1,0 +1,86 @@
+"""The text of a sweep's report."""
+
+import pandas as pd
+
+from teaser_torch.reports.comparison import Standings, head_to_head
+from teaser_torch.reports.runs import Sweep
+
+_MAX_LEADERS = 3
+_STANDINGS_COLUMNS = {
+    "runs": ("runs", ".0f"),
+    "accuracy": ("accuracy", ".3f"),
+    "earliness": ("earliness", ".3f"),
+    "harmonic_mean": ("HM", ".3f"),
+    "fit_seconds": ("fit s", ".2f"),
+    "predict_seconds": ("predict s", ".2f"),
+    "accuracy_rank": ("rank acc", ".2f"),
+    "earliness_rank": ("rank earl", ".2f"),
+    "harmonic_mean_rank": ("rank HM", ".2f"),
+}
+_PARETO_COLUMNS = {
+    "datasets": ("datasets", ".0f"),
+    "wins": ("wins", ".0f"),
+    "ties": ("ties", ".0f"),
+    "losses": ("losses", ".0f"),
+    "harmonic_mean": ("own HM", ".3f"),
+    "rival_harmonic_mean": ("rival's HM", ".3f"),
+}
+
+
+def count(number: int, noun: str) -> str:
+    """Spell "1 dataset" or "2 datasets"."""
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def standings_section(title: str, standings: Standings) -> list[str]:
+    """Tabulate means and ranks, and say what they leave out."""
+    lines = [f"{title}: means and average ranks on {count(len(standings.datasets), 'dataset')}"]
+    lines += _table(standings.table, "system", _STANDINGS_COLUMNS)
+    if dropped := standings.dropped_datasets:
+        lines.append(f"Left out, as some of these systems lack them: {', '.join(dropped)}")
+    if unranked := standings.unranked_systems:
+        lines.append(f"Not ranked, for too few shared datasets: {'; '.join(unranked)}")
+    return lines
+
+
+def pareto_sections(scores: pd.DataFrame, own: Standings) -> list[list[str]]:
+    """Set each of the sweep's leading systems against every other system, each pair once."""
+    rivals = scores.index.unique("system").tolist()
+    sections = []
+    for system in own.table.index[:_MAX_LEADERS]:
+        rivals.remove(system)
+        if rivals:
+            duels = pd.DataFrame([head_to_head(scores, system, rival) for rival in rivals], rivals)
+            title = f"Pareto counts of {system}, on the datasets it shares with each rival"
+            sections.append([title, *_table(duels, "rival", _PARETO_COLUMNS)])
+    return sections
+
+
+def jobs_section(sweep: Sweep) -> list[str]:
+    """Say how many jobs the report rests on, and list those without a result."""
+    n_jobs = len(sweep.runs) + len(sweep.problems)
+    lines = [f"Results from {len(sweep.runs)} of {count(n_jobs, 'job')}"]
+    lines += [f"  {problem}" for problem in sweep.problems]
+    if repeats := sweep.runs.duplicated(["system", "dataset", "seed"]).sum():
+        lines.append(f"Averaged in: {count(repeats, 'repeat')} of a system, dataset and seed")
+    return lines
+
+
+def as_text(sections: list[list[str]]) -> str:
+    """Join sections of lines, showing control characters as escapes."""
+    return "\n\n".join("\n".join(map(_printable, lines)) for lines in sections)
+
+
+def _printable(line: str) -> str:
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in line)
+
+
+def _table(frame: pd.DataFrame, corner: str, columns: dict[str, tuple[str, str]]) -> list[str]:
+    """Align names to the left and figures, given as (heading, format), to the right."""
+    names = [corner, *frame.index]
+    lines = [name.ljust(max(map(len, names))) for name in names]
+    for column, (heading, spec) in columns.items():
+        cells = [heading, *("-" if pd.isna(x) else format(x, spec) for x in frame[column])]
+        width = max(map(len, cells)) + 2
+        lines = [line + cell.rjust(width) for line, cell in zip(lines, cells, strict=True)]
+    return lines
