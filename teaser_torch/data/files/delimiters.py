@@ -1,0 +1,88 @@
+"""From lines of delimited text to rows of cells, in one spelling whatever the delimiter."""
+
+import csv
+import re
+from collections.abc import Iterator
+
+from teaser_torch.data.files.points import GROUPED, Notation, is_number, is_word
+from teaser_torch.data.files.records import ReadError
+from teaser_torch.data.files.text import Line
+
+# A row stays one string, its cells joined by a character that no text file holds: a list of
+# cells would take six times the memory.
+JOINT = "\0"
+DECLARATION = re.compile(r'"?sep=(.)"?[,;\t]*', re.IGNORECASE)
+COMMA_NUMBER = re.compile(r"(?:^|\0) *([-+\u2212]?\d*,\d+(?:[eE][-+]?\d+)?) *(?=\0|$)")
+QUOTED = re.compile(r'"[^"]*"')
+
+
+def split_rows(lines: list[Line], decimal: str | None) -> tuple[list[Line], Notation]:
+    """The rows that hold anything, without trailing empty cells, and how they write numbers."""
+    if declared := DECLARATION.fullmatch(lines[0].text.strip(" ")):
+        delimiter, lines = declared[1], lines[1:]
+    else:
+        delimiter = _find_delimiter(lines)
+    rows = [row for row in _rows(lines, delimiter) if row.text]
+    if not rows:
+        raise ReadError("the file holds no series")
+    margin = min(len(row.text) - len(row.text.lstrip(JOINT)) for row in rows)
+    if margin:
+        rows = [Line(row.number, row.text[margin:]) for row in rows]
+    return rows, Notation(decimal or _find_decimal(rows, delimiter), thousands=bool(decimal))
+
+
+def cells_of(row: Line) -> list[str]:
+    return [cell.strip() for cell in row.text.split(JOINT)]
+
+
+def _find_delimiter(lines: list[Line]) -> str:
+    """The delimiter that sets most numbers apart in a sample; spaces cannot outdo tabs or `;`."""
+    texts = [line.text[:2000] for line in lines[:: len(lines) // 50 + 1]]
+    sample = [QUOTED.sub(lambda cell: "x" if is_word(cell[0][1:-1]) else "0", t) for t in texts]
+
+    def count_numbers(delimiter: str) -> int:
+        rows = [text.split(delimiter) for text in sample if delimiter in text.strip(" ")]
+        return sum(not is_word(cell.strip()) for row in rows for cell in row if cell.strip())
+
+    best = max("\t;|,", key=count_numbers)
+    if best == "," or not count_numbers(best):
+        return max((best, " "), key=count_numbers)
+    return best
+
+
+def _find_decimal(rows: list[Line], delimiter: str) -> str:
+    """A comma if some number has one; `1,234` proves that only in a file with semicolons."""
+    numbers = (cell for row in rows if "," in row.text for cell in COMMA_NUMBER.findall(row.text))
+    proven = any(delimiter == ";" or not GROUPED["."].fullmatch(cell) for cell in numbers)
+    return "," if proven else "."
+
+
+def _rows(lines: list[Line], delimiter: str) -> Iterator[Line]:
+    remaining = iter(lines)
+    for line in remaining:
+        if '"' in line.text:
+            text = JOINT.join(_quoted_cells(line, remaining, delimiter))
+        elif delimiter == " ":
+            text = JOINT.join(line.text.split())
+        else:
+            text = line.text.replace(delimiter, JOINT)
+        yield Line(line.number, text.rstrip(JOINT + " \t\xa0"))
+
+
+def _quoted_cells(line: Line, following: Iterator[Line], delimiter: str) -> list[str]:
+    """Split a row that has quotes, taking further lines while a quoted cell is open."""
+
+    def texts() -> Iterator[str]:
+        yield line.text.strip(" ") + "\n"
+        for continuation in following:
+            yield continuation.text + "\n"
+        raise ReadError("a quote is never closed", line.number)
+
+    try:
+        cells = next(csv.reader(texts(), delimiter=delimiter, skipinitialspace=True))
+    except csv.Error as error:
+        raise ReadError(f"the quotes do not match ({error})", line.number) from None
+    for cell in cells:
+        if "\n" in cell and any(map(is_number, cell.split(delimiter)[1:-1])):
+            raise ReadError("a quote is not closed on its line", line.number)
+    return cells
