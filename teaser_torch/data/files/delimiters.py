@@ -44,7 +44,7 @@ def _find_delimiter(lines: list[Line]) -> str:
         rows = [text.split(delimiter) for text in sample if delimiter in text.strip(" ")]
         return sum(not is_word(cell.strip()) for row in rows for cell in row if cell.strip())
 
-    best = max("\t;|,", key=count_numbers)
+    best = max("\t;|,", key=lambda mark: (count_numbers(mark), mark in sample[-1]))
     if best == "," or not count_numbers(best):
         return max((best, " "), key=count_numbers)
     return best

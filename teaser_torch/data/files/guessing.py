@@ -4,7 +4,6 @@ from dataclasses import replace
 
 from teaser_torch.data.files import names
 from teaser_torch.data.files.labels import whole_number
-from teaser_torch.data.files.points import is_word
 from teaser_torch.data.files.records import ReadError, ReadOptions, excerpt
 from teaser_torch.data.files.roles import Roles
 from teaser_torch.data.files.table import Column, Table
@@ -19,8 +18,11 @@ def guess_roles(table: Table, roles: Roles, options: ReadOptions) -> Roles:
         extras = _text_at_edges(table, roles)
     if roles.label is None and options.labelled is not False:
         label = _label_among(table, extras, roles, options)
+        free = _free_columns(table, roles.taken | set(extras))
         if label is None and (options.labelled or not numbered):
-            label = _numeric_label(table, roles.taken | set(extras), options)
+            label = _numeric_label(table, free, options)
+        if label is None:
+            _check_edges_are_points(table, free)
         roles = replace(roles, label=label)
     for index in extras:
         if index != roles.label:
@@ -62,9 +64,8 @@ def _label_among(table: Table, extras: list[int], roles: Roles, options: ReadOpt
     return discrete[0]
 
 
-def _numeric_label(table: Table, taken: set[int], options: ReadOptions) -> int | None:
+def _numeric_label(table: Table, free: list[int], options: ReadOptions) -> int | None:
     """The first free column if it holds classes, as in the UCR archive; None if it holds points."""
-    free = _free_columns(table, taken)
     if options.labelled and len(free) > 1:
         return free[0]
     if len(free) < 2:
@@ -76,12 +77,19 @@ def _numeric_label(table: Table, taken: set[int], options: ReadOptions) -> int |
     if first.is_discrete:
         if doubt := _doubt_about_classes(first, second):
             raise _unclear(table, free[0], doubt)
+        if table.header and second.is_discrete:
+            raise _unclear(table, free[0], "is like the next, so it could be labels or points")
         return free[0]
     if 1 < len(first.distinct) < len(second.distinct) / 4:
         raise _unclear(table, free[0], "has few distinct values, so it could be labels or points")
-    if _starts_with_classes(table, free[:-3:-1]) and len(table.column(free[-1]).distinct) > 1:
-        raise _unclear(table, free[-1], "holds whole numbers, so it could be labels or points")
     return None
+
+
+def _check_edges_are_points(table: Table, free: list[int]) -> None:
+    """Refuse classes before or after the points, in a column that nothing marks as labels."""
+    for pair in (free[:2], free[:-3:-1]):
+        if _starts_with_classes(table, pair) and len(table.column(pair[0]).distinct) > 1:
+            raise _unclear(table, pair[0], "holds whole numbers, so it could be labels or points")
 
 
 def _doubt_about_classes(column: Column, following: Column) -> str | None:
@@ -110,7 +118,7 @@ def _set_aside(table: Table, roles: Roles, index: int, options: ReadOptions) -> 
     if column.is_discrete and complete and roles.id is None:
         return replace(roles, id=index)
     unwanted_label = column.is_discrete and options.labelled is False
-    if unwanted_label or all(map(is_word, column.distinct)):
+    if unwanted_label or column.is_remarks or not column.distinct:
         return replace(roles, ignored=roles.ignored | {index})
     raise ReadError(
         f"{table.describe(index)} does not look like the columns of points; "

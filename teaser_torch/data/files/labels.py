@@ -11,7 +11,7 @@ from teaser_torch.data.files.records import ReadError, excerpt
 
 # Fewer than the spellings of a gap: `NA` and `None` are good names for a class.
 MISSING = frozenset({"", "?", "NaN", "nan", "#N/A"})
-PLAIN_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,17}")
+PLAIN_INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,17})(\.0)?")
 LONGEST_NAME = 1000
 
 
@@ -39,10 +39,11 @@ def parse_labels(cells: Sequence[str], lines: Sequence[int]) -> np.ndarray:
 
 
 def parse_ids(cells: Sequence[str], lines: Sequence[int]) -> np.ndarray:
-    """int64 if that keeps the spelling of every id, otherwise str."""
+    """int64 if every id is a plain integer, otherwise str."""
     _check_names(cells, lines, "the id is missing")
-    plain = all(PLAIN_INTEGER.fullmatch(cell) for cell in set(cells))
-    return np.array(cells, dtype=np.int64 if plain else str)
+    if all(PLAIN_INTEGER.fullmatch(cell) for cell in set(cells)):
+        return np.array([cell.removesuffix(".0") for cell in cells], dtype=np.int64)
+    return np.array(cells, dtype=str)
 
 
 def check_declared(cells: Sequence[str], lines: Sequence[int], declared: Sequence[str]) -> None:

@@ -17,7 +17,8 @@ from teaser_torch.data.files.times import rank_times
 def read_long(table: Table, roles: Roles, options: ReadOptions) -> SeriesFile:
     """Series come out in the order of their ids, and points in the order of their times."""
     assert roles.time is not None
-    id_column = _guess_id(table, roles) if roles.id is None else roles.id
+    table.split_all()
+    id_column = _id_column(table, roles)
     roles = replace(roles, id=id_column)
     ids = parse_ids(table.column(id_column).cells, table.lines)
     times = rank_times(table.column(roles.time).cells, table.lines)
@@ -41,9 +42,11 @@ def _free_columns(table: Table, roles: Roles) -> list[int]:
     return [index for index in range(table.width) if index not in taken]
 
 
-def _guess_id(table: Table, roles: Roles) -> int:
-    """A column before the times whose words or whole numbers repeat."""
+def _id_column(table: Table, roles: Roles) -> int:
+    """The named one, or else a column before the times whose words or whole numbers repeat."""
     assert roles.time is not None
+    if roles.id is not None:
+        return roles.id
     before = [index for index in _free_columns(table, roles) if index < roles.time]
     found = [i for i in before if table.column(i).is_discrete and table.column(i).repeats]
     if (id_column := table.only(found, "id_column")) is None:
@@ -65,7 +68,7 @@ def _guess_label(table: Table, roles: Roles, ids: np.ndarray, options: ReadOptio
     called_y = [index for index in found if table.header and table.header[index].lower() == "y"]
     words = [index for index in found if table.column(index).is_text]
     if options.labelled is False:
-        return words[0] if words else None
+        return None
     if called_y or words or options.labelled:
         return table.only(called_y or words or found, "label_column")
     for index in found:
@@ -102,8 +105,9 @@ def _sort_rows(
 
 
 def _read_channels(table: Table, roles: Roles) -> np.ndarray:
-    """The points as (channel, row)."""
+    """The points as (channel, row). Columns of remarks are left out."""
     columns = [table.column(index) for index in _free_columns(table, roles)]
+    columns = [column for column in columns if not column.is_remarks]
     if not columns:
         raise ReadError("no column of points is left beside the id, the time and the label")
     return np.stack([table.notation.parse(column.cells, table.lines) for column in columns])

@@ -4,13 +4,17 @@ import re
 from collections import Counter
 from collections.abc import Sequence
 
+import numpy as np
+
 from teaser_torch.data.files.records import ReadError, excerpt
 
 LABEL = re.compile(r"(class_?)?labels?|class(es|_?(id|name|val|value))?|targets?")
 SERIES_ID = re.compile(r"ids?|(time_?)?(series|instance|case|sequence)(_?id)?")
 OTHER_ID = re.compile(r"\w+_id|id_\w+|name|file(_?name)?|subject|patient|user|uuid|trial")
-INDEX = re.compile(r"|unnamed_\d+(_\d+)?|index|idx|level_0|row(_?(id|number))?|no|nr")
+INDEX = re.compile(r"|unnamed_\d+(_\d+)?|index|idx|level_0|row(_?(id|number))?")
 TIME = re.compile(r"t|time(_?(stamp|step|point|index|idx|id|s|ms|sec))?s?|step|date(_?time)?")
+# Times when no other column is; otherwise perhaps a temperature, or a count of steps.
+TIME_OR_CHANNEL = re.compile(r"t|step")
 CHANNEL = re.compile(r"channel(_id)?|dim(ension)?(_id)?|variable|axis")
 
 
@@ -41,6 +45,14 @@ def numbered_columns(header: Sequence[str]) -> set[int]:
         if count >= max(2, len(shapes) / 2):
             return {index for index in shapes if shapes[index] == shape}
     return set()
+
+
+def time_order(header: Sequence[str]) -> np.ndarray:
+    """The order of columns that count from 0 or 1, which sorting by name leaves as t1, t10, t2."""
+    parts = [re.fullmatch(r"(?!lag)[A-Za-z_ ]*([0-9]{1,9})", name.lower()) for name in header]
+    numbers = np.array([int(part[1]) if part else -1 for part in parts])
+    counts = any(set(numbers) == set(range(first, first + len(header))) for first in (0, 1))
+    return np.argsort(numbers) if counts else np.arange(len(header))
 
 
 def locate(header: Sequence[str], width: int, option: str, wanted: str | None) -> int | None:

@@ -44,7 +44,8 @@ def named_roles(table: Table, options: ReadOptions) -> Roles:
     else:
         id_ = table.only([i for i in ids if table.column(i).repeats] or ids, "id_column")
     ignored = free([i for i, name in enumerate(table.header) if names.is_bookkeeping(name)])
-    return Roles(label, id_, time, frozenset(ignored))
+    channels = [] if time is None else table.named(names.TIME_OR_CHANNEL)
+    return Roles(label, id_, time, frozenset(ignored).difference(channels))
 
 
 def _has_one_row_per_series(table: Table, ids: list[int]) -> bool:

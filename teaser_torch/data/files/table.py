@@ -35,6 +35,11 @@ class Column:
         return self.is_text or (bool(self.distinct) and all(whole))
 
     @property
+    def is_remarks(self) -> bool:
+        """Words that cannot be points even in disguise, as `3.5 kg` could."""
+        return self.is_text and not any(re.match(r"\W*\d", cell) for cell in self.distinct)
+
+    @property
     def repeats(self) -> bool:
         return len(self.distinct) < sum(cell not in MISSING for cell in self.cells)
 
@@ -53,6 +58,12 @@ class Table:
         if index not in self._columns:
             self._columns[index] = Column([_cell(row.text, index) for row in self.rows])
         return self._columns[index]
+
+    def split_all(self) -> None:
+        """Cut out every column in one pass, for a reader that will ask for them all."""
+        full = (row.text + JOINT * (self.width - 1 - row.text.count(JOINT)) for row in self.rows)
+        cells = list(map(str.strip, JOINT.join(full).split(JOINT)))
+        self._columns.update({i: Column(cells[i :: self.width]) for i in range(self.width)})
 
     def locate(self, option: str, wanted: str | None) -> int | None:
         return names.locate(self.header, self.width, option, wanted)

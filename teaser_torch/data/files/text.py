@@ -2,6 +2,7 @@
 
 import codecs
 import re
+import unicodedata
 import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
@@ -45,7 +46,7 @@ def read_text(data: bytes, encoding: str | None) -> Text:
         raise ReadError(f"encoding={encoding!r} is not a known text encoding") from None
     except UnicodeDecodeError as error:
         if encoding:
-            line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+            line = data.count(b"\n", 0, error.start) + 1
             raise ReadError(f"not valid {encoding}: damaged, or set encoding=", line) from None
     return Text(_split_lines(data.decode("cp1252", "replace")), code_page_assumed=True)
 
@@ -77,6 +78,7 @@ def _unmarked_utf16(data: bytes) -> str | None:
 
 def _split_lines(text: str) -> list[Line]:
     text = text.removesuffix("\x1a").replace("\ufeff", "").replace("\u200b", "")
+    text = unicodedata.normalize("NFC", text)
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     for character in CONTROL_CHARACTERS:
         if (position := text.find(character)) >= 0:

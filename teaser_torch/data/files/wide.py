@@ -23,9 +23,15 @@ def read_wide(table: Table, roles: Roles, options: ReadOptions) -> SeriesFile:
     _check_one_channel(table)
     _check_ids_differ(table, roles)
     roles = guess_roles(table, roles, options)
+    _check_no_totals(table)
     taken = roles.taken
-    series = [[_points(table, row, taken)] for row in table.rows]
-    contents = SeriesFile(stack_series(series, table.lines))
+    order = names.time_order([name for i, name in enumerate(table.header) if i not in taken])
+    rows = [_points(table, row, taken) for row in table.rows]
+    if (np.diff(order) < 0).any():
+        rows = [
+            np.pad(row, (0, len(order) - len(row)), constant_values=np.nan)[order] for row in rows
+        ]
+    contents = SeriesFile(stack_series([[row] for row in rows], table.lines))
     if roles.label is not None and options.labelled is not False:
         labels = parse_labels(table.column(roles.label).cells, table.lines)
         contents = replace(contents, labels=labels)
@@ -52,6 +58,13 @@ def _check_one_channel(table: Table) -> None:
             f"{names.listing(marks or firsts)} in the header suggests several channels; "
             "give those one row per point, with columns for id, time and each channel"
         )
+
+
+def _check_no_totals(table: Table) -> None:
+    """A spreadsheet's last row may sum up the others."""
+    *others, last = table.column(0).cells
+    if others and last.lower() in ("total", "sum", "mean", "average") and last not in others:
+        raise ReadError(f"{last!r} looks like a summary, not a series; remove it", table.lines[-1])
 
 
 def _check_ids_differ(table: Table, roles: Roles) -> None:
