@@ -19,9 +19,9 @@ def read_long(table: Table, roles: Roles, options: ReadOptions) -> SeriesFile:
     assert roles.time is not None
     table.split_all()
     id_column = _id_column(table, roles)
-    roles = replace(roles, id=id_column)
     ids = parse_ids(table.column(id_column).cells, table.lines)
     times = rank_times(table.column(roles.time).cells, table.lines)
+    roles = replace(roles, id=id_column)
     order, starts = _sort_rows(_rank_ids(ids), times, table.lines)
     firsts = order[starts]
     if roles.label is None:
