@@ -1,1 +1,50 @@
-"""Early time series classification with TEASER, batched in PyTorch."""
+"""Early time series classification with TEASER, batched in PyTorch.
+
+The names below are the public interface. Each is imported on first use, so that a command that
+needs no torch starts quickly.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from teaser_torch.api.classifier import TeaserClassifier as TeaserClassifier
+    from teaser_torch.api.results import Decisions as Decisions
+    from teaser_torch.api.results import Metrics as Metrics
+    from teaser_torch.api.stream import Stream as Stream
+    from teaser_torch.data.files import load_series as load_series
+    from teaser_torch.model.masters.kernel_svdd import KernelSvdd as KernelSvdd
+    from teaser_torch.model.masters.regression import Regression as Regression
+    from teaser_torch.model.masters.svdd import Svdd as Svdd
+    from teaser_torch.model.masters.svm import Svm as Svm
+    from teaser_torch.model.slaves.boss import Boss as Boss
+    from teaser_torch.model.slaves.dilated_weasel import DilatedWeasel as DilatedWeasel
+    from teaser_torch.model.slaves.dtw import Dtw as Dtw
+    from teaser_torch.model.slaves.weasel import Weasel as Weasel
+
+_HOMES = {
+    "TeaserClassifier": "api.classifier",
+    "Decisions": "api.results",
+    "Metrics": "api.results",
+    "Stream": "api.stream",
+    "load_series": "data.files",
+    "DilatedWeasel": "model.slaves.dilated_weasel",
+    "Weasel": "model.slaves.weasel",
+    "Boss": "model.slaves.boss",
+    "Dtw": "model.slaves.dtw",
+    "Svdd": "model.masters.svdd",
+    "KernelSvdd": "model.masters.kernel_svdd",
+    "Svm": "model.masters.svm",
+    "Regression": "model.masters.regression",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,25 @@
+defaults:
+  - _self_
+  - data: generated
+  - model: default
+  - trainer: default
+  - logger: csv
+  - launcher: null
+  - sweeper: null
+  - experiment: null
+
+seed: 0
+validation_fraction: 0 # of the training series, held out to give a sweep its objective
+resume: null # the checkpoints/last.ckpt of a run that was cut short
+plots: true
+
+hydra:
+  job:
+    name: train
+  run:
+    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
+  sweep:
+    dir: multirun/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
+  help:
+    app_name: teaser-train
+    header: "Train an early time series classifier, and evaluate it on a test split.\n"

@@ -1,0 +1,2 @@
+defaults:
+  - /defaults/master_kernel_svdd@_here_

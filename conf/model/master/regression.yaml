@@ -1,0 +1,2 @@
+defaults:
+  - /defaults/master_regression@_here_

@@ -1,0 +1,2 @@
+defaults:
+  - /defaults/master_svdd@_here_

@@ -1,0 +1,2 @@
+defaults:
+  - /defaults/master_svm@_here_

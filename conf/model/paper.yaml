@@ -1,0 +1,5 @@
+# TEASER as published.
+defaults:
+  - /defaults/classifier@_here_
+  - slave: weasel
+  - master: kernel_svdd

@@ -1,0 +1,2 @@
+defaults:
+  - /defaults/slave_boss@_here_

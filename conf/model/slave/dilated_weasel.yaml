@@ -1,0 +1,2 @@
+defaults:
+  - /defaults/slave_dilated_weasel@_here_

@@ -1,0 +1,2 @@
+defaults:
+  - /defaults/slave_dtw@_here_

@@ -1,0 +1,2 @@
+defaults:
+  - /defaults/slave_weasel@_here_

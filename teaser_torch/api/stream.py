@@ -1,0 +1,90 @@
+"""Classify series while they arrive."""
+
+from typing import Any
+
+import numpy as np
+import torch
+
+from teaser_torch.api.results import Decisions, read_decisions
+from teaser_torch.data.arrays import as_array, is_list_of_series, scan, warn_of_gaps
+from teaser_torch.model.checks import check_integer
+from teaser_torch.model.progress import Progress
+from teaser_torch.model.teaser import Teaser
+
+
+class Stream:
+    """The state of some running series. Made by `TeaserClassifier.stream`.
+
+    Every method that takes `series`, as indices or a mask, works on those alone, and on all of
+    them by default. Results always cover all series.
+    """
+
+    def __init__(self, model: Teaser, classes: np.ndarray, n_series: int) -> None:
+        check_integer("n_series", n_series, 1)
+        self._progress, self._classes = Progress(model, n_series), classes
+        self._warned_of_gaps = False
+
+    def update(self, points: Any, series: Any = None) -> Decisions:
+        """Take each series' new points. Those of a series that is already decided are ignored.
+
+        Args:
+            points: shaped like `X`: (series, time), (series, channels, time) or a list, whose
+                items may differ in length or be empty. A single series needs no series axis, and
+                one point for each univariate series needs no time axis. In an array for several
+                series, NaN at the end of a row is padding; any other NaN is a missing point.
+        """
+        rows, model = self._rows(series), self._progress.model
+        points = _with_all_axes(points, len(rows), model.layout.n_channels)
+        chunk, n_gaps = scan(points, model.layout.n_channels)
+        if len(chunk) != len(rows):
+            raise ValueError(
+                f"Got new points for {len(chunk)} series, but {len(rows)} are being updated. "
+                "Pass series=[...] to update only some."
+            )
+        counts = chunk.lengths
+        if isinstance(chunk.source, list) or len(rows) == 1:
+            counts = np.array([one.shape[-1] for one in chunk.source])
+        if n_gaps and not self._warned_of_gaps:
+            warn_of_gaps(n_gaps)
+            self._warned_of_gaps = True
+        new_points = chunk.points(counts.max(initial=0)).to(model.device)
+        self._progress.append(rows, new_points, torch.as_tensor(counts, device=model.device))
+        self._progress.advance()
+        return read_decisions(self._progress, self._classes)
+
+    def finish(self, series: Any = None) -> Decisions:
+        """These series have ended: decide them on the points they have."""
+        self._progress.advance(ended=self._rows(series))
+        return read_decisions(self._progress, self._classes)
+
+    def reset(self, series: Any = None) -> None:
+        """Forget these series, so that new ones can start in their place."""
+        self._progress.reset(self._rows(series))
+
+    def _rows(self, series: Any) -> torch.Tensor:
+        n_series, device = len(self._progress.decided), self._progress.model.device
+        if series is None:
+            return torch.arange(n_series, device=device)
+        index = np.atleast_1d(as_array(series))
+        try:
+            rows = np.arange(n_series)[index if index.size else []]
+        except IndexError:
+            rows = None
+        if rows is None or rows.ndim != 1 or len(np.unique(rows)) < len(rows):
+            raise ValueError(
+                f"series must be distinct indices below {n_series}, or a mask of that length, "
+                f"not {series!r}."
+            )
+        return torch.as_tensor(rows, device=device)
+
+
+def _with_all_axes(points: Any, n_series: int, n_channels: int) -> Any:
+    """Add the series or time axis where there is only one way to read the points."""
+    if is_list_of_series(points) and (n_series > 1 or n_channels == 1 or len(points) == 1):
+        return points
+    array = as_array(points)
+    if n_channels == 1 and array.ndim < 2:
+        return array.reshape(1, -1) if n_series == 1 else array.reshape(-1, 1)
+    if n_channels > 1 and n_series == 1 and array.ndim < 3 and array.shape[:1] == (n_channels,):
+        return array.reshape(1, n_channels, -1)
+    return array

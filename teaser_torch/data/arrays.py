@@ -1,0 +1,173 @@
+"""From arrays, tensors, frames and lists to checked `Series`."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import torch
+
+from teaser_torch.data.series import Series
+
+MAX_CHANNELS = 4_096
+MAX_LENGTH = 1_000_000
+_MAX_MAGNITUDE = 1e30  # sums of such values still fit in float32
+_SCAN_POINTS = 2**20
+_SHAPES = "(series, time), (series, channels, time) or a list of series"
+
+
+def as_series(X: Any, n_channels: int | None = None) -> Series:
+    """Check `X`, find each series' length, and warn once about any gaps."""
+    if isinstance(X, Series):
+        check_channels(X, n_channels)
+        return X
+    series, n_gaps = scan(X, n_channels)
+    if len(series) == 0:
+        raise ValueError("X holds no series.")
+    if series.longest == 0 and isinstance(series.source, np.ndarray) and not series.source.size:
+        raise ValueError(
+            f"X has 0 feature(s) (shape=({len(series)}, 0)) while a minimum of 1 is required: "
+            "its series have no points."
+        )
+    if not series.lengths.all():
+        raise ValueError(f"Series {series.lengths.argmin()} is empty or all NaN.")
+    if n_gaps:
+        warn_of_gaps(n_gaps)
+    return series
+
+
+def warn_of_gaps(n_gaps: int) -> None:
+    warnings.warn(
+        f"Filled {n_gaps} missing value{'s' * (n_gaps != 1)} (NaN) inside series, "
+        "from earlier points only.",
+        stacklevel=4,
+    )
+
+
+def check_channels(series: Series, n_channels: int | None) -> None:
+    if n_channels is not None and series.n_channels != n_channels:
+        raise ValueError(
+            f"The series have {series.n_channels} channel(s), but the model was fitted on "
+            f"{n_channels}. The axes of X are {_SHAPES}."
+        )
+    if not 1 <= series.n_channels <= MAX_CHANNELS:
+        raise ValueError(
+            f"The series have {series.n_channels:,} channels; 1 to {MAX_CHANNELS:,} are "
+            f"supported. The axes of X are {_SHAPES}."
+        )
+
+
+def scan(X: Any, n_channels: int | None) -> tuple[Series, int]:
+    """The series, which may be empty, and how many gaps they hold. Reads a block at a time."""
+    source = _as_source(X, n_channels or 1)
+    if isinstance(source, list):
+        channels, widths = source[0].shape[0], np.array([one.shape[-1] for one in source])
+    else:
+        channels, widths = source.shape[1], np.full(len(source), source.shape[-1])
+    series = Series(source, np.arange(len(source)), widths.copy(), channels)
+    check_channels(series, n_channels)
+    n_gaps, step = 0, max(1, _SCAN_POINTS // (channels * widths.max(initial=1)))
+    for start in range(0, len(series), step):
+        block = slice(start, start + step)
+        points = series.subset(block).points(widths[block].max()).numpy()
+        _refuse_out_of_range(points, start)
+        observed = ~np.isnan(points)
+        position = np.arange(1, points.shape[-1] + 1)
+        series.lengths[block] = (observed.any(1) * position).max(1, initial=0)
+        n_gaps += series.lengths[block].sum() * channels - observed.sum()
+    return series, int(n_gaps)
+
+
+def as_array(given: Any) -> np.ndarray:
+    """A NumPy view of a tensor, frame or masked array, with NaN for what is missing."""
+    if isinstance(given, torch.Tensor):
+        given = given.detach().cpu()
+        return (given.float() if given.dtype == torch.bfloat16 else given).numpy()
+    if isinstance(given, np.ma.MaskedArray):
+        return given.astype(float).filled(np.nan)
+    array = np.asarray(given)
+    if array.dtype == object and hasattr(given, "isna"):
+        return np.where(np.asarray(given.isna()), np.nan, array)
+    return array
+
+
+def is_list_of_series(X: Any) -> bool:
+    listed = isinstance(X, Sequence) or (getattr(X, "ndim", 0) == 1 and X.dtype == object)
+    return listed and len(X) > 0 and all(_has_points(item) for item in X)
+
+
+def _has_points(item: Any) -> bool:
+    return isinstance(item, list | tuple) or getattr(item, "ndim", 0) > 0
+
+
+def _as_source(X: Any, n_channels: int) -> np.ndarray | list[np.ndarray]:
+    if hasattr(X, "toarray") or getattr(X, "is_sparse", False) is True:
+        raise ValueError("Sparse input is not supported: pass X as a dense array.")
+    if is_list_of_series(X):
+        return _as_list(X, n_channels)
+    array = as_array(X)
+    if array.shape == (0,):
+        raise ValueError("X holds no series.")
+    if array.ndim not in (2, 3):
+        raise ValueError(
+            f"X must be {_SHAPES}, but its shape is {array.shape}. "
+            "Reshape your data: for a single series, pass [X]."
+        )
+    if array.dtype == object and array.ndim == 2 and array.size and _has_points(array[0, 0]):
+        return _as_list([list(row) for row in array], n_channels)  # a series in each cell
+    array = _as_numbers(array, "X")
+    return array[:, None] if array.ndim == 2 else array
+
+
+def _as_list(X: Any, n_channels: int) -> list[np.ndarray]:
+    listed: list[np.ndarray] = []
+    for index, item in enumerate(X):
+        try:
+            one = as_array(item)
+        except ValueError:
+            raise ValueError(f"The channels of series {index} differ in length.") from None
+        one = _as_numbers(one, f"Series {index}")
+        if one.ndim > 2:
+            raise ValueError(
+                f"Series {index} must be (time,) or (channels, time), not {one.shape}."
+            )
+        listed.append(np.empty((n_channels, 0)) if one.shape == (0,) else np.atleast_2d(one))
+        if len(listed[-1]) != len(listed[0]) and listed[-1].size and listed[0].size:
+            raise ValueError(
+                f"Series {index} has {len(listed[-1])} channel(s), but series 0 has "
+                f"{len(listed[0])}. Each series must be (time,) or (channels, time)."
+            )
+        if len(listed[-1]) != len(listed[0]):
+            raise ValueError(f"Series {0 if listed[-1].size else index} is empty.")
+    return listed
+
+
+def _as_numbers(array: np.ndarray, name: str) -> np.ndarray:
+    if array.dtype.kind in "biuf":
+        return array
+    if array.dtype.kind == "c":
+        raise ValueError(f"Complex data not supported: {name} must hold real numbers.")
+    if array.dtype.kind in "mMV":
+        raise ValueError(f"{name} must hold numbers, not {array.dtype}.")
+    try:
+        return array.astype(np.float64)
+    except ValueError as error:
+        raise ValueError(f"{name} must hold numbers only: {error}.") from None
+    except TypeError as error:
+        raise _NotNumbers(f"{name} must hold numbers only: {error}.") from None
+
+
+class _NotNumbers(ValueError, TypeError):
+    """A refusal like any other, which scikit-learn expects to catch as a TypeError."""
+
+
+def _refuse_out_of_range(points: np.ndarray, first_series: int) -> None:
+    too_large = np.abs(points) > _MAX_MAGNITUDE
+    if too_large.any():
+        series, channel, position = np.argwhere(too_large)[0]
+        value = points[series, channel, position]
+        what = "infinity" if np.isinf(value) else f"{value:g}, beyond ±{_MAX_MAGNITUDE:g},"
+        where = f" of channel {channel}" if points.shape[1] > 1 else ""
+        raise ValueError(
+            f"Series {first_series + series} holds {what} at position {position}{where}."
+        )

@@ -1,0 +1,59 @@
+"""From the user's labels to class numbers."""
+
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import column_or_1d
+
+from teaser_torch.data.arrays import as_array
+
+MAX_CLASSES = 10_000
+
+
+def as_labels(y: Any, n_series: int) -> np.ndarray:
+    """One label for each series, none of them missing."""
+    if y is None:
+        raise ValueError(
+            "Labels are needed: this requires y to be passed, but the target y is None."
+        )
+    # NumPy would turn the NaN and the numbers in a list with some text into text too.
+    mixed = isinstance(y, list | tuple) and 0 < sum(isinstance(v, str) for v in y) < len(y)
+    labels = np.array(y, dtype=object) if mixed else as_array(y)
+    labels = column_or_1d(labels, warn=True)
+    if len(labels) != n_series:
+        raise ValueError(f"X has {n_series} series, but y has {len(labels)} labels.")
+    missing = (labels != labels) | np.equal(labels.astype(object), np.array(None))
+    if missing.any():
+        raise ValueError(f"The label of series {missing.argmax()} is missing (NaN or None).")
+    return labels
+
+
+def encode_labels(labels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted classes, and each label's position among them."""
+    try:
+        classes, codes = np.unique(labels, return_inverse=True)
+    except TypeError:
+        kinds = sorted({type(label).__name__ for label in labels})
+        raise ValueError(f"The labels mix types ({', '.join(kinds)}); use one.") from None
+    for label in classes.tolist():
+        if isinstance(label, float) and not label.is_integer():
+            raise ValueError(
+                f"Unknown label type: continuous. y holds {label}, which looks like a "
+                "measurement; classes must be whole numbers, booleans or text."
+            )
+    if len(classes) < 2:
+        raise ValueError(f"y holds only one class, {classes.tolist()[0]!r}; at least 2 are needed.")
+    if len(classes) > MAX_CLASSES:
+        raise ValueError(f"y holds {len(classes):,} classes, and the limit is {MAX_CLASSES:,}.")
+    return classes, codes
+
+
+def match_labels(labels: np.ndarray, classes: np.ndarray) -> np.ndarray:
+    """Each label's position among `classes`, or -1 for a class that training never saw.
+
+    Where one side is text and the other numbers, as when they come from files of different
+    kinds, they match by spelling.
+    """
+    position = {str(label): index for index, label in enumerate(classes.tolist())}
+    position |= {label: index for index, label in enumerate(classes.tolist())}
+    return np.array([position.get(one, position.get(str(one), -1)) for one in labels.tolist()])

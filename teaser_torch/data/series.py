@@ -1,0 +1,75 @@
+"""A checked collection of series, read a batch at a time."""
+
+import mmap
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import torch
+from torch import Tensor
+
+
+@dataclass(frozen=True)
+class Series:
+    """Series as the user gave them, never copied whole and never changed.
+
+    Attributes:
+        source: a (series, channel, time) array, or a list of (channel, time) arrays.
+        rows: which of the source's series these are.
+        lengths: the points in each, without the padding at its end.
+    """
+
+    source: np.ndarray | list[np.ndarray]
+    rows: np.ndarray
+    lengths: np.ndarray
+    n_channels: int
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    @property
+    def longest(self) -> int:
+        return int(self.lengths.max())
+
+    def subset(self, index: np.ndarray | slice) -> "Series":
+        return replace(self, rows=self.rows[index], lengths=self.lengths[index])
+
+    def points(self, width: int) -> Tensor:
+        """Float64 (series, channel, time) points, cut to `width` or padded to it with NaN."""
+        padded = np.full((len(self), self.n_channels, width), np.nan)
+        if isinstance(self.source, list):
+            for out, row in zip(padded, self.rows, strict=True):
+                out[:, : self.source[row].shape[-1]] = self.source[row][:, :width]
+        else:
+            padded[..., : self.source.shape[-1]] = self.source[self.rows, :, :width]
+        return torch.from_numpy(padded)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Send a memory-mapped source to another process as its place on disk."""
+        return Series, (_by_reference(self.source), self.rows, self.lengths, self.n_channels)
+
+
+@dataclass(frozen=True)
+class _MappedView:
+    """Pickles as instructions to map a view of a file again."""
+
+    view: np.ndarray
+    whole: np.memmap
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        view, whole = self.view, self.whole
+        offset = whole.offset + view.ctypes.data - whole.ctypes.data
+        return _map_view, (whole.filename, view.shape, view.dtype, offset, view.strides)
+
+
+def _map_view(path: str, shape: Any, dtype: np.dtype, offset: int, strides: Any) -> np.ndarray:
+    return np.ndarray(shape, dtype, np.memmap(path, mode="r"), offset, strides)
+
+
+def _by_reference(source: Any) -> Any:
+    whole = source
+    while isinstance(getattr(whole, "base", None), np.ndarray):
+        whole = whole.base
+    is_mapped = isinstance(whole, np.memmap) and isinstance(whole.base, mmap.mmap)
+    on_disk = is_mapped and whole.filename and whole.mode != "c"
+    return _MappedView(source, whole) if on_disk else source

@@ -1,0 +1,24 @@
+"""Seeded random numbers that are the same on every device and touch no global state."""
+
+import torch
+from torch import Tensor
+
+
+class Draws:
+    """Draws on the CPU and hands the result to `device`, so one seed gives one model anywhere."""
+
+    def __init__(self, seed: int, device: torch.device) -> None:
+        self._generator = torch.Generator().manual_seed(seed)
+        self._device = device
+
+    def uniform(self, *shape: int) -> Tensor:
+        return torch.rand(shape, generator=self._generator, device="cpu").to(self._device)
+
+    def permutation(self, n: int) -> Tensor:
+        return torch.randperm(n, generator=self._generator, device="cpu").to(self._device)
+
+    def folds(self, labels: Tensor, n_folds: int) -> Tensor:
+        """A stratified fold number for each of the (series,) labels."""
+        shuffled = self.permutation(len(labels))
+        by_class = shuffled[labels[shuffled].argsort(stable=True)]
+        return by_class.argsort() % n_folds

@@ -1,0 +1,54 @@
+"""What every part of a model must know about the problem: its snapshots and its sizes."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+GIB = 2**30
+_CPU_CACHE_BYTES = 24 * 2**20
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The fixed frame of a model.
+
+    Attributes:
+        snapshots: the number of points in each snapshot, increasing.
+        normalize: "prefix" to ignore a series' level and scale, "none" to keep them.
+        memory_gib: the budget from which every chunk size follows.
+    """
+
+    snapshots: tuple[int, ...]
+    n_channels: int
+    n_classes: int
+    normalize: str
+    memory_gib: float
+
+    @property
+    def n_snapshots(self) -> int:
+        return len(self.snapshots)
+
+    @property
+    def horizon(self) -> int:
+        """The last snapshot: no point after it is ever read."""
+        return self.snapshots[-1]
+
+    def ends(self, device: torch.device) -> Tensor:
+        """The snapshots as a (snapshot,) tensor."""
+        return torch.tensor(self.snapshots, device=device)
+
+    def batch_size(self, bytes_each: float) -> int:
+        """How many items fit in a quarter of the budget; the rest is for temporaries."""
+        return max(1, int(self.memory_gib * GIB / 4 / bytes_each))
+
+    def chunk_size(self, bytes_each: float, device: torch.device) -> int:
+        """How many items to work on at once: a batch on a GPU, what stays in cache on a CPU."""
+        cached = max(1, int(_CPU_CACHE_BYTES / bytes_each))
+        size = self.batch_size(bytes_each)
+        return min(size, cached) if device.type == "cpu" else size
+
+
+def chunks(total: int, size: int) -> list[slice]:
+    """Cut range(total) into slices of at most `size`."""
+    return [slice(start, min(start + size, total)) for start in range(0, total, size)]

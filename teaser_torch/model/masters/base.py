@@ -1,0 +1,64 @@
+"""What the rest of the model asks of a master."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from teaser_torch.model.checks import check_choice
+from teaser_torch.model.draws import Draws
+from teaser_torch.model.evidence import Evidence
+from teaser_torch.model.goal import Goal
+from teaser_torch.model.layout import Layout
+from teaser_torch.model.learned import Learned
+from teaser_torch.model.parts import Part
+
+
+class Masters(Learned, ABC):
+    """One judge of predictions for each snapshot."""
+
+    max_streak = 5  # the stopping rule may demand up to so many acceptances in a row
+
+    def fit(self, evidence: Evidence, draws: Draws) -> None:
+        """Learn what does not depend on the goal."""
+
+    def tune(self, evidence: Evidence, goal: Goal) -> None:
+        """Learn what does. Runs after `fit`, and again for each new goal."""
+
+    @abstractmethod
+    def forward(
+        self, probabilities: Tensor, previous: Tensor, snapshots: slice = slice(None)
+    ) -> Tensor:
+        """(snapshot, series) scores, where 0 or more means accept.
+
+        Args:
+            probabilities: (snapshot, series, class), at `snapshots`.
+            previous: the same one snapshot earlier.
+        """
+
+
+@dataclass(frozen=True, kw_only=True)
+class MasterSettings(Part, ABC):
+    """`out_of_fold` trains the master on calibrated predictions for series that the slave did not
+    see, and not on the slave's own training probabilities."""
+
+    role = "master"
+    out_of_fold: bool = True
+
+    def __post_init__(self) -> None:
+        check_choice("out_of_fold", self.out_of_fold, (True, False))
+
+    @abstractmethod
+    def build(self, layout: Layout) -> Masters: ...
+
+
+def paper_features(probabilities: Tensor) -> Tensor:
+    """The paper's description of a prediction: its class, the probabilities, and the margin."""
+    first, second = probabilities.topk(2).values.split(1, -1)
+    return torch.cat([probabilities.argmax(-1, keepdim=True), probabilities, first - second], -1)
+
+
+def verdicts(evidence: Evidence) -> Tensor:
+    """(snapshot, series): 1 for a correct prediction, -1 for a wrong one, 0 for none."""
+    return (2 * evidence.correct - 1) * evidence.reached

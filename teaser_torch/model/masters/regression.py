@@ -1,0 +1,54 @@
+"""Linear regression as master: fit 1 for a correct prediction and -1 for a wrong one."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from teaser_torch.model.checks import check_number
+from teaser_torch.model.draws import Draws
+from teaser_torch.model.evidence import Evidence
+from teaser_torch.model.layout import Layout
+from teaser_torch.model.masters.base import Masters, MasterSettings, paper_features, verdicts
+
+
+@dataclass(frozen=True, kw_only=True)
+class Regression(MasterSettings):
+    """Settings of `master="regression"`: `l2` weighs the squared weights against the error."""
+
+    l2: float = 0.1
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_number("l2", self.l2)
+
+    def build(self, layout: Layout) -> "RegressionMasters":
+        return RegressionMasters(self)
+
+
+class RegressionMasters(Masters):
+    weight: Tensor  # (snapshot, feature, 1)
+    bias: Tensor  # (snapshot, 1, 1)
+
+    def __init__(self, settings: Regression) -> None:
+        super().__init__("weight", "bias")
+        self.settings = settings
+
+    def fit(self, evidence: Evidence, draws: Draws) -> None:
+        features = paper_features(evidence.probabilities)
+        targets = verdicts(evidence)[..., None].to(features.dtype)
+        counted = targets.abs()
+        count = counted.sum(1, keepdim=True).clamp_min(1)
+        mean = (features * counted).sum(1, keepdim=True) / count
+        centred = (features - mean) * counted
+        normal = centred.mT @ centred
+        normal.diagonal(dim1=1, dim2=2).add_(self.settings.l2)
+        self.weight = torch.linalg.solve(normal, centred.mT @ targets)
+        self.bias = targets.sum(1, keepdim=True) / count - mean @ self.weight
+
+    def forward(
+        self, probabilities: Tensor, previous: Tensor, snapshots: slice = slice(None)
+    ) -> Tensor:
+        return (paper_features(probabilities) @ self.weight[snapshots] + self.bias[snapshots])[
+            ..., 0
+        ]

@@ -1,0 +1,66 @@
+"""What the rest of the model asks of a slave."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+from torch import Tensor
+
+from teaser_torch.model.draws import Draws
+from teaser_torch.model.layout import Layout
+from teaser_torch.model.learned import Learned
+from teaser_torch.model.parts import Part
+
+
+class Slaves(Learned, ABC):
+    """One classifier for each snapshot.
+
+    `values` are always conditioned, float64 and (series, channel, time), and `lengths` is
+    (series,). What stands in `values` beyond a series' length must not matter.
+    """
+
+    def __init__(self, layout: Layout, *buffers: str) -> None:
+        super().__init__(*buffers)
+        self.layout = layout
+
+    def prepare(self, values: Tensor, lengths: Tensor, draws: Draws) -> None:
+        """Learn what `encode` needs from a sample of the series, without their labels."""
+
+    def blank(self, n_series: int, like: Tensor) -> Tensor:
+        """Room for `n_series` encoded series, on the device of `like`."""
+        return like.new_empty(n_series, self.layout.n_channels, self.layout.horizon)
+
+    def encode(self, values: Tensor, lengths: Tensor, out: Tensor) -> None:
+        """Write what `fit` needs of each series into `out`: by default, the series itself."""
+        out.copy_(values)
+
+    @abstractmethod
+    def fit(
+        self, encoded: Tensor, lengths: Tensor, labels: Tensor, draws: Draws, out_of_fold: bool
+    ) -> Tensor:
+        """Train, and return the training series' (snapshot, series, class) logits.
+
+        With `out_of_fold` they come from slaves that did not see the series. The series axis may
+        then hold several rounds of folds, one after the other.
+        """
+
+    @abstractmethod
+    def fit_bytes(self, n_series: int) -> float:
+        """About how much memory `encode` and `fit` need for so many series."""
+
+    def new_memory(self, n_series: int, like: Tensor) -> list[Tensor]:
+        """Zeroed tensors, series first, that `advance` carries from snapshot to snapshot."""
+        return []
+
+    @abstractmethod
+    def advance(
+        self, values: Tensor, lengths: Tensor, rows: Tensor, snapshot: int, memory: list[Tensor]
+    ) -> Tensor:
+        """The (row, class) logits at `snapshot` of some rows, which have been through all before."""
+
+
+@dataclass(frozen=True)
+class SlaveSettings(Part, ABC):
+    role = "slave"
+
+    @abstractmethod
+    def build(self, layout: Layout) -> Slaves: ...

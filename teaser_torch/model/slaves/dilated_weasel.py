@@ -1,0 +1,161 @@
+"""The default slaves: dilated words extracted once, bags by cumulative sum, logistic regression."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from teaser_torch.model.checks import check_choice, check_integer, check_number
+from teaser_torch.model.draws import Draws
+from teaser_torch.model.layout import Layout, chunks
+from teaser_torch.model.slaves.base import Slaves, SlaveSettings
+from teaser_torch.model.slaves.logistic import Logistic, as_masks, logistic_bytes
+from teaser_torch.model.words.dilated import MAX_SPAN, DilatedWords
+from teaser_torch.model.words.signals import signal_table
+
+_N_FOLDS = 5
+_MAX_ROUNDS = 4
+_ENOUGH_PREDICTIONS = 200  # with fewer series, folds are drawn again to steady the masters
+
+
+@dataclass(frozen=True)
+class DilatedWeasel(SlaveSettings):
+    """Settings of `slave="dilated_weasel"`.
+
+    Attributes:
+        n_extractors: word extractors for one channel. Several channels get up to 4 times as many.
+        word_length: one-bit letters in a word.
+        max_taps: the most points that a window reads.
+        l2: the weight of half the squared weights against the summed loss.
+        solver: "exact" works on Gram matrices, "minibatch" on batches; "auto" goes by size.
+        solver_steps: steps of the exact solver.
+    """
+
+    n_extractors: int = 192
+    word_length: int = 6
+    max_taps: int = 64
+    l2: float = 0.01
+    solver: str = "auto"
+    solver_steps: int = 20
+
+    def __post_init__(self) -> None:
+        check_integer("n_extractors", self.n_extractors, 1, 65_536)
+        check_integer("word_length", self.word_length, 1, 12)
+        check_integer("max_taps", self.max_taps, 2, 1_024)
+        check_number("l2", self.l2)
+        check_choice("solver", self.solver, ("auto", "exact", "minibatch"))
+        check_integer("solver_steps", self.solver_steps, 1)
+
+    def build(self, layout: Layout) -> "DilatedWeaselSlaves":
+        return DilatedWeaselSlaves(self, layout)
+
+
+class DilatedWeaselSlaves(Slaves):
+    """A word counts as much as its time, 1 to T, since the newest points are under few windows.
+
+    A bag holds the square root of each word's share of its extractor's count, at unit length.
+    """
+
+    def __init__(self, settings: DilatedWeasel, layout: Layout) -> None:
+        super().__init__(layout)
+        self.settings = settings
+        self.words = DilatedWords(
+            layout, settings.n_extractors, settings.word_length, settings.max_taps
+        )
+        self.logistic = Logistic(layout.n_classes, settings.l2, settings.solver_steps)
+        self.n_words = self.words.n_extractors * 2**settings.word_length
+
+    def prepare(self, values: Tensor, lengths: Tensor, draws: Draws) -> None:
+        self.words.fit(self._whole_table(values), lengths, draws)
+
+    def blank(self, n_series: int, like: Tensor) -> Tensor:
+        return like.new_empty(n_series, self.layout.n_snapshots, self.n_words, dtype=torch.float32)
+
+    def encode(self, values: Tensor, lengths: Tensor, out: Tensor) -> None:
+        """Write the (series, snapshot, word) bags: one scatter and one cumulative sum."""
+        ends = self.layout.ends(values.device)
+        time = torch.arange(self.layout.horizon, device=values.device)
+        snapshot_of_time = torch.bucketize(time, ends, right=True)
+        so_far = (ends[:, None] >= ends).float()  # as a product, the sum is 3 times as fast
+        for part in self._parts(len(values), values.device):
+            bags = out[part]
+            new = torch.zeros_like(bags)
+            table = self._whole_table(values[part])
+            self._count(table, time, 0, lengths[part], snapshot_of_time, new.flatten(1))
+            torch.bmm(so_far.expand(len(new), -1, -1), new, out=bags)
+            self._to_bags(bags, lengths[part, None].minimum(ends))
+
+    def fit(
+        self, encoded: Tensor, lengths: Tensor, labels: Tensor, draws: Draws, out_of_fold: bool
+    ) -> Tensor:
+        if not out_of_fold:
+            return self.logistic.fit(encoded, labels)
+        n_rounds = max(1, min(_MAX_ROUNDS, _ENOUGH_PREDICTIONS // len(labels)))
+        folds = torch.stack([draws.folds(labels, _N_FOLDS) for _ in range(n_rounds)])
+        return self.logistic.fit(encoded, labels, as_masks(folds, _N_FOLDS))
+
+    def fit_bytes(self, n_series: int) -> float:
+        layout = self.layout
+        return logistic_bytes(n_series, layout.n_snapshots, self.n_words, layout.n_classes)
+
+    def new_memory(self, n_series: int, like: Tensor) -> list[Tensor]:
+        """Each series' word counts, and the sums behind its running statistics."""
+        counts = like.new_zeros(n_series, self.n_words, dtype=torch.float32)
+        return [counts, self._no_sums(n_series, like)]
+
+    def advance(
+        self, values: Tensor, lengths: Tensor, rows: Tensor, snapshot: int, memory: list[Tensor]
+    ) -> Tensor:
+        """Add only the words since the previous snapshot to each row's counts."""
+        start, stop = (0, *self.layout.snapshots)[snapshot : snapshot + 2]
+        first = max(0, start - MAX_SPAN)
+        time = torch.arange(start, stop, device=values.device)
+        all_counts, all_sums = memory
+        logits = []
+        for part in chunks(len(rows), self.layout.chunk_size(16 * self.n_words, values.device)):
+            some = rows[part]
+            counts, sums, seen = all_counts[some], all_sums[some], lengths[some].clamp_max(stop)
+            table = signal_table(values[some, :, first:stop], start, stop - start, sums)
+            self._count(table, time, first, seen, torch.zeros_like(time), counts)
+            all_counts[some], all_sums[some] = counts, sums
+            logits.append(self.logistic(self._to_bags(counts, seen), snapshot))
+        return torch.cat(logits)
+
+    def _parts(self, n_series: int, device: torch.device) -> list[slice]:
+        bag_bytes = 4 * self.n_words
+        cached = self.layout.chunk_size(20 * bag_bytes, device)
+        return chunks(
+            n_series, min(cached, self.layout.batch_size(self.layout.n_snapshots * bag_bytes))
+        )
+
+    def _no_sums(self, n_series: int, like: Tensor) -> Tensor:
+        return like.new_zeros(n_series, 4 * self.layout.n_channels, dtype=torch.float64)
+
+    def _whole_table(self, values: Tensor) -> Tensor:
+        return signal_table(values, 0, values.shape[-1], self._no_sums(len(values), values))
+
+    def _count(
+        self, table: Tensor, time: Tensor, first: int, lengths: Tensor, slot: Tensor, counts: Tensor
+    ) -> None:
+        """Add the words that end at `time` to (series, slot * word) counts.
+
+        The table starts at time `first`. Whole-number weights keep the sums exact in any order.
+        """
+        vocabulary = torch.arange(0, self.n_words, 2**self.words.word_length, device=time.device)
+        block_size = self.layout.chunk_size(len(lengths) * self.words.bytes_per_point, time.device)
+        for block in chunks(len(time), block_size):
+            t = time[block]
+            index = self.words(table, t - first)
+            index += (vocabulary[:, None] + slot[block] * self.n_words)[..., None]
+            whole_window = (t + 1 >= self.words.span[:, None]) * (t + 1.0)
+            weight = whole_window * (t < lengths[:, None])[:, None]
+            counts.scatter_add_(1, index.flatten(0, 1).T, weight.flatten(1))
+
+    def _to_bags(self, counts: Tensor, seen: Tensor) -> Tensor:
+        """Turn (..., word) counts over `seen` (...) points into bags, in place."""
+        span, seen = self.words.span, seen[..., None]
+        total = (seen * (seen + 1) - span * (span - 1)).clamp_min(0) / 2
+        n_active = (total > 0).sum(-1, keepdim=True)
+        share = (total * n_active).clamp_min(1).reciprocal()
+        counts.unflatten(-1, (len(span), -1)).mul_(share[..., None])
+        return counts.sqrt_()

@@ -1,0 +1,90 @@
+"""1-NN slaves under dynamic time warping, on z-normalised snapshots."""
+
+import math
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from teaser_torch.model.checks import check_number
+from teaser_torch.model.draws import Draws
+from teaser_torch.model.layout import Layout, chunks
+from teaser_torch.model.slaves.base import SlaveSettings
+from teaser_torch.model.slaves.neighbours import NeighbourSlaves, leave_self_out
+from teaser_torch.model.solvers.warping import warping_distance
+from teaser_torch.model.words.windows import snapshot_moments
+
+_DISTANCE_RANGE = (1e-6, 1e12)  # keeps the logits of a twin, and of an absent class, finite
+
+
+@dataclass(frozen=True)
+class Dtw(SlaveSettings):
+    """Settings of `slave="dtw"`.
+
+    Attributes:
+        band: how far a path may stray from the diagonal, as a share of the snapshot's length.
+    """
+
+    band: float = 0.1
+
+    def __post_init__(self) -> None:
+        check_number("band", self.band, high=1, allow_zero=True)
+
+    def build(self, layout: Layout) -> "DtwSlaves":
+        return DtwSlaves(self, layout)
+
+
+class DtwSlaves(NeighbourSlaves):
+    """A class's probability is in inverse proportion to the distance of its nearest series."""
+
+    def __init__(self, settings: Dtw, layout: Layout) -> None:
+        super().__init__(layout)
+        self.radii = [math.ceil(settings.band * length) for length in layout.snapshots]
+
+    def fit(
+        self, encoded: Tensor, lengths: Tensor, labels: Tensor, draws: Draws, out_of_fold: bool
+    ) -> Tensor:
+        self.values, self.lengths, self.labels = encoded, lengths, labels
+        return self._logits(leave_self_out(self._distances(encoded, lengths, slice(None))))
+
+    def fit_bytes(self, n_series: int) -> float:
+        layout = self.layout
+        per_series = 48 * layout.n_channels * layout.horizon + 16 * n_series
+        return float(layout.n_snapshots * n_series * per_series)
+
+    def advance(
+        self, values: Tensor, lengths: Tensor, rows: Tensor, snapshot: int, memory: list[Tensor]
+    ) -> Tensor:
+        at = slice(snapshot, snapshot + 1)
+        return self._logits(self._distances(values[rows], lengths[rows], at))[0]
+
+    def _distances(self, values: Tensor, lengths: Tensor, snapshots: slice) -> Tensor:
+        queries = self._snapshots(values, lengths, snapshots)
+        references = self._snapshots(self.values, self.lengths, snapshots)
+        ends, radii = self.layout.snapshots[snapshots], self.radii[snapshots]
+        bytes_each = (
+            4 * (radii[-1] + 2) * (3 + self.layout.n_channels) * len(ends) * len(self.labels)
+        )
+        parts = chunks(len(values), self.layout.chunk_size(bytes_each, values.device))
+        return torch.cat(
+            [warping_distance(queries[..., p], references, ends, radii) for p in parts], 1
+        )
+
+    def _snapshots(self, values: Tensor, lengths: Tensor, snapshots: slice) -> Tensor:
+        """(time, snapshot, channel, series), with a series that has ended stretched to fit."""
+        ends = self.layout.ends(values.device)[snapshots, None]
+        seen = lengths.minimum(ends)
+        time = torch.arange(self.layout.snapshots[snapshots][-1], device=values.device)
+        source = (time[:, None, None] * seen // ends).minimum(seen - 1)
+        by_channel = values.transpose(0, 1)
+        points = by_channel.permute(2, 0, 1)[:, None].take_along_dim(source[:, :, None], 0)
+        moments = snapshot_moments(
+            by_channel.flatten(0, 1), seen.repeat(1, len(by_channel)), self.layout.normalize
+        )
+        mean, deviation = (moment.reshape(points.shape[1:]) for moment in moments)
+        return ((points - mean) / deviation).float().contiguous()
+
+    def _logits(self, distances: Tensor) -> Tensor:
+        nearest = distances.new_full((*distances.shape[:2], self.layout.n_classes), torch.inf)
+        nearest.scatter_reduce_(2, self.labels.expand_as(distances), distances, "amin")
+        return -nearest.double().clamp(*_DISTANCE_RANGE).log()

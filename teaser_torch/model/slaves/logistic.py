@@ -1,0 +1,91 @@
+"""The linear layer of the WEASEL slaves: one logistic regression on the bags of each snapshot."""
+
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+from torch.nn.functional import one_hot
+
+from teaser_torch.model.learned import Learned
+from teaser_torch.model.solvers.logistic import solve_logistic
+
+INTERCEPT_SQUARE = 0.1  # the intercept is the weight of a constant feature with this square
+
+
+@dataclass(frozen=True)
+class Standardisation:
+    """Centres the bags of each snapshot and scales them to a mean squared length of 1."""
+
+    mean: Tensor  # (snapshot, word)
+    scale: Tensor  # (snapshot,)
+
+    @classmethod
+    def centre(cls, bags: Tensor) -> "Standardisation":
+        """Measure (series, snapshot, word) bags, and subtract their mean in place."""
+        mean = bags.mean(0)
+        spread = torch.linalg.vector_norm(bags.sub_(mean), dim=-1).square().mean(0)
+        varies = spread > 1e-8 * mean.square().sum(-1)
+        return cls(mean, torch.where(varies, spread.rsqrt(), 0))
+
+    def gram(self, centred: Tensor) -> Tensor:
+        """The (snapshot, series, series) inner products of scaled bags and the constant feature."""
+        by_snapshot = centred.transpose(0, 1)
+        products = by_snapshot @ by_snapshot.mT
+        return products.mul_(self.scale.square()[:, None, None]).add_(INTERCEPT_SQUARE)
+
+
+class Logistic(Learned):
+    """Per-word weights and intercepts, so that it holds none of the training series."""
+
+    weight: Tensor  # (snapshot, class, word)
+    bias: Tensor  # (snapshot, class)
+
+    def __init__(self, n_classes: int, l2: float, steps: int) -> None:
+        super().__init__("weight", "bias")
+        self.n_classes, self.l2, self.steps = n_classes, l2, steps
+
+    def fit(self, bags: Tensor, labels: Tensor, folds: Tensor | None = None) -> Tensor:
+        """Fit all snapshots and folds in one solve. `bags` is centred in place to save a copy.
+
+        Args:
+            bags: (series, snapshot, word).
+            folds: (round, fold, series), true where a fold holds the series out.
+
+        Returns:
+            (snapshot, round * series, class) out-of-fold logits, or without folds the logits of
+            the training series.
+        """
+        standard = Standardisation.centre(bags)
+        subsets = torch.ones_like(labels, dtype=torch.bool)[None]
+        if folds is not None:
+            subsets = torch.cat([subsets, ~folds.flatten(0, 1)])
+        targets = one_hot(labels, self.n_classes).T.to(bags.dtype).contiguous()
+        solution = solve_logistic(standard.gram(bags), targets, subsets, self.l2, self.steps)
+
+        coefficients = solution.coefficients[:, 0]
+        weight = (coefficients * standard.scale[:, None, None]) @ bags.transpose(0, 1)
+        self.adopt(weight, INTERCEPT_SQUARE * coefficients.sum(-1), standard)
+        if folds is None:
+            return solution.logits[:, 0].mT
+        held_out = solution.logits[:, 1:].unflatten(1, folds.shape[:2]) * folds[:, :, None]
+        return held_out.sum(2).mT.flatten(1, 2)
+
+    def adopt(self, weight: Tensor, bias: Tensor, standard: Standardisation) -> None:
+        """Take over weights that were learned on standardised bags."""
+        self.weight = weight * standard.scale[:, None, None]
+        self.bias = bias - (self.weight @ standard.mean[..., None])[..., 0]
+
+    def forward(self, bags: Tensor, snapshot: int) -> Tensor:
+        """(series, word) bags to (series, class) logits; in float64, so no batch size matters."""
+        return bags.double() @ self.weight[snapshot].double().T + self.bias[snapshot]
+
+
+def logistic_bytes(n_series: int, n_snapshots: int, n_words: int, n_classes: int) -> float:
+    """About the peak memory of `Logistic.fit`: bags, Gram matrices, solver state and weights."""
+    per_series = n_words + 4 * n_series + 70 * n_classes
+    return 4.0 * n_snapshots * (n_series * per_series + 2 * n_words * n_classes)
+
+
+def as_masks(fold_numbers: Tensor, n_folds: int) -> Tensor:
+    """(round, series) fold numbers to the (round, fold, series) masks that `Logistic.fit` takes."""
+    return fold_numbers[:, None] == torch.arange(n_folds, device=fold_numbers.device)[:, None]

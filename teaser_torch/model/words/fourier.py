@@ -1,0 +1,24 @@
+"""The Fourier basis that every kind of word starts from."""
+
+import math
+
+import torch
+from torch import Tensor
+
+
+def fourier_basis(width: Tensor, n_terms: int, n_taps: int) -> Tensor:
+    """Filters that give Re F1, Im F1, Re F2 ... of a window's discrete Fourier transform.
+
+    Args:
+        width: (...) the window's number of points, in the wanted dtype.
+
+    Returns:
+        (..., term, tap). A window has width - 1 such terms; later terms and taps are zero.
+    """
+    width = width[..., None, None]
+    term = torch.arange(n_terms, device=width.device)[:, None]
+    tap = torch.arange(n_taps, device=width.device)
+    angle = (term // 2 + 1) * tap / width * (2 * math.pi)
+    return (
+        torch.where(term % 2 == 0, angle.cos(), -angle.sin()) * (tap < width) * (term < width - 1)
+    )

@@ -1,0 +1,40 @@
+"""The signals that dilated words read: values, differences, and their running statistics."""
+
+import torch
+from torch import Tensor
+
+
+def with_differences(values: Tensor) -> Tensor:
+    """(series, channel, time) to (series, source, time): the channels, then their differences."""
+    return torch.cat([values, values.diff(prepend=values[..., :1])], 1)
+
+
+def running_statistics(sources: Tensor, seen: int, sums: Tensor) -> Tensor:
+    """Each source's mean and deviation so far, at each time: (series, 2 * source, time).
+
+    Args:
+        sources: (series, source, time), which follow `seen` earlier points.
+        sums: (series, 2 * source), the earlier points' sums and then their sums of squares.
+            Updated in place.
+    """
+    running = torch.cat([sources, sources.square()], 1).cumsum(-1).add_(sums[..., None])
+    sums.copy_(running[..., -1])
+    count = torch.arange(seen + 1, seen + 1 + sources.shape[-1], device=sources.device)
+    mean, mean_square = running.div_(count).chunk(2, 1)
+    return torch.cat([mean, (mean_square - mean.square()).clamp_min_(0).sqrt_()], 1)
+
+
+def signal_table(context: Tensor, seen: int, n_new: int, sums: Tensor) -> Tensor:
+    """All signals as float32 (signal, time, series): sources, means, deviations, and a row of 1s.
+
+    `context` is (series, channel, time) and ends in `n_new` new points, which follow `seen`
+    earlier ones. The statistics are filled in at the new points only.
+    """
+    sources = with_differences(context)
+    n_series, n_sources, n_times = sources.shape
+    table = sources.new_empty(3 * n_sources + 1, n_times, n_series, dtype=torch.float32)
+    by_series = table.permute(2, 0, 1)
+    by_series[:, :n_sources] = sources
+    by_series[:, n_sources:-1, -n_new:] = running_statistics(sources[..., -n_new:], seen, sums)
+    by_series[:, -1, -n_new:] = 1
+    return table

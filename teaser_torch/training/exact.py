@@ -1,0 +1,43 @@
+"""Training on all series at once: one epoch encodes them, and one solve fits every slave."""
+
+import torch
+from torch import nn
+
+from teaser_torch.model.goal import Goal
+from teaser_torch.model.teaser import Teaser
+from teaser_torch.training.datamodule import Batch
+from teaser_torch.training.module import TeaserModule
+
+
+class ExactModule(TeaserModule):
+    n_epochs = 1
+
+    def __init__(self, model: Teaser, goal: Goal, seed: int) -> None:
+        super().__init__(model, goal, seed)
+        self.automatic_optimization = False
+        self.anchor = nn.Parameter(
+            torch.zeros(1, device="cpu")
+        )  # DDP wants one that has a gradient
+
+    def configure_optimizers(self) -> None:
+        """The solvers bring their own."""
+
+    def on_train_epoch_start(self) -> None:
+        self.show_stage("words")
+        self.encoded = self.model.slaves.blank(len(self.data.train), self.model.prior)
+        if self.trainer.world_size > 1:
+            self.encoded.zero_()
+
+    def training_step(self, batch: Batch) -> None:
+        self.encode(batch, self.encoded[batch.start : batch.start + len(batch.labels)])
+
+    def on_train_epoch_end(self) -> None:
+        self.show_stage("slaves")
+        model = self.model
+        labels, lengths = self.truth(self.data.train)
+        seen = lengths.clamp_max(model.layout.horizon)
+        encoded = self.merge_ranks(self.encoded)
+        del self.encoded
+        with torch.autocast(self.device.type, enabled=False):
+            logits = model.slaves.fit(encoded, seen, labels, self.draws, model.master.out_of_fold)
+        self.fit_masters(logits, self.data.train)

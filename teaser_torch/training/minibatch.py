@@ -1,0 +1,86 @@
+"""Training on more series than Gram matrices allow: gradient steps on all slaves at once."""
+
+import math
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+from torch.nn.functional import cross_entropy
+
+from teaser_torch.model.goal import Goal
+from teaser_torch.model.slaves.dilated_weasel import DilatedWeaselSlaves
+from teaser_torch.model.slaves.logistic import Standardisation
+from teaser_torch.model.teaser import Teaser
+from teaser_torch.training.datamodule import Batch
+from teaser_torch.training.module import TeaserModule
+
+_SERIES_TO_SEE = 60_000
+_MIN_EPOCHS, _MAX_EPOCHS = 2, 12
+_LEARNING_RATE = 0.1
+
+
+class MinibatchModule(TeaserModule):
+    """The exact solver's objective in the primal, with held-out series in place of folds."""
+
+    def __init__(self, model: Teaser, goal: Goal, seed: int, n_series: int) -> None:
+        super().__init__(model, goal, seed)
+        self.n_epochs = min(_MAX_EPOCHS, max(_MIN_EPOCHS, round(_SERIES_TO_SEE / n_series)))
+        shape = (model.layout.n_snapshots, model.layout.n_classes)
+        self.weight = nn.Parameter(torch.zeros(*shape, self.slaves.n_words, device="cpu"))
+        self.bias = nn.Parameter(torch.zeros(*shape, device="cpu"))
+
+    @property
+    def slaves(self) -> DilatedWeaselSlaves:
+        assert isinstance(self.model.slaves, DilatedWeaselSlaves)
+        return self.model.slaves
+
+    def configure_optimizers(self) -> Any:
+        decay = self.slaves.settings.l2 / len(self.data.train)
+        groups = [
+            {"params": [self.weight], "weight_decay": decay},
+            {"params": [self.bias], "lr": 0.02},
+        ]
+        optimizer = torch.optim.Adam(groups, _LEARNING_RATE, betas=(0.9, 0.99), fused=True)
+        n_steps = self.n_epochs * math.ceil(len(self.data.train) / self.data.batch_size)
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: 1 - step / n_steps)
+        return [optimizer], [{"scheduler": schedule, "interval": "step"}]
+
+    def on_fit_start(self) -> None:
+        super().on_fit_start()
+        self.bags = self.slaves.blank(self.data.batch_size, self.weight)  # reused by every step
+        sample = self.sample(self.bags[0].nbytes)
+        bags = self.encode(sample, self.slaves.blank(sample.total, self.weight))
+        self.standard = Standardisation.centre(bags)
+
+    def forward(self, batch: Batch) -> Tensor:
+        """(series, class, snapshot) logits."""
+        bags = self.encode(batch, self.bags[: len(batch.labels)]).sub_(self.standard.mean)
+        products = self.weight @ bags.permute(1, 2, 0)
+        logits = products * self.standard.scale[:, None, None] + self.bias[..., None]
+        return logits.permute(2, 1, 0)
+
+    def training_step(self, batch: Batch) -> Tensor:
+        logits = self(batch)
+        labels = batch.labels[:, None].expand(-1, logits.shape[-1])
+        # DDP averages gradients over ranks, whose shares may differ in size.
+        loss = (
+            cross_entropy(logits, labels, reduction="sum") * self.trainer.world_size / batch.total
+        )
+        self.log("train/loss", loss.detach() / logits.shape[-1], batch_size=batch.total)
+        return loss
+
+    def on_validation_epoch_start(self) -> None:
+        assert self.data.held_out is not None
+        self.held_out_logits = self.bias.new_zeros(len(self.data.held_out), *self.bias.T.shape)
+
+    def validation_step(self, batch: Batch) -> None:
+        self.held_out_logits[batch.start : batch.start + len(batch.labels)] = self(batch)
+
+    def on_validation_epoch_end(self) -> None:
+        assert self.data.held_out is not None
+        self.slaves.logistic.adopt(self.weight.detach(), self.bias.detach(), self.standard)
+        logits = self.merge_ranks(self.held_out_logits).permute(2, 0, 1)
+        self.fit_masters(logits, self.data.held_out)
+
+    def on_fit_end(self) -> None:
+        del self.bags

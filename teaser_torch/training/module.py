@@ -1,0 +1,115 @@
+"""What every fit does: prepare the words, train the slaves, then the masters."""
+
+import hashlib
+from typing import Any
+
+import pytorch_lightning as pl
+import torch
+from pytorch_lightning.callbacks import TQDMProgressBar
+from torch import Tensor
+
+from teaser_torch.model.draws import Draws
+from teaser_torch.model.goal import Goal, harmonic_mean
+from teaser_torch.model.teaser import Teaser
+from teaser_torch.training.datamodule import Batch, LabelledSeries, SeriesDataModule
+from teaser_torch.training.trainer import ignore_advice
+
+_SAMPLE_SIZE = 512
+_MAX_EVIDENCE = 5_000  # series whose probabilities train the masters and stay in the model
+
+
+class TeaserModule(pl.LightningModule):
+    """A subclass trains the slaves, and hands their logits to `fit_masters`."""
+
+    def __init__(self, model: Teaser, goal: Goal, seed: int) -> None:
+        super().__init__()
+        self.model, self.goal, self.seed = model, goal, seed
+
+    @property
+    def data(self) -> SeriesDataModule:
+        return self.trainer.datamodule  # type: ignore[attr-defined]
+
+    def sample(self, bytes_each: float) -> Batch:
+        """A random part of the training series, on the device."""
+        size = min(_SAMPLE_SIZE, self.model.layout.batch_size(bytes_each))
+        return self.transfer_batch_to_device(
+            self.data.train.sample(size, self.seed), self.device, 0
+        )
+
+    def setup(self, stage: str) -> None:
+        ignore_advice()  # again, for ranks that were spawned
+
+    def on_fit_start(self) -> None:
+        layout = self.model.layout
+        self.draws = Draws(self.seed, self.device)
+        sample = self.sample(100 * layout.n_channels * layout.horizon)
+        self.model.prepare(sample.points, sample.lengths, self.draws)
+        counts = torch.from_numpy(self.data.train.labels).bincount(minlength=layout.n_classes)
+        self.model.prior = (counts.double() / counts.sum()).to(self.device)
+
+    def encode(self, batch: Batch, out: Tensor) -> Tensor:
+        """The batch as the slaves train on it. Half precision would flip letters, so it is off."""
+        with torch.autocast(self.device.type, enabled=False):
+            self.model.encode(batch.points, batch.lengths, out)
+        return out
+
+    def merge_ranks(self, tensor: Tensor) -> Tensor:
+        """Complete a tensor of which each rank has filled its own rows and zeroed the rest."""
+        return self.trainer.strategy.reduce(tensor, reduce_op="sum")
+
+    def truth(self, dataset: LabelledSeries) -> tuple[Tensor, Tensor]:
+        """The (series,) labels and lengths, on the device."""
+        return (
+            torch.as_tensor(dataset.labels, device=self.device),
+            torch.as_tensor(dataset.series.lengths, device=self.device),
+        )
+
+    def fit_masters(self, logits: Tensor, dataset: LabelledSeries) -> None:
+        """Finish the model from the slaves' (snapshot, series, class) logits for `dataset`."""
+        self.show_stage("masters")
+        labels, lengths = self.truth(dataset)
+        if len(labels) > _MAX_EVIDENCE:
+            kept = self.draws.permutation(len(labels))[:_MAX_EVIDENCE]
+            logits, labels, lengths = logits[:, kept], labels[kept], lengths[kept]
+        with torch.autocast(self.device.type, enabled=False):
+            self.model.fit_masters(logits, labels, lengths, self.goal, self.draws)
+        if self.trainer.world_size > 1:  # devices may round differently: rank 0 has the last word
+            state = {name: tensor.cpu() for name, tensor in self.model.state_dict().items()}
+            self.model.load_state_dict(self.trainer.strategy.broadcast(state))
+        self._log_outcome()
+
+    def show_stage(self, stage: str) -> None:
+        """Name the stage on the progress bar, if there is one."""
+        if isinstance(bar := self.trainer.progress_bar_callback, TQDMProgressBar):
+            bar.train_progress_bar.set_description(f"Fitting {stage}")
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["fingerprint"] = self._fingerprint()
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if checkpoint.get("fingerprint") != self._fingerprint():
+            raise ValueError(
+                "The checkpoint comes from a run with other data, settings or seed. "
+                "Resume with those of the run that wrote it."
+            )
+
+    def _fingerprint(self) -> str:
+        model, train = self.model, self.data.train
+        digest = hashlib.sha256(
+            repr((model.layout, model.slave, model.master, self.goal, self.seed)).encode()
+        )
+        digest.update(train.labels.tobytes())
+        digest.update(train.sample(8, self.seed).points.numpy().tobytes())
+        return digest.hexdigest()
+
+    def _log_outcome(self) -> None:
+        accuracy, earliness = self.model.stopping.chosen
+        figures = {
+            "accuracy": accuracy,
+            "earliness": earliness,
+            "harmonic_mean": harmonic_mean(accuracy, earliness),
+        }
+        stage = "out_of_fold" if self.model.master.out_of_fold else "train"
+        for logger in self.loggers:
+            metrics = {f"{stage}/{name}": value.item() for name, value in figures.items()}
+            logger.log_metrics(metrics, self.global_step)
