@@ -1,3 +1,3 @@
 _target_: pytorch_lightning.loggers.CSVLogger
-save_dir: ${hydra:runtime.output_dir}
+save_dir: null # the run's output folder
 name: logs

@@ -1,4 +1,4 @@
 # Needs `pip install tensorboard`.
 _target_: pytorch_lightning.loggers.TensorBoardLogger
-save_dir: ${hydra:runtime.output_dir}
+save_dir: null # the run's output folder
 name: logs

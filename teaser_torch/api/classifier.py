@@ -89,7 +89,7 @@ class TeaserClassifier(ClassifierMixin, BaseEstimator):
     @classmethod
     def paper(cls, **params: Any) -> Self:
         """TEASER as published: WEASEL slaves and one-class kernel masters."""
-        return cls(**{"slave": "weasel", "master": "kernel_svdd"} | params)
+        return cls(slave="weasel", master="kernel_svdd").set_params(**params)
 
     def fit(
         self,
@@ -114,6 +114,7 @@ class TeaserClassifier(ClassifierMixin, BaseEstimator):
         fit_model(model, series, codes, recipe.goal, recipe.seed, device, trainer or {}, resume)
         if miss := model.stopping.miss(recipe.goal):
             warnings.warn(f"{miss} The model uses that closest point.", stacklevel=2)
+        _warn_if_optimistic(model, recipe.goal)
         return self._adopt(model.to(device), classes, series.longest)
 
     def decide(self, X: Any, complete: bool = True) -> Decisions:
@@ -136,7 +137,7 @@ class TeaserClassifier(ClassifierMixin, BaseEstimator):
         codes = match_labels(as_labels(y, len(series)), self.classes_)
         return measure(self.decide(series), codes, series.lengths)
 
-    def score(self, X: Any, y: Any) -> float:  # type: ignore[override]
+    def score(self, X: Any, y: Any) -> float:
         """The harmonic mean of accuracy and 1 - earliness, which is what training optimises."""
         return self.evaluate(X, y).harmonic_mean
 
@@ -157,6 +158,7 @@ class TeaserClassifier(ClassifierMixin, BaseEstimator):
         retuned.aim(goal)
         if miss := retuned.stopping.miss(goal):
             raise ValueError(miss)
+        _warn_if_optimistic(model, goal)
         other = copy.copy(self).set_params(**asdict(goal))
         return other._adopt(retuned, self.classes_, self.n_features_in_)
 
@@ -190,3 +192,12 @@ class TeaserClassifier(ClassifierMixin, BaseEstimator):
         tags.input_tags.allow_nan = tags.input_tags.three_d_array = True
         tags.classifier_tags.poor_score = True  # the checks' rows are 2 unordered features
         return tags
+
+
+def _warn_if_optimistic(model: Teaser, goal: Goal) -> None:
+    if goal != Goal() and not model.master.out_of_fold:
+        warnings.warn(
+            "This master learns from training probabilities, so new series may miss the goal by "
+            "far. Fit it with out_of_fold=True.",
+            stacklevel=3,
+        )

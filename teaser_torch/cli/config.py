@@ -15,6 +15,7 @@ from teaser_torch.cli.sources import Source, parse_source
 from teaser_torch.model.checks import check_choice, check_integer, check_keys, check_number
 from teaser_torch.model.masters.base import MasterSettings
 from teaser_torch.model.slaves.base import SlaveSettings
+from teaser_torch.training.trainer import contained, make_trainer
 
 _PACKAGE = Path(__file__).parents[1]
 CONF_FOLDER = _PACKAGE / "conf" if (_PACKAGE / "conf").is_dir() else _PACKAGE.parent / "conf"
@@ -69,9 +70,19 @@ def read_config(config: DictConfig, searching: bool = False) -> Run:
             "This master trains on training probabilities, which give a sweeper nothing honest to "
             "optimise. Set validation_fraction=0.25, or model.master.out_of_fold=true."
         )
-    checked = {"classifier": classifier, "trainer": _with_safe_strategy(trainer)}
-    rest = {key: plain.get(key) for key in _KEYS if key not in ("data", "model", "trainer")}
-    return Run(parse_source(plain["data"]), **checked, **rest)  # type: ignore[arg-type]
+    trainer = _with_safe_strategy(trainer)
+    with contained():
+        make_trainer(device, 1, trainer)  # only to have its settings checked now
+    return Run(
+        source=parse_source(plain["data"]),
+        classifier=classifier,
+        trainer=trainer,
+        logger=plain.get("logger", {}),
+        seed=plain["seed"],
+        validation_fraction=plain["validation_fraction"],
+        resume=plain["resume"],
+        plots=plain["plots"],
+    )
 
 
 def _model_defaults() -> dict[str, Any]:

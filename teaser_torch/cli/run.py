@@ -66,16 +66,19 @@ def train_and_evaluate(run: Run, folder: Path, overrides: list[str]) -> float:
         _save_plots(folder, classifier, test, codes, decisions, metrics)
     print(
         f"{dataset.name}: accuracy {metrics.accuracy:.3f}, earliness {metrics.earliness:.3f}, "
-        f"HM {metrics.harmonic_mean:.3f} (fit {fit_seconds:.1f} s, predict {predict_seconds:.2f} s)\n"
-        f"Results are in {folder}"
+        f"HM {metrics.harmonic_mean:.3f} (fit {fit_seconds:.1f} s, predict {predict_seconds:.2f} s)"
     )
+    print(f"Results are in {folder}")
     return objective
 
 
 def _trainer_options(run: Run, folder: Path) -> dict[str, Any]:
-    options = run.trainer | {"default_root_dir": folder}
-    options["logger"] = instantiate(run.logger) if run.logger else False
-    if options["logger"]:
+    options: dict[str, Any] = run.trainer | {"default_root_dir": folder}
+    options["logger"] = False
+    if run.logger:
+        options["logger"] = instantiate(
+            run.logger, save_dir=run.logger.get("save_dir") or str(folder)
+        )
         _ = options["logger"].version  # settled now, or spawned ranks would each pick another
     options["callbacks"] = [TQDMProgressBar()] if options["enable_progress_bar"] else []
     if options["enable_checkpointing"]:

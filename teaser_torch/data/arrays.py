@@ -84,7 +84,7 @@ def as_array(given: Any) -> np.ndarray:
         given = given.detach().cpu()
         return (given.float() if given.dtype == torch.bfloat16 else given).numpy()
     if isinstance(given, np.ma.MaskedArray):
-        return given.astype(float).filled(np.nan)
+        return np.where(np.ma.getmaskarray(given), np.nan, given.data)
     array = np.asarray(given)
     if array.dtype == object and hasattr(given, "isna"):
         return np.where(np.asarray(given.isna()), np.nan, array)

@@ -6,7 +6,7 @@ import torch
 from torch import Tensor
 
 GIB = 2**30
-_CPU_CACHE_BYTES = 24 * 2**20
+_CPU_CACHE_BYTES = 8 * 2**20
 
 
 @dataclass(frozen=True)

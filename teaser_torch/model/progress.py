@@ -55,7 +55,7 @@ class Progress:
         self.probabilities[rows] = self.model.prior
 
     def append(self, rows: Tensor, points: Tensor, counts: Tensor) -> None:
-        """Give each of `rows` its first `counts` of (row, channel, time) points; the rest are NaN."""
+        """Give each of `rows` its `counts` new points, from NaN-padded (row, channel, time)."""
         running = ~self.decided[rows] & (counts > 0)
         rows, points, counts = rows[running], points[running], counts[running]
         if not len(rows):

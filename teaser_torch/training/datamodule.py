@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pytorch_lightning as pl
@@ -18,7 +19,7 @@ _MAX_HELD_OUT = 5_000
 
 @dataclass
 class Batch:
-    """This rank's share of a batch of `total` series. It is not frozen, so Lightning can move it."""
+    """This rank's share of a batch of `total` series. Not frozen, so Lightning can move it."""
 
     points: Tensor  # (series, channel, time), NaN past each series' end
     lengths: Tensor  # (series,)
@@ -74,6 +75,12 @@ class Shares(Sampler[tuple[np.ndarray, int]]):
             yield np.sort(np.array_split(batch, self.n_ranks)[self.rank]), len(batch)
 
 
+class HostLoader(DataLoader[Batch]):
+    def __iter__(self) -> Any:
+        with torch.device("cpu"):  # it draws its seed on the default device, whatever that is
+            return super().__iter__()
+
+
 class SeriesDataModule(pl.LightningDataModule):
     """For mini-batches, shuffles the series and holds some out for the masters."""
 
@@ -100,4 +107,4 @@ class SeriesDataModule(pl.LightningDataModule):
         rank, n_ranks = self.trainer.global_rank, self.trainer.world_size
         shares = Shares(len(dataset), self.batch_size, seed, rank, n_ranks)
         # Its own generator keeps the loader from drawing on the global one.
-        return DataLoader(dataset, batch_size=None, sampler=shares, generator=torch.Generator())
+        return HostLoader(dataset, batch_size=None, sampler=shares, generator=torch.Generator())

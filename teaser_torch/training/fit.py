@@ -70,8 +70,8 @@ def _bytes_per_series(model: Teaser) -> float:
 def _check_memory(model: Teaser, n_series: int, minibatch: bool, device: torch.device) -> None:
     layout = model.layout
     if minibatch:  # weights, their gradient, Adam's two moments, the final copy, and a batch
-        needed = layout.n_classes * 5 * model.slaves.blank(1, model.prior).nbytes
-        needed += layout.memory_gib * GIB / 2
+        weights = layout.n_classes * model.slaves.blank(1, model.prior).nbytes
+        needed = 5.0 * weights + _BATCH_SIZE * _bytes_per_series(model)
     else:
         needed = model.slaves.fit_bytes(n_series)
     free = (

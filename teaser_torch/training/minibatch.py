@@ -14,8 +14,8 @@ from teaser_torch.model.teaser import Teaser
 from teaser_torch.training.datamodule import Batch
 from teaser_torch.training.module import TeaserModule
 
-_SERIES_TO_SEE = 60_000
-_MIN_EPOCHS, _MAX_EPOCHS = 2, 12
+_SERIES_TO_SEE = 45_000
+_MIN_EPOCHS, _MAX_EPOCHS = 2, 30
 _LEARNING_RATE = 0.1
 
 
@@ -48,7 +48,7 @@ class MinibatchModule(TeaserModule):
     def on_fit_start(self) -> None:
         super().on_fit_start()
         self.bags = self.slaves.blank(self.data.batch_size, self.weight)  # reused by every step
-        sample = self.sample(self.bags[0].nbytes)
+        sample = self.sample(self.model.layout.batch_size(self.bags[0].nbytes))
         bags = self.encode(sample, self.slaves.blank(sample.total, self.weight))
         self.standard = Standardisation.centre(bags)
 
@@ -66,7 +66,8 @@ class MinibatchModule(TeaserModule):
         loss = (
             cross_entropy(logits, labels, reduction="sum") * self.trainer.world_size / batch.total
         )
-        self.log("train/loss", loss.detach() / logits.shape[-1], batch_size=batch.total)
+        with torch.device(self.device):  # Lightning makes its tally on the default device
+            self.log("train/loss", loss.detach() / logits.shape[-1], batch_size=batch.total)
         return loss
 
     def on_validation_epoch_start(self) -> None:

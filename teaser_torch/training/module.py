@@ -15,6 +15,7 @@ from teaser_torch.training.datamodule import Batch, LabelledSeries, SeriesDataMo
 from teaser_torch.training.trainer import ignore_advice
 
 _SAMPLE_SIZE = 512
+_SAMPLE_POINTS = 2**21  # not from the memory budget, which must not change the words
 _MAX_EVIDENCE = 5_000  # series whose probabilities train the masters and stay in the model
 
 
@@ -29,9 +30,9 @@ class TeaserModule(pl.LightningModule):
     def data(self) -> SeriesDataModule:
         return self.trainer.datamodule  # type: ignore[attr-defined]
 
-    def sample(self, bytes_each: float) -> Batch:
+    def sample(self, most: int) -> Batch:
         """A random part of the training series, on the device."""
-        size = min(_SAMPLE_SIZE, self.model.layout.batch_size(bytes_each))
+        size = min(_SAMPLE_SIZE, most)
         return self.transfer_batch_to_device(
             self.data.train.sample(size, self.seed), self.device, 0
         )
@@ -42,7 +43,7 @@ class TeaserModule(pl.LightningModule):
     def on_fit_start(self) -> None:
         layout = self.model.layout
         self.draws = Draws(self.seed, self.device)
-        sample = self.sample(100 * layout.n_channels * layout.horizon)
+        sample = self.sample(max(2, _SAMPLE_POINTS // (layout.n_channels * layout.horizon)))
         self.model.prepare(sample.points, sample.lengths, self.draws)
         counts = torch.from_numpy(self.data.train.labels).bincount(minlength=layout.n_classes)
         self.model.prior = (counts.double() / counts.sum()).to(self.device)

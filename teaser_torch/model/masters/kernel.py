@@ -17,7 +17,7 @@ def rbf_kernel(a: Tensor, b: Tensor, gamma: Tensor | float) -> Tensor:
 
 
 def pick_points(features: Tensor, sign: Tensor, draws: Draws) -> tuple[Tensor, Tensor]:
-    """For each snapshot, up to 512 random points of those whose (snapshot, series) sign is not 0."""
+    """For each snapshot, up to 512 random points whose (snapshot, series) sign is not 0."""
     priority = (draws.uniform(sign.shape[1]) + 1) * (sign != 0)
     picked = priority.topk(min(_MAX_POINTS, sign.shape[1])).indices
     return features.take_along_dim(picked[..., None], 1), sign.gather(1, picked).to(features.dtype)

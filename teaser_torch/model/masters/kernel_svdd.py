@@ -19,8 +19,8 @@ from teaser_torch.model.solvers.quadratic import solve_dual
 from teaser_torch.model.stopping import try_streaks
 
 _GAMMAS = (1.0, 2.0, 5.0, 10.0, 20.0, 50.0, 100.0)
-# Correct predictions can all but coincide. The sphere keeps the slack of LIBSVM's stopping tolerance,
-# which also puts the support vectors inside it, whatever the rounding.
+# Correct predictions can all but coincide. The sphere keeps the slack of LIBSVM's stopping
+# tolerance, which also puts the support vectors inside it, whatever the rounding.
 _TOLERANCE = 1e-3
 
 

@@ -55,7 +55,7 @@ class Slaves(Learned, ABC):
     def advance(
         self, values: Tensor, lengths: Tensor, rows: Tensor, snapshot: int, memory: list[Tensor]
     ) -> Tensor:
-        """The (row, class) logits at `snapshot` of some rows, which have been through all before."""
+        """The (row, class) logits at `snapshot`, for rows that have passed all earlier ones."""
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,11 @@ from teaser_torch.model.draws import Draws
 from teaser_torch.model.layout import Layout, chunks
 from teaser_torch.model.slaves.base import Slaves, SlaveSettings
 from teaser_torch.model.slaves.logistic import Logistic, as_masks, logistic_bytes
+from teaser_torch.model.words.bags import accumulate, to_bags
 from teaser_torch.model.words.dilated import MAX_SPAN, DilatedWords
 from teaser_torch.model.words.signals import signal_table
 
+_CPU_SERIES = 32  # encoded together, so that their bags stay in cache
 _N_FOLDS = 5
 _MAX_ROUNDS = 4
 _ENOUGH_PREDICTIONS = 200  # with fewer series, folds are drawn again to steady the masters
@@ -51,10 +53,7 @@ class DilatedWeasel(SlaveSettings):
 
 
 class DilatedWeaselSlaves(Slaves):
-    """A word counts as much as its time, 1 to T, since the newest points are under few windows.
-
-    A bag holds the square root of each word's share of its extractor's count, at unit length.
-    """
+    """A word counts as much as its time, 1 to T, since the newest points are under few windows."""
 
     def __init__(self, settings: DilatedWeasel, layout: Layout) -> None:
         super().__init__(layout)
@@ -76,14 +75,12 @@ class DilatedWeaselSlaves(Slaves):
         ends = self.layout.ends(values.device)
         time = torch.arange(self.layout.horizon, device=values.device)
         snapshot_of_time = torch.bucketize(time, ends, right=True)
-        so_far = (ends[:, None] >= ends).float()  # as a product, the sum is 3 times as fast
-        for part in self._parts(len(values), values.device):
-            bags = out[part]
-            new = torch.zeros_like(bags)
-            table = self._whole_table(values[part])
-            self._count(table, time, 0, lengths[part], snapshot_of_time, new.flatten(1))
-            torch.bmm(so_far.expand(len(new), -1, -1), new, out=bags)
-            self._to_bags(bags, lengths[part, None].minimum(ends))
+        size = _CPU_SERIES if values.is_cpu else max(1, len(values))
+        for part in chunks(len(values), size):
+            counts, table = out[part].zero_(), self._whole_table(values[part])
+            self._count(table, time, 0, lengths[part], snapshot_of_time, counts.flatten(1))
+            accumulate(counts)
+            to_bags(counts, self.words.span, lengths[part, None].minimum(ends))
 
     def fit(
         self, encoded: Tensor, lengths: Tensor, labels: Tensor, draws: Draws, out_of_fold: bool
@@ -118,15 +115,8 @@ class DilatedWeaselSlaves(Slaves):
             table = signal_table(values[some, :, first:stop], start, stop - start, sums)
             self._count(table, time, first, seen, torch.zeros_like(time), counts)
             all_counts[some], all_sums[some] = counts, sums
-            logits.append(self.logistic(self._to_bags(counts, seen), snapshot))
+            logits.append(self.logistic(to_bags(counts, self.words.span, seen), snapshot))
         return torch.cat(logits)
-
-    def _parts(self, n_series: int, device: torch.device) -> list[slice]:
-        bag_bytes = 4 * self.n_words
-        cached = self.layout.chunk_size(20 * bag_bytes, device)
-        return chunks(
-            n_series, min(cached, self.layout.batch_size(self.layout.n_snapshots * bag_bytes))
-        )
 
     def _no_sums(self, n_series: int, like: Tensor) -> Tensor:
         return like.new_zeros(n_series, 4 * self.layout.n_channels, dtype=torch.float64)
@@ -150,12 +140,3 @@ class DilatedWeaselSlaves(Slaves):
             whole_window = (t + 1 >= self.words.span[:, None]) * (t + 1.0)
             weight = whole_window * (t < lengths[:, None])[:, None]
             counts.scatter_add_(1, index.flatten(0, 1).T, weight.flatten(1))
-
-    def _to_bags(self, counts: Tensor, seen: Tensor) -> Tensor:
-        """Turn (..., word) counts over `seen` (...) points into bags, in place."""
-        span, seen = self.words.span, seen[..., None]
-        total = (seen * (seen + 1) - span * (span - 1)).clamp_min(0) / 2
-        n_active = (total > 0).sum(-1, keepdim=True)
-        share = (total * n_active).clamp_min(1).reciprocal()
-        counts.unflatten(-1, (len(span), -1)).mul_(share[..., None])
-        return counts.sqrt_()

@@ -52,7 +52,7 @@ def snapshot_moments(values: Tensor, seen: Tensor, normalize: str) -> tuple[Tens
 
 
 def window_terms(windows: Tensor) -> Tensor:
-    """(window, term): the mean, then the Fourier terms of the z-normalised (window, time) points."""
+    """(window, term): each (window, time) row's mean, then its z-normalised Fourier terms."""
     width = windows.shape[-1]
     anchored = windows - windows[:, :1]  # exactly zero for a flat window
     deviation = anchored.std(-1, correction=0, keepdim=True)

@@ -1,0 +1,28 @@
+"""Count what a piece of code asks of its device."""
+
+import torch
+from torch.utils._python_dispatch import TorchDispatchMode
+from torch.utils._pytree import tree_leaves
+
+# Each of these hands a value, or the size of its result, to the host.
+_SYNCS = ("_local_scalar_dense", "nonzero", "unique", "bincount", "masked_select", "equal", "check")
+
+
+class OperatorCount(TorchDispatchMode):
+    """Operator calls, those that would make the host wait for a GPU, and elements written."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.calls = self.syncs = self.elements = self.largest = 0
+
+    def __torch_dispatch__(self, func, types, args=(), kwargs=None):
+        result = func(*args, **(kwargs or {}))
+        name = func.overloadpacket.__name__
+        by_mask = name == "index" and any(i is not None and i.dtype == torch.bool for i in args[1])
+        self.calls += 1
+        self.syncs += by_mask or any(part in name for part in _SYNCS)
+        if not (func.is_view or name.startswith("index_put")):
+            sizes = [leaf.numel() for leaf in tree_leaves(result) if isinstance(leaf, torch.Tensor)]
+            self.elements += sum(sizes)
+            self.largest = max([self.largest, *sizes])
+        return result

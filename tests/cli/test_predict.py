@@ -1,0 +1,87 @@
+import io
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from teaser_torch.cli.predict import main
+
+
+@pytest.fixture
+def model(fitted, tmp_path):
+    fitted().save(tmp_path / "model.pt")
+    return str(tmp_path / "model.pt")
+
+
+@pytest.fixture
+def predict(model, capsys, monkeypatch):
+    def run(*args, lines=()):
+        monkeypatch.setattr(sys, "stdin", io.StringIO("".join(f"{line}\n" for line in lines)))
+        main([model, *map(str, args)])
+        return pd.read_csv(io.StringIO(capsys.readouterr().out))
+
+    return run
+
+
+def assert_rows(table, decisions):
+    assert list(table) == ["id", "label", "n_seen", "probability"]
+    assert table.label.tolist() == decisions.labels.tolist()
+    assert table.n_seen.tolist() == decisions.n_seen.tolist()
+    assert table.probability.tolist() == pytest.approx(decisions.probabilities.max(1), abs=1e-4)
+
+
+@pytest.mark.parametrize("labelled", [True, False])
+def test_a_file(predict, fitted, waves, tmp_path, labelled):
+    X, y = waves[2:]
+    np.savetxt(tmp_path / "a.txt", np.column_stack([y, X]) if labelled else X)
+    assert_rows(predict(tmp_path / "a.txt"), fitted().decide(X))
+
+
+def test_ids_stay_text(predict, waves, tmp_path):
+    table = pd.DataFrame(waves[2][:2], pd.Index(["=cmd", "b"], name="id")).add_prefix("t")
+    table.to_csv(tmp_path / "a.csv")
+    assert predict(tmp_path / "a.csv").id.tolist() == ["'=cmd", "b"]
+
+
+def test_follow_one_series_after_another(predict, fitted, waves):
+    X = [waves[2][0], waves[2][1, :5], waves[2][2, :3]]
+    table = predict("--follow", lines=[*X[0], "", "", *X[1], "", *X[2]])
+    assert table.id.tolist() == [0, 1, 2]
+    assert_rows(table, fitted().decide(X))
+
+
+def test_follow_interleaved_series(predict, fitted, waves):
+    X = waves[2][:3]
+    lines = [f"s{i},{value}" for column in X.T for i, value in enumerate(column)]
+    table = predict("--follow", lines=["t,1.5", "t,end", *lines])
+    assert table.id[0] == "t"
+    assert_rows(table[1:].sort_values("id"), fitted().decide(X))
+
+
+def test_follow_prints_a_decision_before_the_input_ends(model, fitted, waves):
+    decision = fitted().decide(waves[2][:1])
+    program = [sys.executable, "-c", "from teaser_torch.cli.predict import main; main()"]
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    with subprocess.Popen([*program, model, "--follow"], **pipes) as process:
+        print(*waves[2][0, : decision.n_seen[0]], sep="\n", file=process.stdin, flush=True)
+        process.stdout.readline()
+        assert process.stdout.readline().startswith(f"0,{decision.labels[0]},{decision.n_seen[0]},")
+
+
+@pytest.mark.parametrize(
+    ("args", "lines", "message"),
+    [
+        (["nowhere.csv"], [], "nowhere.csv"),
+        (["--follow"], [1, "x"], "line 2: could not convert"),
+        (["--follow"], [1, "1,5"], "line 2: found 2 field"),
+        (["--follow"], ["inf"], "line 1: Series 0 holds infinity"),
+        ([], [], "either FILE or --follow"),
+    ],
+)
+def test_refusals(predict, capsys, args, lines, message):
+    with pytest.raises(SystemExit) as stopped:
+        predict(*args, lines=lines)
+    assert stopped.value.code != 0
+    assert message in capsys.readouterr().err

@@ -1,0 +1,204 @@
+import json
+import os
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from hydra import compose, initialize_config_dir
+from hydra.core.override_parser.overrides_parser import OverridesParser
+
+from teaser_torch import TeaserClassifier
+from teaser_torch.api.recipe import Recipe
+from teaser_torch.cli import report
+from teaser_torch.cli.config import CONF_FOLDER, read_config, register_defaults
+from teaser_torch.cli.train import main
+
+TINY = ("model.n_snapshots=4", "model.slave.n_extractors=16")
+NEEDS = {
+    "ucr": ["data.name=CBF"],
+    "files": ["data.train=a.csv"],
+    "gpu": ["trainer.accelerator=cpu"],
+}
+OPTIONS = [path.relative_to(CONF_FOLDER) for path in sorted(CONF_FOLDER.glob("*/**/*.yaml"))]
+
+
+def composed(*overrides, **options):
+    register_defaults()
+    with initialize_config_dir(str(CONF_FOLDER), version_base="1.3"):
+        return compose("config", list(overrides), **options)
+
+
+def metrics(folder):
+    return [json.loads(path.read_text()) for path in sorted(folder.rglob("metrics.json"))]
+
+
+@pytest.fixture
+def train_here(train_command, monkeypatch, capsys):
+    """Runs the command in this process, which is quicker, and returns what it printed."""
+
+    def run(*overrides):
+        monkeypatch.setattr(sys, "argv", train_command(*overrides)[1:])
+        main()
+        return capsys.readouterr().out
+
+    return run
+
+
+@pytest.fixture
+def ucr_root(waves, tmp_path):
+    (tmp_path / "Waves").mkdir()
+    for split, X, y in (("TRAIN", *waves[:2]), ("TEST", *waves[2:])):
+        np.savetxt(tmp_path / f"Waves/Waves_{split}.tsv", np.column_stack([y, X]), delimiter="\t")
+    return tmp_path
+
+
+@pytest.mark.parametrize("option", OPTIONS, ids=str)
+def test_every_config_composes_and_passes_the_checks(option):
+    needs = NEEDS["ucr"] if option.parts[0] == "experiment" else NEEDS.get(option.stem, [])
+    chosen = f"{option.parent.as_posix()}={option.stem}"
+    assert read_config(composed(chosen, *needs)).seed == 0
+    swept = composed(chosen, *needs, return_hydra_config=True).hydra.sweeper.params or {}
+    for key, values in swept.items():
+        sweep = OverridesParser.create().parse_override(f"{key}={values}")
+        if sweep.is_discrete_sweep():
+            last = list(sweep.sweep_string_iterator())[-1]
+            assert read_config(composed(chosen, *needs, f"{key}={last}"))
+
+
+@pytest.mark.parametrize(
+    ("overrides", "classifier"),
+    [
+        ((), TeaserClassifier()),
+        (("model=paper",), TeaserClassifier.paper()),
+        (("model.slave=dtw", "model/master=svm"), TeaserClassifier(slave="dtw", master="svm")),
+        (
+            ("model.max_earliness=0.2", "seed=3"),
+            TeaserClassifier(max_earliness=0.2, random_state=3),
+        ),
+    ],
+)
+def test_the_config_and_the_estimator_agree(overrides, classifier):
+    configured = read_config(composed(*overrides)).classifier
+    assert Recipe.check(configured.get_params()) == Recipe.check(classifier.get_params())
+
+
+def test_a_plain_run_writes_everything(train, tmp_path):
+    done, folder = train("plots=true"), tmp_path / "run"
+    (record,) = metrics(folder)
+    assert record["harmonic_mean"] > 0.65
+    assert f"HM {record['harmonic_mean']:.3f}" in done.stdout
+    assert "Fitting slaves" in done.stdout
+    assert done.stderr == ""
+    assert {"fit_seconds", "predict_seconds", "earliness"} < record.keys()
+    predictions = pd.read_csv(folder / "predictions.csv")
+    assert (predictions.label == predictions.true_label).mean() == record["accuracy"]
+    assert (
+        TeaserClassifier.load(folder / "model.pt").training_metrics_.harmonic_mean
+        == record["objective"]
+    )
+    assert {path.stem for path in folder.glob("*.png")} == {
+        "trade_off",
+        "decision_times",
+        "examples",
+    }
+    logged = pd.read_csv(next(folder.glob("logs/*/metrics.csv")))
+    assert {"out_of_fold/harmonic_mean", "test/harmonic_mean"} < set(logged)
+
+
+def test_the_objective_ignores_the_test_split(train_here, tmp_path):
+    train_here(*TINY, "data.n_test=50,90", "validation_fraction=0,0.3", "-m")
+    objectives = [record["objective"] for record in metrics(tmp_path)]
+    assert objectives[:2] == objectives[2:]
+    assert objectives[0] != objectives[1]
+
+
+def test_one_file_is_split_and_says_so(train_here, waves, tmp_path):
+    table = (
+        pd.DataFrame(waves[0]).add_prefix("t").assign(label=np.array(["=1+1", "b", "c"])[waves[1]])
+    )
+    table.to_csv(tmp_path / "a.csv", index=False)
+    printed = train_here(*TINY, "data=files", f"data.train={tmp_path}/a.csv")
+    assert "holding out 15 series of a.csv as a stratified test split, with seed 0" in printed
+    assert set(pd.read_csv(tmp_path / "run/predictions.csv").true_label) == {"'=1+1", "b", "c"}
+
+
+def test_arrays_with_label_files(train_here, waves, tmp_path):
+    keys = ("train", "label_file", "test", "test_label_file")
+    for key, array in zip(keys, waves, strict=True):
+        np.save(tmp_path / f"{key}.npy", array)
+    train_here(*TINY, "data=files", *(f"data.{key}={tmp_path}/{key}.npy" for key in keys))
+    assert metrics(tmp_path)[0]["accuracy"] > 0.6
+
+
+def test_an_experiment_runs_as_a_sweep(train_here, ucr_root):
+    data = (f"data.root={ucr_root}", "data.name=Waves")
+    train_here("experiment=real_life", *data, "model.n_snapshots=3", "model.slave.n_windows=2")
+    free, hurried = metrics(ucr_root)
+    assert hurried["earliness"] <= 0.2 < free["earliness"]
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        (["model.n_snapshot=5"], "model.n_snapshot"),
+        (["+model.n_snapshot=5"], "no setting 'n_snapshot'"),
+        (["+model.slave.depth=5"], "no setting 'depth'"),
+        (["+data.size=5"], "no setting 'size'"),
+        (["+sed=5"], "no setting 'sed'"),
+        (["+trainer.max_epochs=5"], "no setting 'max_epochs'"),
+        (["model.n_snapshots=many"], "n_snapshots must be a whole number"),
+        (["model.n_snapshots=5,10"], "multirun"),
+        (["model/slave=rocket"], "dilated_weasel"),
+        (["data=ucr"], "data.name is needed"),
+        (["data=files", "data.train=nowhere.csv"], "nowhere.csv"),
+        (["trainer=gpu"], "A GPU was asked for"),
+        (["trainer.precision=64"], "precision must be one of"),
+        (["trainer.devices=0"], "devices"),
+        (["trainer.strategy=fast"], "strategy"),
+        (["resume=nowhere.ckpt"], "no checkpoint"),
+        (["seed=="], "seed"),
+    ],
+)
+def test_a_mistake_gets_one_message(train_here, capsys, monkeypatch, overrides, message):
+    monkeypatch.setattr("torch.cuda.device_count", lambda: 0)
+    monkeypatch.setattr("torch.cuda.is_available", lambda: False)
+    monkeypatch.setattr("teaser_torch.cli.sources.Generated.load", None)  # no work may start
+    with pytest.raises(SystemExit, match="1"):
+        train_here(*overrides)
+    (line,) = capsys.readouterr().err.splitlines()
+    assert line.startswith("error: ")
+    assert message in line
+
+
+def test_a_sweeper_may_not_optimise_training_probabilities():
+    with pytest.raises(ValueError, match="validation_fraction"):
+        read_config(composed("model=paper"), searching=True)
+
+
+def test_a_failed_job_loses_no_other_and_the_report_lists_it(train, tmp_path, capsys):
+    done = train("model.n_snapshots=3,0,5", TINY[1], "-m", status=1)
+    assert "Traceback" not in done.stderr
+    report.main([str(tmp_path / "sweep")])
+    assert len(pd.read_csv(tmp_path / "sweep/report/runs.csv")) == 2
+    assert "n_snapshots must be" in "".join(capsys.readouterr())
+
+
+def test_the_joblib_launcher_divides_the_threads(train, tmp_path):
+    free = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
+    train(*TINY, "launcher=joblib", "seed=0,1", env=free)
+    threads = [record["threads"] for record in metrics(tmp_path)]
+    assert len(threads) == 2
+    assert sum(threads) <= max(2, os.cpu_count())
+
+
+def test_the_submitit_launcher(train, tmp_path):
+    train(*TINY, "launcher=submitit_local", "seed=0,1")
+    assert [record["seed"] for record in metrics(tmp_path)] == [0, 1]
+
+
+def test_the_optuna_sweeper_maximises_the_objective(train, tmp_path):
+    train("sweeper=optuna", "hydra.sweeper.n_trials=3", "data.n_train=30", "data.length=40")
+    best = max(record["objective"] for record in metrics(tmp_path))
+    assert f"best_value: {best}" in Path(tmp_path / "sweep/optimization_results.yaml").read_text()

@@ -1,0 +1,90 @@
+import numpy as np
+import pytest
+import torch
+
+from teaser_torch import DilatedWeasel
+from teaser_torch.model.draws import Draws
+from teaser_torch.model.layout import Layout
+from teaser_torch.model.words.bags import accumulate
+from teaser_torch.model.words.fourier import fourier_basis
+
+LENGTHS = torch.tensor([30, 30, 17, 4, 23])
+
+
+def prepared(normalize, n_channels, memory_gib=1.0):
+    layout = Layout((5, 11, 20, 30), n_channels, 2, normalize, memory_gib)
+    slaves = DilatedWeasel(n_extractors=16, word_length=4, max_taps=8).build(layout)
+    values = torch.randn(5, n_channels, 30, dtype=torch.float64).cumsum(-1)
+    slaves.prepare(values, LENGTHS, Draws(0, values.device))
+    bags = slaves.blank(5, values)
+    slaves.encode(values, LENGTHS, bags)
+    return slaves, values, bags
+
+
+def naive_bag(words, prefix):
+    """The bag of one (channel, time) prefix, window by window, from nothing but that prefix."""
+    sources = np.concatenate([prefix, np.diff(prefix, prepend=prefix[:, :1])])
+    filters = words.filters.view(words.n_extractors, words.word_length, -1).numpy()
+    counts = np.zeros((words.n_extractors, 2**words.word_length))
+    for extractor, span in enumerate(words.span.tolist()):
+        group = extractor // words.group_size
+        for end in range(span, prefix.shape[1] + 1):
+            seen = sources[:, :end]
+            now = np.concatenate([seen[:, -1], seen.mean(1), seen.std(1), [1]])
+            source = seen[words.signal[group, 0]]
+            taps = [source[-1 - lag] if lag < end else 0 for lag in words.lag[group, :-2].tolist()]
+            letters = filters[extractor] @ [*taps, *now[words.signal[group, -2:]]] > 0
+            counts[extractor, sum(2**i for i in np.flatnonzero(letters))] += end
+    bag = np.sqrt(counts / counts.sum(1, keepdims=True).clip(1)).ravel()
+    return bag / max(np.linalg.norm(bag), 1e-9)
+
+
+@pytest.mark.parametrize(("normalize", "n_channels"), [("prefix", 1), ("none", 1), ("prefix", 3)])
+def test_bags_equal_a_naive_loop_over_snapshots(normalize, n_channels):
+    slaves, values, bags = prepared(normalize, n_channels)
+    for series, length in enumerate(LENGTHS.tolist()):
+        for snapshot, end in enumerate(slaves.layout.snapshots):
+            expected = naive_bag(slaves.words, values[series, :, : min(end, length)].numpy())
+            assert bags[series, snapshot].numpy() == pytest.approx(expected, abs=1e-5)
+
+
+def test_each_letter_reads_the_level_or_a_fourier_term_of_its_window():
+    words = prepared("prefix", 1)[0].words
+    dilation = words.lag[:, 1].repeat_interleave(words.group_size)
+    filters = words.filters.view(words.n_extractors, words.word_length, -1)[..., :-2].numpy()
+    for letters, width in zip(filters, ((words.span - 1) // dilation + 1).tolist(), strict=True):
+        assert not letters[:, width:].any()
+        frequencies = np.abs(np.fft.rfft(letters[:, :width])) > 1e-4
+        assert frequencies.sum(1).tolist() == [1] * words.word_length
+
+
+def test_a_tiny_budget_changes_no_bag():
+    roomy = prepared("prefix", 1)[2]
+    torch.manual_seed(0)
+    assert torch.equal(prepared("prefix", 1, memory_gib=1e-5)[2], roomy)
+
+
+def test_advancing_snapshot_by_snapshot_gives_the_training_logits():
+    slaves, values, bags = prepared("prefix", 2)
+    labels, draws = torch.tensor([0, 1, 0, 1, 1]), Draws(0, values.device)
+    expected = slaves.fit(bags, LENGTHS, labels, draws, out_of_fold=False)
+    memory = slaves.new_memory(5, values)
+    logits = [slaves.advance(values, LENGTHS, torch.arange(5), s, memory) for s in range(4)]
+    torch.testing.assert_close(torch.stack(logits).float(), expected, atol=1e-3, rtol=0)
+
+
+@pytest.mark.parametrize("n", [1, 2, 3, 7, 16, 21])
+def test_accumulate_is_a_cumulative_sum(n):
+    counts = torch.randint(9, (3, n, 4)).float()
+    expected = counts.cumsum(1)
+    accumulate(counts)
+    assert torch.equal(counts, expected)
+
+
+@pytest.mark.parametrize("width", [2, 5, 8, 33])
+def test_fourier_terms_match_numpy(width):
+    window = np.random.default_rng(0).normal(size=width)
+    spectrum = np.fft.rfft(window)[1:]
+    expected = np.stack([spectrum.real, spectrum.imag], 1).ravel()[: width - 1]
+    basis = fourier_basis(torch.tensor(width, dtype=torch.float64), width - 1, width)
+    assert basis.numpy() @ window == pytest.approx(expected)

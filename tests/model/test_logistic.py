@@ -1,0 +1,64 @@
+import numpy as np
+import pytest
+import torch
+from sklearn.linear_model import LogisticRegression
+
+from teaser_torch.model.draws import Draws
+from teaser_torch.model.slaves.logistic import INTERCEPT_SQUARE, Logistic, as_masks
+
+L2 = 0.01
+
+
+def problem(n_classes):
+    labels = torch.arange(36) % n_classes
+    return torch.rand(36, 3, 50) + 0.3 * torch.rand(n_classes, 3, 50)[labels], labels
+
+
+def oracle(bags, labels, train):
+    """scikit-learn's probabilities for one snapshot, on the same features and objective."""
+    centred = bags.double().numpy() - bags.double().numpy().mean(0)
+    scaled = centred / np.sqrt((centred**2).sum(1).mean())
+    features = np.column_stack([scaled, np.full(len(bags), INTERCEPT_SQUARE**0.5)])
+    # With two classes it keeps one weight vector, the difference of ours.
+    c = (2 if labels.max() == 1 else 1) / L2
+    model = LogisticRegression(C=c, fit_intercept=False, tol=1e-10, max_iter=5_000)
+    return model.fit(features[train], labels[train]).predict_proba(features)
+
+
+@pytest.mark.parametrize("n_classes", [2, 4])
+def test_slaves_and_their_folds_match_scikit_learn(n_classes):
+    bags, labels = problem(n_classes)
+    folds = torch.stack([Draws(seed, bags.device).folds(labels, 3) for seed in (0, 1)])
+    logistic = Logistic(n_classes, L2, steps=20)
+    out_of_fold = (
+        logistic.fit(bags.clone(), labels, as_masks(folds, 3)).softmax(-1).view(3, 2, 36, -1)
+    )
+    for snapshot in range(3):
+        features = bags[:, snapshot]
+        whole = oracle(features, labels, np.ones(36, bool))
+        assert logistic(features, snapshot).softmax(-1).numpy() == pytest.approx(whole, abs=2e-3)
+        for round_, fold in np.ndindex(2, 3):
+            held_out = (folds[round_] == fold).numpy()
+            expected = oracle(features, labels, ~held_out)[held_out]
+            assert out_of_fold[snapshot, round_, held_out].numpy() == pytest.approx(
+                expected, abs=5e-3
+            )
+
+
+def test_stopping_short_warns_with_the_residual():
+    with pytest.warns(UserWarning, match="after 1 steps with a residual"):
+        Logistic(4, L2, steps=1).fit(*problem(4))
+
+
+def test_identical_bags_give_the_class_shares():
+    logistic = Logistic(2, L2, steps=20)
+    logistic.fit(torch.full((40, 1, 5), 0.3), (torch.arange(40) < 10).long())
+    assert logistic(torch.rand(1, 5), 0).softmax(-1)[0].tolist() == pytest.approx(
+        [0.75, 0.25], abs=0.01
+    )
+
+
+def test_folds_are_stratified():
+    labels = torch.arange(60) % 3
+    folds = Draws(0, labels.device).folds(labels, 5)
+    assert (labels * 5 + folds).bincount().tolist() == [4] * 15

@@ -1,0 +1,167 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import torch
+from sklearn.linear_model import Ridge
+from sklearn.svm import SVC, OneClassSVM
+from torch.func import functional_call
+from torch.nn.functional import one_hot
+
+from teaser_torch import KernelSvdd, Regression, Svdd, Svm
+from teaser_torch.model.calibration import Calibration
+from teaser_torch.model.draws import Draws
+from teaser_torch.model.evidence import Evidence
+from teaser_torch.model.goal import Goal, harmonic_mean
+from teaser_torch.model.layout import Layout
+from teaser_torch.model.masters.base import paper_features
+from teaser_torch.model.masters.svdd import doubts, one_class_radius
+from teaser_torch.model.stopping import StoppingRule, outcome, streaks
+
+LAYOUT = Layout((2, 5, 8, 12), 1, 3, "prefix", 1.0)
+
+
+def made_up(n=150):
+    """Predictions that grow surer with each snapshot."""
+    labels = torch.arange(n) % 3
+    steps = torch.randn(4, n, 3, dtype=torch.float64) + 0.9 * one_hot(labels)
+    ends = LAYOUT.ends(labels.device)
+    return Evidence(steps.cumsum(0).softmax(-1), labels, torch.full((n,), 12), ends, n)
+
+
+def trained(settings, evidence):
+    masters = settings.build(LAYOUT)
+    masters.fit(evidence, Draws(0, evidence.labels.device))
+    masters.tune(evidence, Goal())
+    return masters
+
+
+def scores(masters, evidence):
+    return masters(evidence.probabilities, evidence.previous)
+
+
+def test_the_head_passes_gradcheck_through_to_the_expected_harmonic_mean():
+    evidence = made_up(9)
+    masters = trained(Svdd(), evidence)
+    names, values = zip(*masters.named_parameters(), strict=True)
+
+    def expected_hm(probabilities, *values):
+        inputs = (probabilities, evidence.previous)
+        score = functional_call(masters, dict(zip(names, values, strict=True)), inputs)
+        expected = outcome((score / 0.1).sigmoid(), evidence)
+        return harmonic_mean(expected.accuracy, expected.earliness)
+
+    inputs = [x.clone().requires_grad_() for x in (evidence.probabilities, *values)]
+    assert torch.autograd.gradcheck(expected_hm, inputs)
+
+
+@pytest.mark.parametrize("nu", [0.05, 0.3, 0.7])
+def test_the_one_class_stage_leaves_about_nu_outside_and_is_the_soft_boundary_optimum(nu):
+    evidence, masters = made_up(), Svdd().build(LAYOUT)
+    distance = masters.distance(doubts(evidence.probabilities, evidence.previous))[evidence.correct]
+    radius = one_class_radius(distance, torch.tensor(nu))
+    assert (distance > radius).double().mean() == pytest.approx(nu, abs=0.01)
+
+    def objective(r):
+        return float(r**2 + (distance**2 - r**2).relu().mean() / nu)
+
+    assert objective(radius) == pytest.approx(min(map(objective, distance)), rel=1e-3)
+
+
+def test_gradient_steps_improve_on_the_one_class_start():
+    evidence = made_up(400)
+    start, tuned = (
+        outcome(scores(trained(Svdd(steps=steps), evidence), evidence) >= 0, evidence)
+        for steps in (0, 30)
+    )
+    assert harmonic_mean(tuned.accuracy, tuned.earliness) > harmonic_mean(
+        start.accuracy, start.earliness
+    )
+
+
+@pytest.mark.parametrize(("nu", "gamma"), [(0.05, 1.0), (0.05, 20.0), (0.4, 5.0)])
+def test_kernel_svdd_accepts_what_the_one_class_svm_does(nu, gamma):
+    evidence, unseen = made_up(), made_up()
+    ours = scores(trained(KernelSvdd(nu=nu, gamma=gamma), evidence), unseen).numpy()
+    for snapshot in range(4):
+        inliers = paper_features(evidence.probabilities)[snapshot, evidence.correct[snapshot]]
+        oracle = OneClassSVM(nu=nu, gamma=gamma, tol=1e-9).fit(inliers)
+        theirs = oracle.decision_function(paper_features(unseen.probabilities)[snapshot])
+        clear = np.abs(theirs) > 2e-3
+        assert clear.mean() > 0.7
+        assert ((ours[snapshot] >= 0) == (theirs >= 0))[clear].all()
+        assert ours[snapshot] * nu * len(inliers) == pytest.approx(theirs, abs=2e-3)
+
+
+def test_kernel_svdd_is_differentiable_in_its_input():
+    masters, unseen = trained(KernelSvdd(), made_up(30)), made_up(3)
+    probabilities = unseen.probabilities.requires_grad_()
+    assert torch.autograd.gradcheck(lambda p: masters(p, p), probabilities)
+
+
+@pytest.mark.parametrize(
+    ("settings", "oracle"),
+    [
+        (
+            Svm(c=3, gamma=2),
+            lambda x, y: SVC(C=3, gamma=2, tol=1e-9).fit(x, y).decision_function(x),
+        ),
+        (Regression(l2=0.5), lambda x, y: Ridge(0.5).fit(x, y).predict(x)),
+    ],
+)
+def test_two_class_masters_match_scikit_learn(settings, oracle):
+    evidence = made_up()
+    ours = scores(trained(settings, evidence), evidence)
+    for s, features in enumerate(paper_features(evidence.probabilities).numpy()):
+        expected = oracle(features, 2 * evidence.correct[s].numpy() - 1)
+        assert ours[s].numpy() == pytest.approx(expected, abs=1e-3)
+
+
+@pytest.mark.parametrize("settings", [KernelSvdd(), Svm(), Regression()], ids=repr)
+def test_snapshots_with_no_correct_or_no_wrong_prediction(settings):
+    evidence = made_up()
+    probabilities = evidence.probabilities.clone()
+    for snapshot, said in enumerate([(evidence.labels + 1) % 3, evidence.labels]):
+        probabilities[snapshot] = (probabilities[snapshot] + 2 * one_hot(said)) / 3
+    evidence = replace(evidence, probabilities=probabilities)
+    accepted = scores(trained(settings, evidence), evidence) >= 0
+    assert not accepted[0].any()
+    assert accepted[1].double().mean() >= 0.95
+
+
+def test_streaks_and_their_outcome_equal_a_naive_loop():
+    evidence = replace(made_up(60), lengths=torch.randint(1, 16, (60,)))
+    accepted = torch.rand(4, 60) < 0.7
+    for needed in (1, 2, 3):
+        correct, elapsed = [], []
+        for i, length in enumerate(evidence.lengths.tolist()):
+            run, last = 0, None
+            for snapshot, end in enumerate(LAYOUT.snapshots):
+                label = evidence.predicted[snapshot, i]
+                run, last = (run * (label == last) + 1) * accepted[snapshot, i], label
+                if run >= needed or end >= length:
+                    break
+            correct.append(label == evidence.labels[i])
+            elapsed.append(min(end, length) / length)
+        result = outcome(streaks(accepted, evidence.predicted) >= needed, evidence)
+        assert (result.accuracy, result.earliness) == pytest.approx(
+            (np.mean(correct), np.mean(elapsed))
+        )
+
+
+def test_the_streak_is_chosen_by_harmonic_mean():
+    evidence = made_up()
+    probabilities = one_hot(evidence.labels).double().repeat(4, 1, 1)
+    probabilities[0] = probabilities[0].roll(1, -1)  # all wrong at first, then all correct
+    rule = StoppingRule()
+    rule.fit(torch.ones(4, 150).double(), replace(evidence, probabilities=probabilities), Goal(), 5)
+    assert (rule.streak, rule.threshold) == (2, 0)
+    assert rule.chosen.tolist() == pytest.approx([1, 8 / 12])
+
+
+def test_calibration_finds_each_snapshots_temperature():
+    logits = 2 * torch.randn(3_000, 3)
+    labels = logits.softmax(-1).multinomial(1)[:, 0]
+    calibration = Calibration(2)
+    calibration.fit(torch.stack([logits * 4, logits / 2]), labels, 3_000)
+    assert calibration.sharpness.flatten().tolist() == pytest.approx([0.25, 2], rel=0.15)

@@ -1,0 +1,62 @@
+"""The work is batched, and bounded: counted in operator calls and elements, never in seconds."""
+
+import numpy as np
+import pytest
+
+from benchmarks.counting import OperatorCount
+from teaser_torch import DilatedWeasel, Svdd, TeaserClassifier
+from teaser_torch.data.generated import generate_series
+
+
+def counted(work, *args):
+    with OperatorCount() as count:
+        work(*args)
+    return count
+
+
+def test_four_times_the_snapshots_take_hardly_more_calls(small, kind):
+    X, y = generate_series(30, 80, 2, 0.3, seed=0)
+    few, many = (counted(small(*kind, n_snapshots=s).fit, X, y).calls for s in (10, 40))
+    assert many <= 1.3 * few
+
+
+def test_so_it_is_with_the_defaults():
+    X, y = generate_series(100, 120, 2, 0.3, seed=0)
+    few, many = (counted(TeaserClassifier(s, device="cpu").fit, X, y).calls for s in (10, 40))
+    assert many <= 1.3 * few
+
+
+def test_solver_steps_make_the_host_wait_no_more_often(small, waves):
+    short, long = (
+        counted(small(DilatedWeasel(16, solver_steps=n), Svdd(steps=n)).fit, *waves[:2])
+        for n in (20, 40)
+    )
+    assert long.calls > short.calls
+    assert long.syncs == short.syncs
+
+
+def test_an_update_costs_the_same_late_as_early_and_nothing_once_decided(waves):
+    X = np.random.default_rng(0).normal(size=(20, 400))
+    classifier = TeaserClassifier(10, device="cpu").fit(X, np.arange(20) % 2)
+    classifier._model.stopping.threshold.fill_(np.inf)  # accept nothing before the end
+    stream = classifier.stream(20)
+    costs = [counted(stream.update, X[:, t : t + 40]).elements for t in range(0, 400, 40)]
+    assert costs[-1] < 1.05 * costs[1]
+    assert counted(stream.update, X[:, :40]).elements < costs[1] / 500
+
+
+def test_batch_prediction_stops_at_each_decision(fitted, waves):
+    hasty, patient = (fitted().retune(delay_cost=cost) for cost in (50, 0))
+    assert counted(hasty.decide, waves[2]).elements < counted(patient.decide, waves[2]).elements / 2
+
+
+@pytest.mark.parametrize("stage", ["fit", "predict"])
+def test_no_tensor_grows_with_the_number_of_series(small, fitted, stage):
+    def largest(n):
+        X, y = generate_series(n, 48, 3, 0.3, seed=0)
+        if stage == "predict":
+            return counted(fitted().predict, X).largest
+        return counted(small(DilatedWeasel(32)).fit, X, y).largest
+
+    sizes = (3_100, 9_000) if stage == "fit" else (600, 6_000)
+    assert largest(sizes[1]) == largest(sizes[0])
