@@ -13,10 +13,11 @@ from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from teaser_torch.api.batch import decide_all
 from teaser_torch.api.devices import find_device
 from teaser_torch.api.model_file import SavedModel, read_model, write_model
 from teaser_torch.api.recipe import Recipe
-from teaser_torch.api.results import Decisions, Metrics, as_metrics, decide_all, measure
+from teaser_torch.api.results import Decisions, Metrics, as_metrics, measure
 from teaser_torch.api.stream import Stream
 from teaser_torch.data.arrays import as_series
 from teaser_torch.data.labels import as_labels, encode_labels, match_labels
@@ -68,7 +69,7 @@ class TeaserClassifier(ClassifierMixin, BaseEstimator):
         min_accuracy: float | None = None,
         max_earliness: float | None = None,
         delay_cost: float | None = None,
-        memory_gib: float = 2.0,
+        memory_gib: float = 3.0,
         device: str | torch.device = "auto",
         random_state: int | np.random.RandomState | None = 0,
     ) -> None:

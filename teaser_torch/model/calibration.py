@@ -23,7 +23,7 @@ class Calibration(Learned):
         Args:
             logits: (snapshot, series, class).
         """
-        grid = torch.linspace(*_LOG_SHARPNESS, device=logits.device)
+        grid = torch.linspace(*_LOG_SHARPNESS, dtype=torch.float32, device=logits.device)
         by_class = logits.float().mT.contiguous()
         truth = labels.expand(len(logits), 1, -1)
         log_likelihood = torch.stack(

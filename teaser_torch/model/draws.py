@@ -12,7 +12,8 @@ class Draws:
         self._device = device
 
     def uniform(self, *shape: int) -> Tensor:
-        return torch.rand(shape, generator=self._generator, device="cpu").to(self._device)
+        drawn = torch.rand(shape, generator=self._generator, dtype=torch.float32, device="cpu")
+        return drawn.to(self._device)
 
     def permutation(self, n: int) -> Tensor:
         return torch.randperm(n, generator=self._generator, device="cpu").to(self._device)

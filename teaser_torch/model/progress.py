@@ -50,7 +50,7 @@ class Progress:
         """Forget the series in `rows`, so that new ones can take their place."""
         counters = (self.received, self.lengths, self.snapshot, self.streak, self.decided)
         for tensor in (*counters, *self.memory):
-            tensor[rows] = 0
+            tensor.index_fill_(0, rows, 0)
         self.first[rows] = self.last[rows] = torch.nan
         self.probabilities[rows] = self.model.prior
 

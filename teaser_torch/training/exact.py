@@ -38,6 +38,5 @@ class ExactModule(TeaserModule):
         seen = lengths.clamp_max(model.layout.horizon)
         encoded = self.merge_ranks(self.encoded)
         del self.encoded
-        with torch.autocast(self.device.type, enabled=False):
-            logits = model.slaves.fit(encoded, seen, labels, self.draws, model.master.out_of_fold)
+        logits = model.slaves.fit(encoded, seen, labels, self.draws, model.master.out_of_fold)
         self.fit_masters(logits, self.data.train)

@@ -47,7 +47,12 @@ def fit_model(
 
     with contained():
         trainer = make_trainer(device, module.n_epochs, trainer_options)
-        trainer.fit(module, datamodule=data, ckpt_path=checkpoint, weights_only=True)
+        try:
+            trainer.fit(module, datamodule=data, ckpt_path=checkpoint, weights_only=True)
+        except SystemExit as stop:  # Lightning's answer to Ctrl-C, which would end a notebook too
+            raise (
+                stop.__context__ if isinstance(stop.__context__, KeyboardInterrupt) else stop
+            ) from None
     if not model.stopping.chosen.numel():
         raise ValueError("The trainer stopped before the model was finished. Check its options.")
 

@@ -26,8 +26,8 @@ class MinibatchModule(TeaserModule):
         super().__init__(model, goal, seed)
         self.n_epochs = min(_MAX_EPOCHS, max(_MIN_EPOCHS, round(_SERIES_TO_SEE / n_series)))
         shape = (model.layout.n_snapshots, model.layout.n_classes)
-        self.weight = nn.Parameter(torch.zeros(*shape, self.slaves.n_words, device="cpu"))
-        self.bias = nn.Parameter(torch.zeros(*shape, device="cpu"))
+        self.bias = nn.Parameter(torch.zeros(shape, dtype=torch.float32, device="cpu"))
+        self.weight = nn.Parameter(self.bias.new_zeros(*shape, self.slaves.n_words))
 
     @property
     def slaves(self) -> DilatedWeaselSlaves:

@@ -72,8 +72,7 @@ class TeaserModule(pl.LightningModule):
         if len(labels) > _MAX_EVIDENCE:
             kept = self.draws.permutation(len(labels))[:_MAX_EVIDENCE]
             logits, labels, lengths = logits[:, kept], labels[kept], lengths[kept]
-        with torch.autocast(self.device.type, enabled=False):
-            self.model.fit_masters(logits, labels, lengths, self.goal, self.draws)
+        self.model.fit_masters(logits, labels, lengths, self.goal, self.draws)
         if self.trainer.world_size > 1:  # devices may round differently: rank 0 has the last word
             state = {name: tensor.cpu() for name, tensor in self.model.state_dict().items()}
             self.model.load_state_dict(self.trainer.strategy.broadcast(state))

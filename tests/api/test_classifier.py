@@ -2,10 +2,12 @@ import logging
 import os
 import pickle
 import random
+import signal
 
 import numpy as np
 import pytest
 import torch
+from pytorch_lightning import Callback
 from sklearn.exceptions import NotFittedError
 from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
@@ -187,6 +189,17 @@ def test_fit_leaves_the_process_as_it_found_it(small, waves, solver, tmp_path, m
 def test_bad_settings_are_named(waves, params, message):
     with pytest.raises(ValueError, match=message):
         TeaserClassifier(**params).fit(*waves[:2])
+
+
+def test_ctrl_c_interrupts_a_fit_and_still_works_afterwards(small, waves):
+    class Interrupt(Callback):
+        def on_train_batch_start(self, *args):
+            raise KeyboardInterrupt
+
+    handler = signal.getsignal(signal.SIGINT)
+    with pytest.raises(KeyboardInterrupt):
+        small().fit(*waves[:2], trainer={"callbacks": Interrupt()})
+    assert signal.getsignal(signal.SIGINT) is handler
 
 
 def test_an_unfitted_classifier_says_so():

@@ -52,6 +52,7 @@ print([decisions.labels.tolist(), decisions.n_seen.tolist()])
 
 
 @pytest.mark.parametrize("slave", ["dilated_weasel", "weasel", "boss", "dtw"])
+@pytest.mark.filterwarnings("ignore:This master learns")
 def test_models_of_format_1_still_decide_as_they_did(slave):
     record = json.loads((SAVED / "format_1.json").read_text())
     classifier = TeaserClassifier.load(SAVED / f"format_1_{slave}.pt", "cpu")

@@ -186,6 +186,7 @@ def test_a_failed_job_loses_no_other_and_the_report_lists_it(train, tmp_path, ca
 
 
 def test_the_joblib_launcher_divides_the_threads(train, tmp_path):
+    pytest.importorskip("hydra_plugins.hydra_joblib_launcher")
     free = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
     train(*TINY, "launcher=joblib", "seed=0,1", env=free)
     threads = [record["threads"] for record in metrics(tmp_path)]
@@ -194,11 +195,13 @@ def test_the_joblib_launcher_divides_the_threads(train, tmp_path):
 
 
 def test_the_submitit_launcher(train, tmp_path):
+    pytest.importorskip("hydra_plugins.hydra_submitit_launcher")
     train(*TINY, "launcher=submitit_local", "seed=0,1")
     assert [record["seed"] for record in metrics(tmp_path)] == [0, 1]
 
 
 def test_the_optuna_sweeper_maximises_the_objective(train, tmp_path):
+    pytest.importorskip("hydra_plugins.hydra_optuna_sweeper")
     train("sweeper=optuna", "hydra.sweeper.n_trials=3", "data.n_train=30", "data.length=40")
     best = max(record["objective"] for record in metrics(tmp_path))
     assert f"best_value: {best}" in Path(tmp_path / "sweep/optimization_results.yaml").read_text()

@@ -31,9 +31,9 @@ def naive_bag(words, prefix):
         for end in range(span, prefix.shape[1] + 1):
             seen = sources[:, :end]
             now = np.concatenate([seen[:, -1], seen.mean(1), seen.std(1), [1]])
-            source = seen[words.signal[group, 0]]
-            taps = [source[-1 - lag] if lag < end else 0 for lag in words.lag[group, :-2].tolist()]
-            letters = filters[extractor] @ [*taps, *now[words.signal[group, -2:]]] > 0
+            source = seen[words.signal[group, -1]]
+            taps = [source[-1 - lag] if lag < end else 0 for lag in words.lag[group, 2:].tolist()]
+            letters = filters[extractor] @ [*now[words.signal[group, :2]], *taps] > 0
             counts[extractor, sum(2**i for i in np.flatnonzero(letters))] += end
     bag = np.sqrt(counts / counts.sum(1, keepdims=True).clip(1)).ravel()
     return bag / max(np.linalg.norm(bag), 1e-9)
@@ -50,8 +50,8 @@ def test_bags_equal_a_naive_loop_over_snapshots(normalize, n_channels):
 
 def test_each_letter_reads_the_level_or_a_fourier_term_of_its_window():
     words = prepared("prefix", 1)[0].words
-    dilation = words.lag[:, 1].repeat_interleave(words.group_size)
-    filters = words.filters.view(words.n_extractors, words.word_length, -1)[..., :-2].numpy()
+    dilation = words.lag[:, 3].repeat_interleave(words.group_size)
+    filters = words.filters.view(words.n_extractors, words.word_length, -1)[..., 2:].numpy()
     for letters, width in zip(filters, ((words.span - 1) // dilation + 1).tolist(), strict=True):
         assert not letters[:, width:].any()
         frequencies = np.abs(np.fft.rfft(letters[:, :width])) > 1e-4

@@ -35,6 +35,16 @@ def test_nor_in_mini_batches(small, waves, tmp_path, assert_same):
     assert_no_stray_tensor(small(MINIBATCH), waves, tmp_path / "m", assert_same)
 
 
+@pytest.mark.parametrize("slave", ["dilated_weasel", MINIBATCH, "weasel", "boss", "dtw"], ids=str)
+def test_the_default_dtype_does_not_matter(small, slave, waves):
+    expected = small(slave).fit(*waves[:2]).score(*waves[2:])
+    torch.set_default_dtype(torch.float64)
+    try:
+        assert small(slave).fit(*waves[:2]).score(*waves[2:]) == pytest.approx(expected, abs=0.03)
+    finally:
+        torch.set_default_dtype(torch.float32)
+
+
 @needs_gpu
 def test_a_model_decides_alike_on_cpu_and_gpu(small, kind, waves, tmp_path):
     streamed, decided = whole_life(small(*kind, device="cuda"), waves, tmp_path / "m")

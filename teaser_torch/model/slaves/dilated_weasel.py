@@ -107,14 +107,15 @@ class DilatedWeaselSlaves(Slaves):
         start, stop = (0, *self.layout.snapshots)[snapshot : snapshot + 2]
         first = max(0, start - MAX_SPAN)
         time = torch.arange(start, stop, device=values.device)
-        all_counts, all_sums = memory
         logits = []
-        for part in chunks(len(rows), self.layout.chunk_size(16 * self.n_words, values.device)):
+        for part in chunks(len(rows), self.layout.chunk_size(12 * self.n_words, values.device)):
             some = rows[part]
-            counts, sums, seen = all_counts[some], all_sums[some], lengths[some].clamp_max(stop)
+            counts, sums = (tensor.index_select(0, some) for tensor in memory)
+            seen = lengths[some].clamp_max(stop)
             table = signal_table(values[some, :, first:stop], start, stop - start, sums)
             self._count(table, time, first, seen, torch.zeros_like(time), counts)
-            all_counts[some], all_sums[some] = counts, sums
+            for tensor, updated in zip(memory, (counts, sums), strict=True):
+                tensor.index_copy_(0, some, updated)
             logits.append(self.logistic(to_bags(counts, self.words.span, seen), snapshot))
         return torch.cat(logits)
 
@@ -137,6 +138,6 @@ class DilatedWeaselSlaves(Slaves):
             t = time[block]
             index = self.words(table, t - first)
             index += (vocabulary[:, None] + slot[block] * self.n_words)[..., None]
-            whole_window = (t + 1 >= self.words.span[:, None]) * (t + 1.0)
+            whole_window = (t + 1 >= self.words.span[:, None]) * (t + 1).float()
             weight = whole_window * (t < lengths[:, None])[:, None]
             counts.scatter_add_(1, index.flatten(0, 1).T, weight.flatten(1))

@@ -18,6 +18,7 @@ from teaser_torch.model.words.fourier import fourier_basis
 
 MAX_SPAN = 4096  # points under one window, which bounds how far back a stream must look
 _GROUP_SIZE = 8  # extractors that share a source and a dilation, and so read the same rows
+_UNIT, _ORIGIN = 0, 1  # the rows before the taps
 _MIN_TAPS = 4
 _N_FOURIER_TERMS = 8
 _N_SAMPLES = 128  # training windows for each extractor's variances and quantiles
@@ -27,9 +28,9 @@ _CLEARANCE = 1e-3  # keeps cuts off the training values, or rounding would spell
 class DilatedWords(Learned):
     """Random word extractors, in groups.
 
-    A group reads the same rows of the signal table at each time: its source at every tap's lag,
-    newest first, then an origin and a unit. Those are the running mean and deviation, or for
-    an extractor that keeps level and scale, constants.
+    A group reads the same rows of the signal table at each time: a unit, an origin, and then
+    its source at every tap's lag, newest first. Unit and origin are the running deviation and
+    mean, or constants for a group that keeps level and scale.
     """
 
     signal: Tensor  # (group, row) which signal a row reads
@@ -53,23 +54,25 @@ class DilatedWords(Learned):
         self._place_rows(dilation)
         terms = self._term_filters(taps)
         rows = self._sample_rows(table, lengths, draws)
-        unit = rows[..., -1:, :]
+        unit = rows[..., _UNIT, None, :]
         sampled = torch.where(unit > 0, (terms @ rows) / unit, 0)
 
         chosen = self._choose_terms(sampled, taps)[..., None]
         ranks = (0.25 + 0.5 * draws.uniform(*chosen.shape)) * _N_SAMPLES
         cuts = sampled.take_along_dim(chosen, -2).sort().values.gather(-1, ranks.long())
         filters = terms.take_along_dim(chosen, -2)
-        filters[..., -1:] = -(cuts + _CLEARANCE)
+        filters[..., _UNIT, None] = -(cuts + _CLEARANCE)
         self.filters = filters.flatten(1, 2)
 
     def forward(self, table: Tensor, times: Tensor) -> Tensor:
         """The (extractor, time, series) words that end at `times` of a signal table."""
         _, n_times, n_series = table.shape
-        index = (times - self.lag[..., None]).clamp_min_(0).add_(self.signal[..., None] * n_times)
+        used = slice(2 + n_times)  # no whole window has more taps than the table has points
+        signal, lag = self.signal[:, used, None], self.lag[:, used, None]
+        index = (times - lag).clamp_min_(0).add_(signal * n_times)
         rows = table.flatten(0, 1).index_select(0, index.flatten())
-        letters = (self.filters @ rows.view(*self.lag.shape, -1)).gt_(0)
-        place_values = 2.0 ** torch.arange(self.word_length, device=table.device)
+        letters = (self.filters[..., used] @ rows.view(*index.shape[:2], -1)).gt_(0)
+        place_values = 2 ** torch.arange(self.word_length, dtype=table.dtype, device=table.device)
         letters = letters.view(self.n_extractors, self.word_length, -1)
         words = place_values.expand(self.n_extractors, 1, -1) @ letters
         return words.view(self.n_extractors, len(times), n_series).long()
@@ -105,21 +108,21 @@ class DilatedWords(Learned):
         n_sources = 2 * n_channels
         group = torch.arange(self.n_groups, device=dilation.device)[:, None]
         source = (group % 2) * n_channels + (group // 2) % n_channels
-        statistics = torch.cat([source + n_sources, source + 2 * n_sources], 1)
+        statistics = torch.cat([source + 2 * n_sources, source + n_sources], 1)
         if self.layout.normalize == "none":
             # A quarter stay relative, for series whose scales differ by orders of magnitude.
             keeps_level = group // n_sources % 4 != 1
             statistics = torch.where(keeps_level, 3 * n_sources, statistics)
-        self.signal = torch.cat([source.expand(-1, self.max_taps), statistics], 1)
-        self.lag = pad(dilation * torch.arange(self.max_taps, device=dilation.device), (0, 2))
+        self.signal = torch.cat([statistics, source.expand(-1, self.max_taps)], 1)
+        self.lag = pad(dilation * torch.arange(self.max_taps, device=dilation.device), (2, 0))
 
     def _term_filters(self, taps: Tensor) -> Tensor:
         """(group, extractor, term, row): the window's mean above the origin, then Fourier terms."""
         width = taps[..., None, None].float()
         mean = (torch.arange(self.max_taps, device=taps.device) < width) / width
         waves = fourier_basis(taps.float(), _N_FOURIER_TERMS, self.max_taps) * math.sqrt(2) / width
-        filters = pad(torch.cat([mean, waves], -2), (0, 2))
-        filters[..., 0, -2] = -1
+        filters = pad(torch.cat([mean, waves], -2), (2, 0))
+        filters[..., 0, _ORIGIN] = -1
         return filters
 
     def _sample_rows(self, table: Tensor, lengths: Tensor, draws: Draws) -> Tensor:
