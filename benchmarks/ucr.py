@@ -4,6 +4,7 @@ import argparse
 import copy
 import resource
 import sys
+import warnings
 
 import numpy as np
 from sklearn.base import clone
@@ -57,6 +58,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=1, help="our times are medians of so many")
     parser.add_argument("--count", action="store_true", help="count operator calls and host syncs")
     args = parser.parse_args()
+    warnings.filterwarnings("ignore", "Filled")
     peers = {}
     if args.peers:
         from benchmarks.peers import PEERS

@@ -5,8 +5,6 @@ from torch import Tensor
 
 from teaser_torch.model.learned import Learned
 
-_LOG_SHARPNESS = (-3.5, 1.5, 21)  # the grid of candidates
-
 
 class Calibration(Learned):
     sharpness: Tensor  # (snapshot, 1, 1), the inverse temperature
@@ -23,18 +21,23 @@ class Calibration(Learned):
         Args:
             logits: (snapshot, series, class).
         """
-        grid = torch.linspace(*_LOG_SHARPNESS, dtype=torch.float32, device=logits.device)
-        by_class = logits.float().mT.contiguous()
-        truth = labels.expand(len(logits), 1, -1)
-        log_likelihood = torch.stack(
-            [
-                (by_class * value).log_softmax(1).gather(1, truth).mean((1, 2))
-                for value in grid.exp()
-            ]
-        )
-        posterior = (log_likelihood * n_distinct).softmax(0)
-        self.sharpness = (grid @ posterior).exp().double()[:, None, None]
+        posterior = sharpness_evidence(logits, labels, n_distinct).softmax(0)
+        self.sharpness = (_log_grid(posterior) @ posterior).exp().double()[:, None, None]
 
     def forward(self, logits: Tensor, snapshots: slice = slice(None)) -> Tensor:
         """(snapshot, series, class) logits to probabilities."""
         return (logits * self.sharpness[snapshots]).softmax(-1)
+
+
+def sharpness_evidence(logits: Tensor, labels: Tensor, n_distinct: int) -> Tensor:
+    """The (candidate, snapshot) log-likelihood of the labels, counting each series once."""
+    by_class = logits.float().mT.contiguous()
+    truth = labels.expand(len(logits), 1, -1)
+    scaled = (by_class * sharpness for sharpness in _log_grid(by_class).exp())
+    return n_distinct * torch.stack(
+        [x.log_softmax(1).gather(1, truth).mean((1, 2)) for x in scaled]
+    )
+
+
+def _log_grid(like: Tensor) -> Tensor:
+    return torch.linspace(-3.5, 1.5, 21, dtype=like.dtype, device=like.device)

@@ -24,7 +24,7 @@ class Batch:
     points: Tensor  # (series, channel, time), NaN past each series' end
     lengths: Tensor  # (series,)
     labels: Tensor  # (series,)
-    start: int  # the first series' position in the dataset; unshuffled, the others follow it
+    place: slice  # where the series stand in the dataset, if it is not shuffled
     total: int
 
 
@@ -41,7 +41,8 @@ class LabelledSeries(Dataset[Batch]):
         index, total = share
         some = self.series.subset(index)
         lengths, labels = torch.from_numpy(some.lengths), torch.from_numpy(self.labels[index])
-        return Batch(some.points(self.horizon), lengths, labels, int(index[:1].sum()), total)
+        place = slice(index[0], index[-1] + 1) if len(index) else slice(0)
+        return Batch(some.points(self.horizon), lengths, labels, place, total)
 
     def subset(self, index: np.ndarray) -> "LabelledSeries":
         return LabelledSeries(self.series.subset(index), self.labels[index], self.horizon)

@@ -29,7 +29,7 @@ class ExactModule(TeaserModule):
             self.encoded.zero_()
 
     def training_step(self, batch: Batch) -> None:
-        self.encode(batch, self.encoded[batch.start : batch.start + len(batch.labels)])
+        self.encode(batch, self.encoded[batch.place])
 
     def on_train_epoch_end(self) -> None:
         self.show_stage("slaves")

@@ -21,6 +21,7 @@ from teaser_torch.training.trainer import contained, make_trainer
 _MAX_EXACT = 3_000  # beyond this, Gram matrices cost more time than epochs do
 _MIN_MINIBATCH = 500  # below this, holding series out costs too much accuracy
 _BATCH_SIZE = 128
+_MIN_STEPS_PER_EPOCH = 16  # with fewer, small and ill-conditioned sets stay far from the optimum
 
 
 def fit_model(
@@ -43,6 +44,8 @@ def fit_model(
         module = ExactModule(model, goal, seed)
     dataset = LabelledSeries(series, labels, model.layout.horizon)
     batch_size = min(_BATCH_SIZE, model.layout.batch_size(_bytes_per_series(model)))
+    if minibatch:
+        batch_size = min(batch_size, max(8, len(series) // _MIN_STEPS_PER_EPOCH))
     data = SeriesDataModule(dataset, batch_size, seed, minibatch)
 
     with contained():

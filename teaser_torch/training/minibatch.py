@@ -8,6 +8,7 @@ from torch import Tensor, nn
 from torch.nn.functional import cross_entropy
 
 from teaser_torch.model.goal import Goal
+from teaser_torch.model.slaves.borrowing import borrowed_share
 from teaser_torch.model.slaves.dilated_weasel import DilatedWeaselSlaves
 from teaser_torch.model.slaves.logistic import Standardisation
 from teaser_torch.model.teaser import Teaser
@@ -52,35 +53,40 @@ class MinibatchModule(TeaserModule):
         bags = self.encode(sample, self.slaves.blank(sample.total, self.weight))
         self.standard = Standardisation.centre(bags)
 
-    def forward(self, batch: Batch) -> Tensor:
-        """(series, class, snapshot) logits."""
-        bags = self.encode(batch, self.bags[: len(batch.labels)]).sub_(self.standard.mean)
-        products = self.weight @ bags.permute(1, 2, 0)
-        logits = products * self.standard.scale[:, None, None] + self.bias[..., None]
-        return logits.permute(2, 1, 0)
+    def centred_bags(self, batch: Batch) -> Tensor:
+        return self.encode(batch, self.bags[: len(batch.labels)]).sub_(self.standard.mean)
+
+    def forward(self, centred: Tensor) -> Tensor:
+        """(snapshot, class, series) logits."""
+        return self.standard.apply(self.weight, centred) + self.bias[..., None]
 
     def training_step(self, batch: Batch) -> Tensor:
-        logits = self(batch)
-        labels = batch.labels[:, None].expand(-1, logits.shape[-1])
-        # DDP averages gradients over ranks, whose shares may differ in size.
-        loss = (
-            cross_entropy(logits, labels, reduction="sum") * self.trainer.world_size / batch.total
-        )
+        logits = self(self.centred_bags(batch))
+        summed = cross_entropy(logits, batch.labels.expand(len(logits), -1), reduction="sum")
+        loss = summed * self.trainer.world_size / batch.total  # DDP averages over the ranks
         with torch.device(self.device):  # Lightning makes its tally on the default device
-            self.log("train/loss", loss.detach() / logits.shape[-1], batch_size=batch.total)
+            self.log("train/loss", loss.detach() / len(logits), batch_size=batch.total)
         return loss
 
     def on_validation_epoch_start(self) -> None:
         assert self.data.held_out is not None
-        self.held_out_logits = self.bias.new_zeros(len(self.data.held_out), *self.bias.T.shape)
+        self.held_out_logits = self.bias.new_zeros(2, *self.bias.shape, len(self.data.held_out))
 
     def validation_step(self, batch: Batch) -> None:
-        self.held_out_logits[batch.start : batch.start + len(batch.labels)] = self(batch)
+        """Keep each slave's logits, and the last slave's on the same bags."""
+        centred = self.centred_bags(batch)
+        both = torch.stack([self(centred), self.standard.apply(self.weight[-1], centred)])
+        self.held_out_logits[..., batch.place] = both
 
     def on_validation_epoch_end(self) -> None:
         assert self.data.held_out is not None
-        self.slaves.logistic.adopt(self.weight.detach(), self.bias.detach(), self.standard)
-        logits = self.merge_ranks(self.held_out_logits).permute(2, 0, 1)
+        logits, borrowed = self.merge_ranks(self.held_out_logits).mT
+        share = None
+        if self.slaves.settings.borrow:
+            labels = self.truth(self.data.held_out)[0]
+            share = borrowed_share(logits, borrowed, labels, len(labels))
+            logits = logits.lerp(borrowed, share)
+        self.slaves.logistic.adopt(self.weight.detach(), self.bias.detach(), self.standard, share)
         self.fit_masters(logits, self.data.held_out)
 
     def on_fit_end(self) -> None:

@@ -45,6 +45,22 @@ def test_slaves_and_their_folds_match_scikit_learn(n_classes):
             )
 
 
+@pytest.mark.parametrize("aligned", [False, True])
+def test_an_early_slave_borrows_only_where_the_last_one_knows_its_patterns(aligned):
+    labels, pattern = torch.arange(460) % 2, torch.randn(2, 2, 100)
+    if not aligned:
+        pattern[:, 0] = pattern[:, 1]
+    bags = torch.randn(460, 2, 100) + pattern[labels] * torch.tensor([[0.25], [2.0]])
+    accuracy = []
+    for borrow in (False, True):
+        logistic = Logistic(2, L2, steps=20, borrow=borrow)
+        folds = as_masks(Draws(0, bags.device).folds(labels[:40], 5)[None], 5)
+        logistic.fit(bags[:40].clone(), labels[:40], folds)
+        accuracy.append((logistic(bags[40:, 0], 0).argmax(-1) == labels[40:]).float().mean())
+    gain = accuracy[1] - accuracy[0]
+    assert gain > -0.05 if aligned else gain > 0.02
+
+
 def test_stopping_short_warns_with_the_residual():
     with pytest.warns(UserWarning, match="after 1 steps with a residual"):
         Logistic(4, L2, steps=1).fit(*problem(4))

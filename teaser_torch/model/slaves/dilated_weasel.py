@@ -31,6 +31,7 @@ class DilatedWeasel(SlaveSettings):
         l2: the weight of half the squared weights against the summed loss.
         solver: "exact" works on Gram matrices, "minibatch" on batches; "auto" goes by size.
         solver_steps: steps of the exact solver.
+        borrow: blend each slave with the last one, as far as that helps out of fold.
     """
 
     n_extractors: int = 192
@@ -39,6 +40,7 @@ class DilatedWeasel(SlaveSettings):
     l2: float = 0.01
     solver: str = "auto"
     solver_steps: int = 20
+    borrow: bool = True
 
     def __post_init__(self) -> None:
         check_integer("n_extractors", self.n_extractors, 1, 65_536)
@@ -47,6 +49,7 @@ class DilatedWeasel(SlaveSettings):
         check_number("l2", self.l2)
         check_choice("solver", self.solver, ("auto", "exact", "minibatch"))
         check_integer("solver_steps", self.solver_steps, 1)
+        check_choice("borrow", self.borrow, (True, False))
 
     def build(self, layout: Layout) -> "DilatedWeaselSlaves":
         return DilatedWeaselSlaves(self, layout)
@@ -61,7 +64,9 @@ class DilatedWeaselSlaves(Slaves):
         self.words = DilatedWords(
             layout, settings.n_extractors, settings.word_length, settings.max_taps
         )
-        self.logistic = Logistic(layout.n_classes, settings.l2, settings.solver_steps)
+        self.logistic = Logistic(
+            layout.n_classes, settings.l2, settings.solver_steps, settings.borrow
+        )
         self.n_words = self.words.n_extractors * 2**settings.word_length
 
     def prepare(self, values: Tensor, lengths: Tensor, draws: Draws) -> None:

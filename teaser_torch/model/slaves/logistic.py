@@ -7,6 +7,7 @@ from torch import Tensor
 from torch.nn.functional import one_hot
 
 from teaser_torch.model.learned import Learned
+from teaser_torch.model.slaves.borrowing import borrowed_share
 from teaser_torch.model.solvers.logistic import solve_logistic
 
 INTERCEPT_SQUARE = 0.1  # the intercept is the weight of a constant feature with this square
@@ -27,6 +28,11 @@ class Standardisation:
         varies = spread > 1e-8 * mean.square().sum(-1)
         return cls(mean, torch.where(varies, spread.rsqrt(), 0))
 
+    def apply(self, weight: Tensor, centred: Tensor) -> Tensor:
+        """([snapshot,] class, word) weights on the scaled bags: (snapshot, class, series)."""
+        weight = weight.expand(len(self.scale), -1, -1)
+        return (weight @ centred.permute(1, 2, 0)) * self.scale[:, None, None]
+
     def gram(self, centred: Tensor) -> Tensor:
         """The (snapshot, series, series) inner products of scaled bags and the constant feature."""
         by_snapshot = centred.transpose(0, 1)
@@ -40,9 +46,9 @@ class Logistic(Learned):
     weight: Tensor  # (snapshot, class, word)
     bias: Tensor  # (snapshot, class)
 
-    def __init__(self, n_classes: int, l2: float, steps: int) -> None:
+    def __init__(self, n_classes: int, l2: float, steps: int, borrow: bool = False) -> None:
         super().__init__("weight", "bias")
-        self.n_classes, self.l2, self.steps = n_classes, l2, steps
+        self.n_classes, self.l2, self.steps, self.borrow = n_classes, l2, steps, borrow
 
     def fit(self, bags: Tensor, labels: Tensor, folds: Tensor | None = None) -> Tensor:
         """Fit all snapshots and folds in one solve. `bags` is centred in place to save a copy.
@@ -62,22 +68,39 @@ class Logistic(Learned):
         targets = one_hot(labels, self.n_classes).T.to(bags.dtype).contiguous()
         solution = solve_logistic(standard.gram(bags), targets, subsets, self.l2, self.steps)
 
-        coefficients = solution.coefficients[:, 0]
-        weight = (coefficients * standard.scale[:, None, None]) @ bags.transpose(0, 1)
-        self.adopt(weight, INTERCEPT_SQUARE * coefficients.sum(-1), standard)
-        if folds is None:
-            return solution.logits[:, 0].mT
-        held_out = solution.logits[:, 1:].unflatten(1, folds.shape[:2]) * folds[:, :, None]
-        return held_out.sum(2).mT.flatten(1, 2)
+        coefficients = solution.coefficients * standard.scale[:, None, None, None]
+        weight = coefficients[:, 0] @ bags.transpose(0, 1)
+        bias = INTERCEPT_SQUARE * solution.coefficients[:, 0].sum(-1)
+        logits = (
+            solution.logits[:, 0].mT if folds is None else _held_out(solution.logits[:, 1:], folds)
+        )
+        share = None
+        if self.borrow and folds is not None:
+            last = standard.apply(coefficients[-1, 1:].flatten(0, 1) @ bags[:, -1], bags)
+            borrowed = _held_out(last.unflatten(1, (-1, self.n_classes)), folds)
+            share = borrowed_share(logits, borrowed, labels.repeat(len(folds)), len(labels))
+            logits = logits.lerp(borrowed, share)
+        self.adopt(weight, bias, standard, share)
+        return logits
 
-    def adopt(self, weight: Tensor, bias: Tensor, standard: Standardisation) -> None:
-        """Take over weights that were learned on standardised bags."""
+    def adopt(
+        self, weight: Tensor, bias: Tensor, standard: Standardisation, share: Tensor | None
+    ) -> None:
+        """Take over weights learned on standardised bags, each with a `share` of the last."""
+        if share is not None:
+            weight, bias = weight.lerp(weight[-1], share), bias * (1 - share[..., 0])
         self.weight = weight * standard.scale[:, None, None]
         self.bias = bias - (self.weight @ standard.mean[..., None])[..., 0]
 
     def forward(self, bags: Tensor, snapshot: int) -> Tensor:
         """(series, word) bags to (series, class) logits; in float64, so no batch size matters."""
         return bags.double() @ self.weight[snapshot].double().T + self.bias[snapshot]
+
+
+def _held_out(logits: Tensor, folds: Tensor) -> Tensor:
+    """From (snapshot, round * fold, class, series) logits, those of each series' own fold."""
+    own_fold = logits.unflatten(1, folds.shape[:2]) * folds[:, :, None]
+    return own_fold.sum(2).mT.flatten(1, 2)
 
 
 def logistic_bytes(n_series: int, n_snapshots: int, n_words: int, n_classes: int) -> float:
