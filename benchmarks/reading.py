@@ -1,4 +1,4 @@
-"""Time the readers on N and on 10 N series: `python benchmarks/reading.py [N]`."""
+"""Time the readers on N and on 10 N series: `python -m benchmarks.reading [N]`."""
 
 import sys
 import tempfile

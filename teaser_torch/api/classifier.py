@@ -181,7 +181,7 @@ class TeaserClassifier(ClassifierMixin, BaseEstimator):
     def _adopt(self, model: Teaser, classes: np.ndarray, longest: int) -> Self:
         self._model, self.classes_, self.n_features_in_ = model, classes, longest
         self.snapshots_ = np.array(model.layout.snapshots)
-        self.training_metrics_ = as_metrics(*model.stopping.chosen.tolist())
+        self.training_metrics_ = as_metrics(*model.stopping.chosen.round(decimals=12).tolist())
         return self
 
     def _fitted_model(self) -> Teaser:

@@ -10,6 +10,7 @@ from teaser_torch.api.results import Decisions
 from teaser_torch.api.stream import Stream
 
 _SEPARATOR = re.compile(r"\s*[,\t]\s*|\s+")
+_FRACTION = re.compile(r"[+-]?\d*\.\d+([eE][+-]?\d+)?")
 _GAPS = ("", "?", "na")
 
 
@@ -67,4 +68,6 @@ def _read_point(cells: list[str], n_channels: int, named: bool) -> np.ndarray:
             f"found {len(cells)} field(s). A line is one point: {n_channels} value(s), with an id "
             "before them on every line or on none."
         )
+    if named and _FRACTION.fullmatch(cells[0]):
+        raise ValueError(f"{cells[0]} stands where an id should. A line is one point.")
     return np.array([np.nan if cell.lower() in _GAPS else float(cell) for cell in cells[named:]])

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
@@ -14,10 +15,13 @@ _PIPE_CLOSED = 141
 def refusals() -> Iterator[None]:
     """Turn a ValueError or OSError into `error: <message>` on stderr and exit status 1.
 
-    Ctrl-C, and a reader that closes standard output, end the command quietly.
+    Ctrl-C, and a reader that closes standard output, end the command quietly. A warning is one
+    line too, without its place in the source.
     """
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            yield
         sys.stdout.flush()
     except KeyboardInterrupt:
         raise SystemExit(_INTERRUPTED) from None
@@ -27,6 +31,10 @@ def refusals() -> Iterator[None]:
     except (ValueError, OSError) as error:
         print(f"error: {_one_line(error)}", file=sys.stderr)
         raise SystemExit(1) from None
+
+
+def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
+    print(f"warning: {message}", file=sys.stderr)
 
 
 def _discard_stdout() -> None:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
 
 from teaser_torch.data.series import Series
@@ -86,9 +87,7 @@ def as_array(given: Any) -> np.ndarray:
     if isinstance(given, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(given), np.nan, given.data)
     array = np.asarray(given)
-    if array.dtype == object and hasattr(given, "isna"):
-        return np.where(np.asarray(given.isna()), np.nan, array)
-    return array
+    return np.where(pd.isna(array), np.nan, array) if array.dtype == object else array
 
 
 def is_list_of_series(X: Any) -> bool:

@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from sklearn.utils.validation import column_or_1d
 
 from teaser_torch.data.arrays import as_array
@@ -22,7 +23,7 @@ def as_labels(y: Any, n_series: int) -> np.ndarray:
     labels = column_or_1d(labels, warn=True)
     if len(labels) != n_series:
         raise ValueError(f"X has {n_series} series, but y has {len(labels)} labels.")
-    missing = (labels != labels) | np.equal(labels.astype(object), np.array(None))
+    missing = pd.isna(labels)
     if missing.any():
         raise ValueError(f"The label of series {missing.argmax()} is missing (NaN or None).")
     return labels

@@ -77,6 +77,10 @@ def contained() -> Iterator[None]:
         with warnings.catch_warnings():
             ignore_advice()
             yield
+    except SystemExit as stop:  # Lightning's answer to Ctrl-C, which would end a notebook too
+        if isinstance(stop.__context__, KeyboardInterrupt):
+            raise KeyboardInterrupt from None
+        raise
     finally:
         for logger, level in zip(loggers, levels, strict=True):
             logger.setLevel(level)

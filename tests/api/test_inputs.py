@@ -148,6 +148,7 @@ def with_value(where, value):
         (np.ones((3, 9)), ["a", None, "b"], "series 1 is missing"),
         (np.ones((3, 9)), pd.array([1, 2, None]), "series 2 is missing"),
         (np.ones((3, 9)), pd.Series(["a", None, "b"], dtype="string"), "series 1 is missing"),
+        (np.ones((3, 9)), [1, pd.NA, 2], "series 1 is missing"),
         (np.ones((3, 9)), ["a", 1, "b"], "mix types"),
         (np.ones((3, 9)), [0.1, 0.7, 2.0], "continuous"),
     ],

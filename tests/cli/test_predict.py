@@ -76,6 +76,7 @@ def test_follow_prints_a_decision_before_the_input_ends(model, fitted, waves):
         (["nowhere.csv"], [], "nowhere.csv"),
         (["--follow"], [1, "x"], "line 2: could not convert"),
         (["--follow"], [1, "1,5"], "line 2: found 2 field"),
+        (["--follow"], ["0.5 0.7"], "line 1: 0.5 stands where an id should"),
         (["--follow"], ["inf"], "line 1: Series 0 holds infinity"),
         ([], [], "either FILE or --follow"),
     ],

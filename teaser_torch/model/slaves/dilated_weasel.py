@@ -79,11 +79,12 @@ class DilatedWeaselSlaves(Slaves):
         """Write the (series, snapshot, word) bags: one scatter and one cumulative sum."""
         ends = self.layout.ends(values.device)
         time = torch.arange(self.layout.horizon, device=values.device)
-        snapshot_of_time = torch.bucketize(time, ends, right=True)
+        offset = torch.arange(0, self.n_words, 2**self.words.word_length, device=values.device)
+        offset = offset[:, None] + self.n_words * torch.bucketize(time, ends, right=True)
         size = _CPU_SERIES if values.is_cpu else max(1, len(values))
         for part in chunks(len(values), size):
             counts, table = out[part].zero_(), self._whole_table(values[part])
-            self._count(table, time, 0, lengths[part], snapshot_of_time, counts.flatten(1))
+            self._count(table, time, 0, lengths[part], offset, counts.flatten(1))
             accumulate(counts)
             to_bags(counts, self.words.span, lengths[part, None].minimum(ends))
 
@@ -108,20 +109,30 @@ class DilatedWeaselSlaves(Slaves):
     def advance(
         self, values: Tensor, lengths: Tensor, rows: Tensor, snapshot: int, memory: list[Tensor]
     ) -> Tensor:
-        """Add only the words since the previous snapshot to each row's counts."""
+        """Add only the words since the previous snapshot to each row's counts.
+
+        Here counts are in order of span, so the extractors that have no word yet can be cut off.
+        """
         start, stop = (0, *self.layout.snapshots)[snapshot : snapshot + 2]
         first = max(0, start - MAX_SPAN)
         time = torch.arange(start, stop, device=values.device)
+        span, by_span = self.words.span.sort(stable=True)
+        n_active = max(1, int((span <= stop).sum()))
+        words = torch.arange(self.n_words, device=values.device).view(len(span), -1)
+        offset = words[by_span.argsort().clamp_max(n_active - 1), :1].expand(-1, len(time))
+        words = words[by_span[:n_active]].flatten()
+        active = [memory[0][:, : len(words)], memory[1]]
+
         logits = []
-        for part in chunks(len(rows), self.layout.chunk_size(12 * self.n_words, values.device)):
+        for part in chunks(len(rows), self.layout.chunk_size(8 * len(words), values.device)):
             some = rows[part]
-            counts, sums = (tensor.index_select(0, some) for tensor in memory)
+            counts, sums = (tensor.index_select(0, some) for tensor in active)
             seen = lengths[some].clamp_max(stop)
             table = signal_table(values[some, :, first:stop], start, stop - start, sums)
-            self._count(table, time, first, seen, torch.zeros_like(time), counts)
-            for tensor, updated in zip(memory, (counts, sums), strict=True):
+            self._count(table, time, first, seen, offset, counts)
+            for tensor, updated in zip(active, (counts, sums), strict=True):
                 tensor.index_copy_(0, some, updated)
-            logits.append(self.logistic(to_bags(counts, self.words.span, seen), snapshot))
+            logits.append(self.logistic(to_bags(counts, span[:n_active], seen), snapshot, words))
         return torch.cat(logits)
 
     def _no_sums(self, n_series: int, like: Tensor) -> Tensor:
@@ -131,18 +142,23 @@ class DilatedWeaselSlaves(Slaves):
         return signal_table(values, 0, values.shape[-1], self._no_sums(len(values), values))
 
     def _count(
-        self, table: Tensor, time: Tensor, first: int, lengths: Tensor, slot: Tensor, counts: Tensor
+        self,
+        table: Tensor,
+        time: Tensor,
+        first: int,
+        lengths: Tensor,
+        offset: Tensor,
+        counts: Tensor,
     ) -> None:
-        """Add the words that end at `time` to (series, slot * word) counts.
+        """Add the words that end at `time` to (series, column) counts.
 
-        The table starts at time `first`. Whole-number weights keep the sums exact in any order.
+        The table starts at time `first`, and `offset` (extractor, time) is the column of word 0.
+        Whole-number weights keep the sums exact in any order.
         """
-        vocabulary = torch.arange(0, self.n_words, 2**self.words.word_length, device=time.device)
         block_size = self.layout.chunk_size(len(lengths) * self.words.bytes_per_point, time.device)
         for block in chunks(len(time), block_size):
             t = time[block]
-            index = self.words(table, t - first)
-            index += (vocabulary[:, None] + slot[block] * self.n_words)[..., None]
+            index = self.words(table, t - first).add_(offset[:, block, None])
             whole_window = (t + 1 >= self.words.span[:, None]) * (t + 1).float()
             weight = whole_window * (t < lengths[:, None])[:, None]
             counts.scatter_add_(1, index.flatten(0, 1).T, weight.flatten(1))

@@ -92,9 +92,15 @@ class Logistic(Learned):
         self.weight = weight * standard.scale[:, None, None]
         self.bias = bias - (self.weight @ standard.mean[..., None])[..., 0]
 
-    def forward(self, bags: Tensor, snapshot: int) -> Tensor:
-        """(series, word) bags to (series, class) logits; in float64, so no batch size matters."""
-        return bags.double() @ self.weight[snapshot].double().T + self.bias[snapshot]
+    def forward(self, bags: Tensor, snapshot: int, words: Tensor | None = None) -> Tensor:
+        """(series, word) bags to (series, class) logits; in float64, so no batch size matters.
+
+        `words` names the bags' columns, if they are not all words in order.
+        """
+        weight = self.weight[snapshot]
+        if words is not None:
+            weight = weight.index_select(1, words)
+        return (weight.double() @ bags.double().T).T + self.bias[snapshot]
 
 
 def _held_out(logits: Tensor, folds: Tensor) -> Tensor:

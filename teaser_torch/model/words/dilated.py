@@ -98,9 +98,8 @@ class DilatedWords(Learned):
         dilation = ((cap - 1) / (taps - 1).clamp_min(1)).clamp_min(1) ** for_dilation
         dilation, order = dilation.long().sort(stable=True)
         dilation = dilation.view(self.n_groups, -1)[:, self.group_size // 2, None]
-        return taps[order].view(self.n_groups, -1).long().minimum(
-            (last - 1) // dilation + 1
-        ), dilation
+        taps = taps[order].view(self.n_groups, -1).long()
+        return taps.minimum((last - 1) // dilation + 1), dilation
 
     def _place_rows(self, dilation: Tensor) -> None:
         """Deal sources to the groups in turn: every channel, as values and as differences."""

@@ -1,0 +1,68 @@
+"""How a training set of some size is to be fitted, and whether it can be."""
+
+from dataclasses import dataclass
+
+import psutil
+import torch
+
+from teaser_torch.model.layout import GIB
+from teaser_torch.model.slaves.dilated_weasel import DilatedWeasel
+from teaser_torch.model.teaser import Teaser
+
+_MAX_EXACT = 3_000  # beyond this, Gram matrices cost more time than epochs do
+_MIN_MINIBATCH = 500  # below this, holding series out costs too much accuracy
+_BATCH_SIZE = 128
+_MIN_STEPS_PER_EPOCH = 16  # with fewer, small and ill-conditioned sets stay far from the optimum
+_SIGNAL_BYTES = 200  # for one point of one channel, on its way to the words
+
+
+@dataclass(frozen=True)
+class Plan:
+    minibatch: bool
+    batch_size: int
+
+
+def plan_fit(model: Teaser, n_series: int, device: torch.device) -> Plan:
+    """Refuses a fit that needs more memory than the device has free."""
+    layout, minibatch = model.layout, _wants_minibatches(model, n_series)
+    encoded_bytes = model.slaves.blank(1, model.prior).nbytes
+    series_bytes = encoded_bytes + _SIGNAL_BYTES * layout.n_channels * layout.horizon
+    batch_size = min(_BATCH_SIZE, n_series, layout.batch_size(series_bytes))
+    if minibatch:
+        batch_size = min(batch_size, max(8, n_series // _MIN_STEPS_PER_EPOCH))
+        # The weights, their gradient, Adam's two moments, and the finished copy.
+        needed = 5.0 * layout.n_classes * encoded_bytes
+    else:
+        needed = model.slaves.fit_bytes(n_series)
+    _check_memory(model, n_series, needed + batch_size * series_bytes, device)
+    return Plan(minibatch, batch_size)
+
+
+def _wants_minibatches(model: Teaser, n_series: int) -> bool:
+    if not isinstance(model.slave, DilatedWeasel):
+        return False
+    if model.slave.solver != "auto":
+        return model.slave.solver == "minibatch"
+    over_budget = model.slaves.fit_bytes(n_series) > model.layout.memory_gib * GIB
+    return n_series > _MAX_EXACT or (over_budget and n_series >= _MIN_MINIBATCH)
+
+
+def _check_memory(model: Teaser, n_series: int, needed: float, device: torch.device) -> None:
+    layout, free = model.layout, _free_bytes(device)
+    if needed > free:
+        remedy = (
+            "Lower n_snapshots or the slave's n_extractors, or set its solver to 'minibatch'"
+            if isinstance(model.slave, DilatedWeasel)
+            else "Lower n_snapshots, or use slave='dilated_weasel', which trains in mini-batches"
+        )
+        raise ValueError(
+            f"Fitting {n_series:,} series in {layout.n_classes:,} classes at "
+            f"{layout.n_snapshots} snapshots needs about {needed / GIB:,.1f} GiB, and "
+            f"{free / GIB:,.1f} GiB are free. {remedy}."
+        )
+
+
+def _free_bytes(device: torch.device) -> int:
+    if device.type == "cuda":
+        return torch.cuda.mem_get_info(device.index)[0]
+    return psutil.virtual_memory().available
