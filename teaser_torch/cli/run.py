@@ -59,7 +59,8 @@ def train_and_evaluate(run: Run, folder: Path, overrides: list[str]) -> float:
         "overrides": overrides,
     }
     (folder / "metrics.json").write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
-    if logger := trainer["logger"]:
+    # A log that a spawned rank wrote would be started afresh from here.
+    if (logger := trainer["logger"]) and trainer["strategy"] != "ddp_spawn":
         logger.log_metrics({f"test/{name}": value for name, value in asdict(metrics).items()})
         logger.finalize("success")
     if run.plots:
@@ -79,7 +80,6 @@ def _trainer_options(run: Run, folder: Path) -> dict[str, Any]:
         options["logger"] = instantiate(
             run.logger, save_dir=run.logger.get("save_dir") or str(folder)
         )
-        _ = options["logger"].version  # settled now, or spawned ranks would each pick another
     options["callbacks"] = [TQDMProgressBar()] if options["enable_progress_bar"] else []
     if options["enable_checkpointing"]:
         checkpoint = ModelCheckpoint(

@@ -25,7 +25,7 @@ class Plan:
 def plan_fit(model: Teaser, n_series: int, device: torch.device) -> Plan:
     """Refuses a fit that needs more memory than the device has free."""
     layout, minibatch = model.layout, _wants_minibatches(model, n_series)
-    encoded_bytes = model.slaves.blank(1, model.prior).nbytes
+    encoded_bytes = model.slaves.blank(1, torch.empty(0, dtype=torch.float64, device="meta")).nbytes
     series_bytes = encoded_bytes + _SIGNAL_BYTES * layout.n_channels * layout.horizon
     batch_size = min(_BATCH_SIZE, n_series, layout.batch_size(series_bytes))
     if minibatch:

@@ -70,7 +70,9 @@ def test_two_processes_train_as_one_does_and_a_sweep_runs_each_job_once(train, t
     one, two = (json.loads(p.read_text()) for p in sorted(tmp_path.glob("sweep/*/metrics.json")))
     assert two["harmonic_mean"] == pytest.approx(one["harmonic_mean"], abs=0.01)
     assert done.stdout.count("Results are in") == 2
-    assert len(list(tmp_path.rglob("model.pt"))) == len(list(tmp_path.rglob("metrics.csv"))) == 2
+    assert len(list(tmp_path.rglob("model.pt"))) == 2
+    logs = [log.read_text() for log in tmp_path.rglob("metrics.csv")]
+    assert ["out_of_fold/harmonic_mean" in log for log in logs] == [True, True]
 
 
 def test_a_killed_run_resumes_to_the_same_model(train, train_command, tmp_path):

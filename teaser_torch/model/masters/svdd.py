@@ -10,11 +10,12 @@ from teaser_torch.model.evidence import Evidence
 from teaser_torch.model.goal import Goal
 from teaser_torch.model.layout import Layout
 from teaser_torch.model.masters.base import Masters, MasterSettings
+from teaser_torch.model.solvers.descent import minimise
 from teaser_torch.model.stopping import outcome
 
 _N_NU = 41
 _SOFTNESS = 0.03  # the width of the sigmoid that turns a score into a chance of stopping
-_TRUST_IN_CALIBRATION = 0.5
+_TRUST_IN_CALIBRATION = 0.5  # the weight in a reward of the probability, against the truth
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,7 +90,6 @@ class SvddMasters(Masters):
 
     def tune(self, evidence: Evidence, goal: Goal) -> None:
         doubt = doubts(evidence.probabilities, evidence.previous)
-        # A calibrated probability says how often the prediction is right, with less noise.
         reward = evidence.correct.to(doubt.dtype).lerp(1 - doubt[..., 0], _TRUST_IN_CALIBRATION)
         for parameter in self.parameters():
             parameter.zero_()
@@ -115,23 +115,25 @@ class SvddMasters(Masters):
 
     def _climb(self, doubt: Tensor, reward: Tensor, evidence: Evidence, goal: Goal) -> None:
         """Tune metric and radii by gradient on the goal's expected utility."""
-        optimizer = torch.optim.Adam(
-            self.parameters(), self.settings.learning_rate, betas=(0.8, 0.99), fused=True
-        )
         pull = self.settings.shrinkage / evidence.n_distinct
-        self.requires_grad_(True)
-        with torch.enable_grad():
-            for _ in range(self.settings.steps):
-                scores = self._radii(evidence.probabilities) - self.distance(doubt)
-                loss = pull * self._penalty() - _expected_utility(scores, reward, evidence, goal)
-                loss.backward()
-                optimizer.step()
-                optimizer.zero_grad()
-        self.requires_grad_(False)
+
+        def loss() -> Tensor:
+            scores = self._radii(evidence.probabilities) - self.distance(doubt)
+            return pull * self._penalty() - _expected_utility(scores, reward, evidence, goal)
+
+        tuned: list[Tensor] = [self.log_metric, self.radius, self.trend]
+        # Offsets can dodge single errors, which overstates the accuracy that a floor relies on.
+        if goal.min_accuracy is None:
+            tuned += [self.by_snapshot, self.by_class, self.by_both]
+        minimise(loss, tuned, self.settings.steps, self.settings.learning_rate)
 
     def _penalty(self) -> Tensor:
-        offsets = ((10, self.by_snapshot), (1, self.by_class), (3, self.by_both))
-        return torch.stack([weight * offset.square().sum() for weight, offset in offsets]).sum()
+        """The offsets' squared size. The trend already covers most change over time."""
+        return (
+            10 * self.by_snapshot.square().sum()
+            + 3 * self.by_both.square().sum()
+            + self.by_class.square().sum()
+        )
 
 
 def _expected_utility(scores: Tensor, reward: Tensor, evidence: Evidence, goal: Goal) -> Tensor:

@@ -10,7 +10,7 @@ from teaser_torch.model.draws import Draws
 from teaser_torch.model.layout import Layout, chunks
 from teaser_torch.model.slaves.base import Slaves, SlaveSettings
 from teaser_torch.model.slaves.logistic import Logistic, as_masks, logistic_bytes
-from teaser_torch.model.words.bags import accumulate, to_bags
+from teaser_torch.model.words.bags import Tally, accumulate, to_bags
 from teaser_torch.model.words.dilated import MAX_SPAN, DilatedWords
 from teaser_torch.model.words.signals import signal_table
 
@@ -56,8 +56,6 @@ class DilatedWeasel(SlaveSettings):
 
 
 class DilatedWeaselSlaves(Slaves):
-    """A word counts as much as its time, 1 to T, since the newest points are under few windows."""
-
     def __init__(self, settings: DilatedWeasel, layout: Layout) -> None:
         super().__init__(layout)
         self.settings = settings
@@ -67,7 +65,7 @@ class DilatedWeaselSlaves(Slaves):
         self.logistic = Logistic(
             layout.n_classes, settings.l2, settings.solver_steps, settings.borrow
         )
-        self.n_words = self.words.n_extractors * 2**settings.word_length
+        self.n_words = self.words.n_words
 
     def prepare(self, values: Tensor, lengths: Tensor, draws: Draws) -> None:
         self.words.fit(self._whole_table(values), lengths, draws)
@@ -79,12 +77,12 @@ class DilatedWeaselSlaves(Slaves):
         """Write the (series, snapshot, word) bags: one scatter and one cumulative sum."""
         ends = self.layout.ends(values.device)
         time = torch.arange(self.layout.horizon, device=values.device)
-        offset = torch.arange(0, self.n_words, 2**self.words.word_length, device=values.device)
-        offset = offset[:, None] + self.n_words * torch.bucketize(time, ends, right=True)
+        extractor = torch.arange(self.words.n_extractors, device=values.device)
+        tally = Tally(self.words, time, extractor, torch.bucketize(time, ends, right=True))
         size = _CPU_SERIES if values.is_cpu else max(1, len(values))
         for part in chunks(len(values), size):
             counts, table = out[part].zero_(), self._whole_table(values[part])
-            self._count(table, time, 0, lengths[part], offset, counts.flatten(1))
+            tally.add(table, lengths[part], counts.flatten(1))
             accumulate(counts)
             to_bags(counts, self.words.span, lengths[part, None].minimum(ends))
 
@@ -114,12 +112,13 @@ class DilatedWeaselSlaves(Slaves):
         Here counts are in order of span, so the extractors that have no word yet can be cut off.
         """
         start, stop = (0, *self.layout.snapshots)[snapshot : snapshot + 2]
-        first = max(0, start - MAX_SPAN)
+        context = slice(max(0, start - MAX_SPAN), stop)
         time = torch.arange(start, stop, device=values.device)
         span, by_span = self.words.span.sort(stable=True)
         n_active = max(1, int((span <= stop).sum()))
+        place = by_span.argsort().clamp_max(n_active - 1)
+        tally = Tally(self.words, time, place, torch.zeros_like(time))
         words = torch.arange(self.n_words, device=values.device).view(len(span), -1)
-        offset = words[by_span.argsort().clamp_max(n_active - 1), :1].expand(-1, len(time))
         words = words[by_span[:n_active]].flatten()
         active = [memory[0][:, : len(words)], memory[1]]
 
@@ -128,8 +127,8 @@ class DilatedWeaselSlaves(Slaves):
             some = rows[part]
             counts, sums = (tensor.index_select(0, some) for tensor in active)
             seen = lengths[some].clamp_max(stop)
-            table = signal_table(values[some, :, first:stop], start, stop - start, sums)
-            self._count(table, time, first, seen, offset, counts)
+            table = signal_table(values[some, :, context], start, stop - start, sums)
+            tally.add(table, seen, counts)
             for tensor, updated in zip(active, (counts, sums), strict=True):
                 tensor.index_copy_(0, some, updated)
             logits.append(self.logistic(to_bags(counts, span[:n_active], seen), snapshot, words))
@@ -140,25 +139,3 @@ class DilatedWeaselSlaves(Slaves):
 
     def _whole_table(self, values: Tensor) -> Tensor:
         return signal_table(values, 0, values.shape[-1], self._no_sums(len(values), values))
-
-    def _count(
-        self,
-        table: Tensor,
-        time: Tensor,
-        first: int,
-        lengths: Tensor,
-        offset: Tensor,
-        counts: Tensor,
-    ) -> None:
-        """Add the words that end at `time` to (series, column) counts.
-
-        The table starts at time `first`, and `offset` (extractor, time) is the column of word 0.
-        Whole-number weights keep the sums exact in any order.
-        """
-        block_size = self.layout.chunk_size(len(lengths) * self.words.bytes_per_point, time.device)
-        for block in chunks(len(time), block_size):
-            t = time[block]
-            index = self.words(table, t - first).add_(offset[:, block, None])
-            whole_window = (t + 1 >= self.words.span[:, None]) * (t + 1).float()
-            weight = whole_window * (t < lengths[:, None])[:, None]
-            counts.scatter_add_(1, index.flatten(0, 1).T, weight.flatten(1))

@@ -46,6 +46,7 @@ class DilatedWords(Learned):
         self.n_groups = max(math.ceil(wanted / _GROUP_SIZE), 2 * layout.n_channels)
         self.group_size = math.ceil(wanted / self.n_groups)
         self.n_extractors = self.n_groups * self.group_size
+        self.n_words = self.n_extractors * 2**word_length
 
     def fit(self, table: Tensor, lengths: Tensor, draws: Draws) -> None:
         """Draw the extractors, and fit their letters to a (signal, time, series) table."""
