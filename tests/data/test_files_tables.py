@@ -62,7 +62,7 @@ SPELLINGS = {
     "utf-16": lambda text: text.encode("utf-16"),
     "utf-16 unmarked": lambda text: text.encode("utf-16-be"),
     "utf-32": lambda text: text.encode("utf-32"),
-    "gzip": lambda text: gzip.compress(text.encode()),
+    "gzip": lambda text: gzip.compress(text.encode(), mtime=0),
 }
 
 
@@ -195,7 +195,7 @@ def test_a_channel_called_t_is_kept(read):
         ("", {}, "empty"),
         ("label,t0,t1\n", {}, "line 1: no series"),
         (b"\x00\x01\x02\x03", {}, "binary"),
-        (gzip.compress(UCR.encode())[:-9], {}, "gzip"),
+        (gzip.compress(UCR.encode(), mtime=0)[:-9], {}, "gzip"),
         (UCR + "\n2,0.5,inf\n", {}, "line 5: 'inf' is infinite"),
         (UCR + "2,0.5,1e999\n", {}, "line 4: '1e999' is infinite"),
         (UCR + "2,0.5,1_0\n", {}, "line 4: '1_0' is not a number"),
