@@ -19,7 +19,7 @@ class Draws:
         return torch.randperm(n, generator=self._generator, device="cpu").to(self._device)
 
     def folds(self, labels: Tensor, n_folds: int) -> Tensor:
-        """A stratified fold number for each of the (series,) labels."""
+        """Stratified (fold, series) masks, true where a fold holds the series out."""
         shuffled = self.permutation(len(labels))
         by_class = shuffled[labels[shuffled].argsort(stable=True)]
-        return by_class.argsort() % n_folds
+        return by_class.argsort() % n_folds == torch.arange(n_folds, device=self._device)[:, None]

@@ -14,7 +14,7 @@ from teaser_torch.data.series import Series
 from teaser_torch.data.splits import stratified_split
 
 _HELD_OUT_FRACTION = 0.15
-_MAX_HELD_OUT = 5_000
+MAX_EVIDENCE = 5_000  # series whose probabilities train the masters and stay in the model
 
 
 @dataclass
@@ -92,7 +92,7 @@ class SeriesDataModule(pl.LightningDataModule):
         self.batch_size, self.seed = batch_size, seed
         self.train, self.held_out = dataset, None
         if minibatch:
-            fraction = min(_HELD_OUT_FRACTION, _MAX_HELD_OUT / len(dataset))
+            fraction = min(_HELD_OUT_FRACTION, MAX_EVIDENCE / len(dataset))
             self.train, self.held_out = map(
                 dataset.subset, stratified_split(dataset.labels, fraction, seed)
             )

@@ -15,9 +15,8 @@ class ExactModule(TeaserModule):
     def __init__(self, model: Teaser, goal: Goal, seed: int) -> None:
         super().__init__(model, goal, seed)
         self.automatic_optimization = False
-        self.anchor = nn.Parameter(
-            torch.zeros(1, device="cpu")
-        )  # DDP wants one that has a gradient
+        # DDP refuses a module in which no parameter wants a gradient.
+        self.anchor = nn.Parameter(torch.zeros(1, device="cpu"))
 
     def configure_optimizers(self) -> None:
         """The solvers bring their own."""

@@ -1,6 +1,5 @@
 """Training on more series than Gram matrices allow: gradient steps on all slaves at once."""
 
-import math
 from typing import Any
 
 import torch
@@ -42,7 +41,7 @@ class MinibatchModule(TeaserModule):
             {"params": [self.bias], "lr": 0.02},
         ]
         optimizer = torch.optim.Adam(groups, _LEARNING_RATE, betas=(0.9, 0.99), fused=True)
-        n_steps = self.n_epochs * math.ceil(len(self.data.train) / self.data.batch_size)
+        n_steps = self.n_epochs * len(self.data.train_dataloader())
         schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: 1 - step / n_steps)
         return [optimizer], [{"scheduler": schedule, "interval": "step"}]
 

@@ -11,12 +11,11 @@ from torch import Tensor
 from teaser_torch.model.draws import Draws
 from teaser_torch.model.goal import Goal, harmonic_mean
 from teaser_torch.model.teaser import Teaser
-from teaser_torch.training.datamodule import Batch, LabelledSeries, SeriesDataModule
+from teaser_torch.training.datamodule import MAX_EVIDENCE, Batch, LabelledSeries, SeriesDataModule
 from teaser_torch.training.trainer import ignore_advice
 
 _SAMPLE_SIZE = 512
 _SAMPLE_POINTS = 2**21  # not from the memory budget, which must not change the words
-_MAX_EVIDENCE = 5_000  # series whose probabilities train the masters and stay in the model
 
 
 class TeaserModule(pl.LightningModule):
@@ -69,8 +68,8 @@ class TeaserModule(pl.LightningModule):
         """Finish the model from the slaves' (snapshot, series, class) logits for `dataset`."""
         self.show_stage("masters")
         labels, lengths = self.truth(dataset)
-        if len(labels) > _MAX_EVIDENCE:
-            kept = self.draws.permutation(len(labels))[:_MAX_EVIDENCE]
+        if len(labels) > MAX_EVIDENCE:
+            kept = self.draws.permutation(len(labels))[:MAX_EVIDENCE]
             logits, labels, lengths = logits[:, kept], labels[kept], lengths[kept]
         self.model.fit_masters(logits, labels, lengths, self.goal, self.draws)
         if self.trainer.world_size > 1:  # devices may round differently: rank 0 has the last word

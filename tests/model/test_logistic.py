@@ -4,7 +4,7 @@ import torch
 from sklearn.linear_model import LogisticRegression
 
 from teaser_torch.model.draws import Draws
-from teaser_torch.model.slaves.logistic import INTERCEPT_SQUARE, Logistic, as_masks
+from teaser_torch.model.slaves.logistic import INTERCEPT_SQUARE, Logistic
 
 L2 = 0.01
 
@@ -30,15 +30,13 @@ def test_slaves_and_their_folds_match_scikit_learn(n_classes):
     bags, labels = problem(n_classes)
     folds = torch.stack([Draws(seed, bags.device).folds(labels, 3) for seed in (0, 1)])
     logistic = Logistic(n_classes, L2, steps=20)
-    out_of_fold = (
-        logistic.fit(bags.clone(), labels, as_masks(folds, 3)).softmax(-1).view(3, 2, 36, -1)
-    )
+    out_of_fold = logistic.fit(bags.clone(), labels, folds).softmax(-1).view(3, 2, 36, -1)
     for snapshot in range(3):
         features = bags[:, snapshot]
         whole = oracle(features, labels, np.ones(36, bool))
         assert logistic(features, snapshot).softmax(-1).numpy() == pytest.approx(whole, abs=2e-3)
         for round_, fold in np.ndindex(2, 3):
-            held_out = (folds[round_] == fold).numpy()
+            held_out = folds[round_, fold].numpy()
             expected = oracle(features, labels, ~held_out)[held_out]
             assert out_of_fold[snapshot, round_, held_out].numpy() == pytest.approx(
                 expected, abs=5e-3
@@ -54,7 +52,7 @@ def test_an_early_slave_borrows_only_where_the_last_one_knows_its_patterns(align
     accuracy = []
     for borrow in (False, True):
         logistic = Logistic(2, L2, steps=20, borrow=borrow)
-        folds = as_masks(Draws(0, bags.device).folds(labels[:40], 5)[None], 5)
+        folds = Draws(0, bags.device).folds(labels[:40], 5)[None]
         logistic.fit(bags[:40].clone(), labels[:40], folds)
         accuracy.append((logistic(bags[40:, 0], 0).argmax(-1) == labels[40:]).float().mean())
     gain = accuracy[1] - accuracy[0]
@@ -76,5 +74,7 @@ def test_identical_bags_give_the_class_shares():
 
 def test_folds_are_stratified():
     labels = torch.arange(60) % 3
-    folds = Draws(0, labels.device).folds(labels, 5)
+    masks = Draws(0, labels.device).folds(labels, 5)
+    assert masks.sum(0).tolist() == [1] * 60
+    folds = masks.long().argmax(0)
     assert (labels * 5 + folds).bincount().tolist() == [4] * 15

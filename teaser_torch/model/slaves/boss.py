@@ -83,10 +83,11 @@ class BossSlaves(NeighbourSlaves):
         self, values: Tensor, lengths: Tensor, rows: Tensor, snapshot: int, memory: list[Tensor]
     ) -> Tensor:
         at, ballots = slice(snapshot, snapshot + 1), []
+        values, lengths = values[rows], lengths[rows]
         members = self.voting[:, snapshot].nonzero()[:, 0]
         for member in members.tolist():
             view, cuts = self.views[member], self.cuts[member, at]
-            bags = self._bags(Windows(values[rows], lengths[rows], view, self.layout, at), cuts)
+            bags = self._bags(Windows(values, lengths, view, self.layout, at), cuts)
             known = self._bags(Windows(self.values, self.lengths, view, self.layout, at), cuts)
             ballots.append(self._ballot(boss_distance(bags, known), bags))
         return self._tally(torch.stack(ballots), self.voting[members, at])[0]

@@ -9,7 +9,7 @@ from teaser_torch.model.checks import check_choice, check_integer, check_number
 from teaser_torch.model.draws import Draws
 from teaser_torch.model.layout import Layout, chunks
 from teaser_torch.model.slaves.base import Slaves, SlaveSettings
-from teaser_torch.model.slaves.logistic import Logistic, as_masks, logistic_bytes
+from teaser_torch.model.slaves.logistic import Logistic, logistic_bytes
 from teaser_torch.model.words.bags import Tally, accumulate, to_bags
 from teaser_torch.model.words.dilated import MAX_SPAN, DilatedWords
 from teaser_torch.model.words.signals import signal_table
@@ -93,7 +93,7 @@ class DilatedWeaselSlaves(Slaves):
             return self.logistic.fit(encoded, labels)
         n_rounds = max(1, min(_MAX_ROUNDS, _ENOUGH_PREDICTIONS // len(labels)))
         folds = torch.stack([draws.folds(labels, _N_FOLDS) for _ in range(n_rounds)])
-        return self.logistic.fit(encoded, labels, as_masks(folds, _N_FOLDS))
+        return self.logistic.fit(encoded, labels, folds)
 
     def fit_bytes(self, n_series: int) -> float:
         layout = self.layout

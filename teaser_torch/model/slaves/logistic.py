@@ -113,8 +113,3 @@ def logistic_bytes(n_series: int, n_snapshots: int, n_words: int, n_classes: int
     """About the peak memory of `Logistic.fit`: bags, Gram matrices, solver state and weights."""
     per_series = n_words + 4 * n_series + 70 * n_classes
     return 4.0 * n_snapshots * (n_series * per_series + 2 * n_words * n_classes)
-
-
-def as_masks(fold_numbers: Tensor, n_folds: int) -> Tensor:
-    """(round, series) fold numbers to the (round, fold, series) masks that `Logistic.fit` takes."""
-    return fold_numbers[:, None] == torch.arange(n_folds, device=fold_numbers.device)[:, None]

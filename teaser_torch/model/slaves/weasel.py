@@ -10,7 +10,7 @@ from teaser_torch.model.checks import check_integer, check_number
 from teaser_torch.model.draws import Draws
 from teaser_torch.model.layout import Layout
 from teaser_torch.model.slaves.base import Slaves, SlaveSettings
-from teaser_torch.model.slaves.logistic import Logistic, as_masks, logistic_bytes
+from teaser_torch.model.slaves.logistic import Logistic, logistic_bytes
 from teaser_torch.model.words.supervised import SupervisedWords
 from teaser_torch.model.words.windows import Windows, spread_views
 
@@ -89,7 +89,7 @@ class WeaselSlaves(Slaves):
         self, values: Tensor, lengths: Tensor, labels: Tensor, draws: Draws
     ) -> Tensor:
         """(snapshot, 2): the spelling whose logistic regression does best in 10 folds."""
-        folds = as_masks(draws.folds(labels, _N_SELECTION_FOLDS)[None], _N_SELECTION_FOLDS)
+        folds = draws.folds(labels, _N_SELECTION_FOLDS)[None]
         candidates = labels.new_tensor(list(product(_WORD_LENGTHS, (True, False))))
         n_correct = []
         for candidate in candidates[:, None].expand(-1, self.layout.n_snapshots, -1):
@@ -102,7 +102,7 @@ class WeaselSlaves(Slaves):
     ) -> Tensor:
         """Out-of-fold logits. These words have seen the labels, so each fold needs its own."""
         logits = []
-        for held_out in as_masks(draws.folds(labels, _N_REFIT_FOLDS)[None], _N_REFIT_FOLDS)[0]:
+        for held_out in draws.folds(labels, _N_REFIT_FOLDS):
             kept = ~held_out
             self._fit_words(values[kept], lengths[kept], labels[kept], spelling, draws)
             bags = self._bags(values, lengths, _EVERY)
