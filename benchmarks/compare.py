@@ -17,7 +17,7 @@ from tempfile import TemporaryDirectory
 import pandas as pd
 
 from benchmarks.harness import GROUPS, seconds
-from teaser_torch.data.ucr import find_ucr
+from teaser_torch.io.datasets.ucr import find_ucr
 
 CHECKOUT = Path(__file__).parents[1]
 

@@ -7,7 +7,7 @@ import warnings
 from statistics import median
 
 from teaser_torch import TeaserClassifier, load_series
-from teaser_torch.data.generated import generate_series
+from teaser_torch.io.datasets.generated import generate_series
 
 
 def timed(work, repeats):

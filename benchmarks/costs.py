@@ -7,7 +7,7 @@ import torch
 from benchmarks.counting import OperatorCount
 from benchmarks.harness import seconds
 from teaser_torch import TeaserClassifier
-from teaser_torch.data.generated import generate_series
+from teaser_torch.io.datasets.generated import generate_series
 from teaser_torch.model import layout
 from teaser_torch.model.slaves.bag_learner import BATCH_SIZES
 

@@ -11,10 +11,10 @@ import torch
 
 from benchmarks.harness import seconds
 from teaser_torch import DilatedWeasel, EventDetector
-from teaser_torch.data.event_files import read_events, read_recordings
-from teaser_torch.data.files import ReadOptions
-from teaser_torch.data.generated_events import generate_recordings
-from teaser_torch.model.candidates import Candidates
+from teaser_torch.events.candidates import Candidates
+from teaser_torch.io import ReadOptions
+from teaser_torch.io.datasets.generated_events import generate_recordings
+from teaser_torch.io.recordings import read_events, read_recordings
 
 CHUNK = 50
 

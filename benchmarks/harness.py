@@ -11,7 +11,7 @@ import pandas as pd
 import torch
 
 from teaser_torch import load_series
-from teaser_torch.data.ucr import find_ucr
+from teaser_torch.io.datasets.ucr import find_ucr
 
 GROUPS = {
     "suite": "Adiac Beef CBF ChlorineConcentration Coffee CricketX ECG200 ECGFiveDays FaceFour "

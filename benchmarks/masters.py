@@ -10,19 +10,19 @@ from torch import Tensor
 from benchmarks.harness import load_sets, print_by_set, set_parser
 from benchmarks.surveys import evidence_on_test_split
 from teaser_torch import TeaserClassifier
-from teaser_torch.model.evidence import Evidence
-from teaser_torch.model.masters.base import MasterSettings
-from teaser_torch.model.outcome import Outcome, harmonic_mean, outcome
+from teaser_torch.model.goals.evidence import Evidence
+from teaser_torch.model.goals.outcome import Outcome, harmonic_mean, outcome
 from teaser_torch.model.teaser import Teaser
+from teaser_torch.storage.registry import parse_part
 
 HEAD = "svdd"
 
 
 def with_master(model: Teaser, name: str, test: Evidence) -> Outcome:
     """Replace the model's masters. The calibration stays, since it does not depend on them."""
-    model.master = MasterSettings.parse({"name": name, "out_of_fold": True})
+    model.master = parse_part("master", {"name": name, "out_of_fold": True})
     model.masters = model.master.build(model.layout)
-    model.aim(model.goal)
+    model.fit_goal(model.goal)
     return model.outcome(test)
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from benchmarks.harness import UcrSet, load_sets, set_parser
 from teaser_torch import TeaserClassifier, TeaserWarning
-from teaser_torch.data.generated import generate_faults
+from teaser_torch.io.datasets.generated import generate_faults
 
 N_COMMON, N_RARE, N_TEST = 190, 10, 250
 

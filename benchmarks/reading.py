@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from teaser_torch.data.files import load_series
+from teaser_torch.io import load_series
 
 LENGTH = 100
 

@@ -37,7 +37,7 @@ def main() -> None:
                 curves.append({"slaves": name} | dict(enumerate(accuracy, start=1)))
                 for reading in ("code", "paper"):
                     model.masters = KernelSvdd(reading=reading).build(model.layout)
-                    model.aim(model.goal)
+                    model.fit_goal(model.goal)
                     result = model.outcome(test)
                     figures = map(float, (result.accuracy, result.earliness, score(result)))
                     outcomes.append((name, reading, *figures))

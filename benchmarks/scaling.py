@@ -10,7 +10,7 @@ import numpy as np
 
 from benchmarks.harness import seconds
 from teaser_torch import TeaserClassifier
-from teaser_torch.data.generated import generate_series
+from teaser_torch.io.datasets.generated import generate_series
 from teaser_torch.model.slaves.bag_learner import BATCH_SIZES
 
 

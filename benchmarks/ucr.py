@@ -13,7 +13,7 @@ from sklearn.base import clone
 from benchmarks.counting import OperatorCount
 from benchmarks.harness import UcrSet, load_sets, print_by_set, seconds, set_parser
 from teaser_torch import Gru, TeaserClassifier, TeaserWarning
-from teaser_torch.data.generated import generate_series
+from teaser_torch.io.datasets.generated import generate_series
 
 MODELS = {
     "default": TeaserClassifier,

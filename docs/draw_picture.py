@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 
 from teaser_torch import TeaserClassifier
-from teaser_torch.data.generated import generate_faults
+from teaser_torch.io.datasets.generated import generate_faults
 from teaser_torch.reports.figures import BLUE, GREY, RED, new_figure
 
 classifier = TeaserClassifier(min_recall=0.95).fit(*generate_faults(400, 0.1, seed=0))

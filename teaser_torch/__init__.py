@@ -7,38 +7,40 @@ needs no torch starts quickly.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from teaser_torch.storage import old_names
+
 if TYPE_CHECKING:
-    from teaser_torch.api.cautions import NeglectedClassWarning as NeglectedClassWarning
-    from teaser_torch.api.cautions import TeaserWarning as TeaserWarning
     from teaser_torch.api.certificates import Certificate as Certificate
     from teaser_torch.api.classifier import TeaserClassifier as TeaserClassifier
-    from teaser_torch.api.detector import EventDetector as EventDetector
-    from teaser_torch.api.detector_stream import EventStream as EventStream
     from teaser_torch.api.results import Decisions as Decisions
     from teaser_torch.api.results import Metrics as Metrics
     from teaser_torch.api.stream import Stream as Stream
-    from teaser_torch.data.files import load_series as load_series
-    from teaser_torch.model.event_scores import EventMetrics as EventMetrics
-    from teaser_torch.model.masters.calimera import Calimera as Calimera
-    from teaser_torch.model.masters.certainty import Certainty as Certainty
-    from teaser_torch.model.masters.ecdire import Ecdire as Ecdire
-    from teaser_torch.model.masters.ecec import Ecec as Ecec
+    from teaser_torch.baselines.paper.settings import Boss as Boss
+    from teaser_torch.baselines.paper.settings import Dtw as Dtw
+    from teaser_torch.baselines.paper.settings import KernelSvdd as KernelSvdd
+    from teaser_torch.baselines.paper.settings import Regression as Regression
+    from teaser_torch.baselines.paper.settings import Svm as Svm
+    from teaser_torch.baselines.paper.settings import Weasel as Weasel
+    from teaser_torch.baselines.rivals.settings import Calimera as Calimera
+    from teaser_torch.baselines.rivals.settings import Certainty as Certainty
+    from teaser_torch.baselines.rivals.settings import Ecdire as Ecdire
+    from teaser_torch.baselines.rivals.settings import Ecec as Ecec
+    from teaser_torch.baselines.rivals.settings import Ects as Ects
+    from teaser_torch.baselines.rivals.settings import Edsc as Edsc
+    from teaser_torch.baselines.rivals.settings import GaussianProcess as GaussianProcess
+    from teaser_torch.baselines.rivals.settings import RelClass as RelClass
+    from teaser_torch.data.user_warnings import NeglectedClassWarning as NeglectedClassWarning
+    from teaser_torch.data.user_warnings import TeaserWarning as TeaserWarning
+    from teaser_torch.events.detector import EventDetector as EventDetector
+    from teaser_torch.events.scores import EventMetrics as EventMetrics
+    from teaser_torch.events.stream import EventStream as EventStream
+    from teaser_torch.io import load_series as load_series
     from teaser_torch.model.masters.head import SvddHead as SvddHead
-    from teaser_torch.model.masters.kernel_svdd import KernelSvdd as KernelSvdd
-    from teaser_torch.model.masters.regression import Regression as Regression
-    from teaser_torch.model.masters.svdd import Svdd as Svdd
-    from teaser_torch.model.masters.svm import Svm as Svm
-    from teaser_torch.model.masters.threshold import Threshold as Threshold
-    from teaser_torch.model.slaves.boss import Boss as Boss
-    from teaser_torch.model.slaves.dilated_weasel import DilatedWeasel as DilatedWeasel
-    from teaser_torch.model.slaves.dtw import Dtw as Dtw
-    from teaser_torch.model.slaves.ects import Ects as Ects
-    from teaser_torch.model.slaves.edsc import Edsc as Edsc
-    from teaser_torch.model.slaves.gaussian_process import GaussianProcess as GaussianProcess
-    from teaser_torch.model.slaves.gru import Gru as Gru
-    from teaser_torch.model.slaves.network import Network as Network
-    from teaser_torch.model.slaves.relclass import RelClass as RelClass
-    from teaser_torch.model.slaves.weasel import Weasel as Weasel
+    from teaser_torch.model.masters.settings import Svdd as Svdd
+    from teaser_torch.model.masters.settings import Threshold as Threshold
+    from teaser_torch.model.slaves.settings import DilatedWeasel as DilatedWeasel
+    from teaser_torch.model.slaves.settings import Gru as Gru
+    from teaser_torch.model.slaves.settings import Network as Network
 
 __version__ = "0.2.0"
 
@@ -47,35 +49,37 @@ _HOMES = {
     "Decisions": "api.results",
     "Metrics": "api.results",
     "Certificate": "api.certificates",
-    "TeaserWarning": "api.cautions",
-    "NeglectedClassWarning": "api.cautions",
+    "TeaserWarning": "data.user_warnings",
+    "NeglectedClassWarning": "data.user_warnings",
     "Stream": "api.stream",
-    "EventDetector": "api.detector",
-    "EventStream": "api.detector_stream",
-    "EventMetrics": "model.event_scores",
-    "load_series": "data.files",
-    "DilatedWeasel": "model.slaves.dilated_weasel",
-    "Weasel": "model.slaves.weasel",
-    "Boss": "model.slaves.boss",
-    "Dtw": "model.slaves.dtw",
-    "Ects": "model.slaves.ects",
-    "Edsc": "model.slaves.edsc",
-    "RelClass": "model.slaves.relclass",
-    "GaussianProcess": "model.slaves.gaussian_process",
-    "Gru": "model.slaves.gru",
-    "Network": "model.slaves.network",
+    "EventDetector": "events.detector",
+    "EventStream": "events.stream",
+    "EventMetrics": "events.scores",
+    "load_series": "io",
+    "DilatedWeasel": "model.slaves.settings",
+    "Weasel": "baselines.paper.settings",
+    "Boss": "baselines.paper.settings",
+    "Dtw": "baselines.paper.settings",
+    "Ects": "baselines.rivals.settings",
+    "Edsc": "baselines.rivals.settings",
+    "RelClass": "baselines.rivals.settings",
+    "GaussianProcess": "baselines.rivals.settings",
+    "Gru": "model.slaves.settings",
+    "Network": "model.slaves.settings",
     "SvddHead": "model.masters.head",
-    "Svdd": "model.masters.svdd",
-    "KernelSvdd": "model.masters.kernel_svdd",
-    "Svm": "model.masters.svm",
-    "Regression": "model.masters.regression",
-    "Threshold": "model.masters.threshold",
-    "Ecec": "model.masters.ecec",
-    "Calimera": "model.masters.calimera",
-    "Ecdire": "model.masters.ecdire",
-    "Certainty": "model.masters.certainty",
+    "Svdd": "model.masters.settings",
+    "KernelSvdd": "baselines.paper.settings",
+    "Svm": "baselines.paper.settings",
+    "Regression": "baselines.paper.settings",
+    "Threshold": "model.masters.settings",
+    "Ecec": "baselines.rivals.settings",
+    "Calimera": "baselines.rivals.settings",
+    "Ecdire": "baselines.rivals.settings",
+    "Certainty": "baselines.rivals.settings",
 }
 __all__ = list(_HOMES)
+
+old_names.install()
 
 
 def __getattr__(name: str) -> Any:

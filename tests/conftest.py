@@ -7,7 +7,7 @@ import pytest
 import torch
 
 from teaser_torch import Boss, DilatedWeasel, Dtw, TeaserClassifier, Weasel
-from teaser_torch.data.generated import generate_series
+from teaser_torch.io.datasets.generated import generate_series
 
 ROOT = Path(__file__).parents[1]
 SMALL_SLAVES = {

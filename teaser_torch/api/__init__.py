@@ -1,1 +1,1 @@
-"""What a Python program uses: the estimator, streams and model files."""
+"""`TeaserClassifier`, its streams, results and certificates."""

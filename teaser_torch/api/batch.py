@@ -26,9 +26,9 @@ def decide_all(model: Teaser, classes: np.ndarray, series: Series, complete: boo
     return Decisions(*map(np.concatenate, zip(*parts, strict=True)))
 
 
-def survey(model: Teaser, series: Series) -> Tensor:
+def all_probabilities(model: Teaser, series: Series) -> Tensor:
     """(snapshot, series, class) probabilities at every snapshot."""
-    return torch.cat([progress.survey() for progress in _batches(model, series)], 1)
+    return torch.cat([progress.all_probabilities() for progress in _batches(model, series)], 1)
 
 
 def _batches(model: Teaser, series: Series) -> Iterator[Progress]:

@@ -7,23 +7,24 @@ from typing import Any
 import numpy as np
 import torch
 
-from teaser_torch.api.batch import survey
-from teaser_torch.api.cautions import warn, warn_of_neglect
+from teaser_torch.api.batch import all_probabilities
+from teaser_torch.api.diagnostics import warn_of_neglect
+from teaser_torch.data.checks import check_number
 from teaser_torch.data.groups import fingerprints
 from teaser_torch.data.series import Series
-from teaser_torch.model.checks import check_number
-from teaser_torch.model.evidence import Evidence
-from teaser_torch.model.goal import Goal
-from teaser_torch.model.guarantee import (
+from teaser_torch.data.user_warnings import warn
+from teaser_torch.model.goals.evidence import Evidence
+from teaser_torch.model.goals.goal import Goal
+from teaser_torch.model.goals.guarantee import (
     Risks,
     allowed_rate,
     failure_rates,
     safest_first,
     series_needed,
 )
+from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.stopping import ROUNDING
 from teaser_torch.model.teaser import Teaser
-from teaser_torch.model.truth import Truth
 
 
 @dataclass(frozen=True)
@@ -91,7 +92,7 @@ def certify(
         raise ValueError(_explain(wanted, scope, counts[risk], rates[0, risk].item(), bounds[risk]))
     model.stopping.threshold = thresholds[passed.all(1).cumprod(0).sum() - 1].clone()
     scores = model.score(evidence.probabilities, evidence.previous)
-    model.expect(model.stopping.stops(scores, evidence), evidence, evidence.truth.shares)
+    model.expect(model.stopping.stops(scores, evidence), evidence, evidence.targets.shares)
     warn_of_neglect(model, evidence, classes)
     return replace(wanted, n_series=len(set(hashes[unseen])))
 
@@ -115,8 +116,10 @@ def _fingerprints_and_unseen(
 
 def _evidence(model: Teaser, series: Series, codes: np.ndarray) -> Evidence:
     labels, lengths = (torch.as_tensor(a, device=model.device) for a in (codes, series.lengths))
-    truth = Truth.plain(labels, model.layout.n_classes)
-    return Evidence(survey(model, series), truth, lengths, model.layout.ends(model.device))
+    targets = Targets.plain(labels, model.layout.n_classes)
+    return Evidence(
+        all_probabilities(model, series), targets, lengths, model.layout.ends(model.device)
+    )
 
 
 def _explain(wanted: Certificate, scope: str, n_series: int, rate: float, bound: float) -> str:

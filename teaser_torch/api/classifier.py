@@ -1,27 +1,26 @@
 """The scikit-learn estimator."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import torch
 from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_consistent_length
 
 from teaser_torch.api.batch import decide_all
-from teaser_torch.api.cautions import missed_goal, review, warn
 from teaser_torch.api.certificates import Certificate, certify, goal_to_certify
+from teaser_torch.api.checked_params import CheckedParams
 from teaser_torch.api.devices import find_device
+from teaser_torch.api.diagnostics import missed_goal, review
 from teaser_torch.api.estimator import Estimator
 from teaser_torch.api.goals import numbered, series_weights
 from teaser_torch.api.level_check import warn_if_level_matters
-from teaser_torch.api.model_format import plain
+from teaser_torch.api.params import ClassifierParams
 from teaser_torch.api.presets import Presets
-from teaser_torch.api.recipe import Recipe
 from teaser_torch.api.results import (
     Decisions,
     Metrics,
@@ -33,15 +32,15 @@ from teaser_torch.api.results import (
 from teaser_torch.api.stream import Stream
 from teaser_torch.data.arrays import as_series
 from teaser_torch.data.labels import as_labels, encode_labels, match_labels
-from teaser_torch.data.plausibility import doubt_lengths, doubt_training_set
+from teaser_torch.data.plausibility import warn_if_too_short, warn_of_odd_shape
 from teaser_torch.data.series import Series
-from teaser_torch.model.goal import Goal
-from teaser_torch.model.masters.base import MasterSettings
+from teaser_torch.data.user_warnings import warn
+from teaser_torch.model.goals.goal import Goal
 from teaser_torch.model.modes import own_modes
-from teaser_torch.model.slaves.base import SlaveSettings
+from teaser_torch.storage.model_format import plain
 
 
-class TeaserClassifier(ClassifierMixin, Estimator, Presets):
+class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets):
     """Names the class of a series as early as it safely can.
 
     `X` is (series, time), (series, channels, time), a list of series of unequal length, or an
@@ -76,41 +75,6 @@ class TeaserClassifier(ClassifierMixin, Estimator, Presets):
     kind = "classifier"
     certificate_: Certificate | None
 
-    def __init__(
-        self,
-        n_snapshots: int = 20,
-        *,
-        interval: int | None = None,
-        snapshots: Sequence[int] | None = None,
-        deadline: float | None = None,
-        slave: str | SlaveSettings = "dilated_weasel",
-        master: str | MasterSettings = "svdd",
-        normalize: str = "prefix",
-        min_accuracy: float | None = None,
-        max_earliness: float | None = None,
-        delay_cost: float | None = None,
-        min_recall: float | Mapping[Any, float] | None = None,
-        class_weight: str | Mapping[Any, float] | None = None,
-        memory_gib: float = 3.0,
-        device: str | torch.device = "auto",
-        random_state: int | np.random.RandomState | None = 0,
-    ) -> None:
-        self.n_snapshots = n_snapshots
-        self.interval = interval
-        self.snapshots = snapshots
-        self.deadline = deadline
-        self.slave = slave
-        self.master = master
-        self.normalize = normalize
-        self.min_accuracy = min_accuracy
-        self.max_earliness = max_earliness
-        self.delay_cost = delay_cost
-        self.min_recall = min_recall
-        self.class_weight = class_weight
-        self.memory_gib = memory_gib
-        self.device = device
-        self.random_state = random_state
-
     def fit(
         self,
         X: Any,
@@ -132,15 +96,15 @@ class TeaserClassifier(ClassifierMixin, Estimator, Presets):
         from teaser_torch.training.datamodule import LabelledSeries
         from teaser_torch.training.fit import fit_model
 
-        recipe, device = Recipe.check(self.get_params(deep=False)), find_device(self.device)
+        checked, device = CheckedParams.check(self.get_params(deep=False)), find_device(self.device)
         series = as_series(X)
         classes, codes = encode_labels(as_labels(y, len(series), series.ids))
-        doubt_training_set(series, len(classes))
-        goal = numbered(recipe.goal, classes)
+        warn_of_odd_shape(series, len(classes))
+        goal = numbered(checked.goal, classes)
         with own_modes(device):
-            model = recipe.build(series, len(classes))
+            model = checked.build(series, len(classes))
             data = LabelledSeries.gather(series, codes, groups, model.layout.horizon)
-            fit_model(model, data, goal, recipe.seed, device, trainer or {}, resume)
+            fit_model(model, data, goal, checked.seed, device, trainer or {}, resume)
             if miss := missed_goal(model.to(device), classes):
                 warn(f"{miss} The model uses that closest point.")
             review(model, classes)
@@ -171,7 +135,7 @@ class TeaserClassifier(ClassifierMixin, Estimator, Presets):
         """
         model, series = self._fitted_model(), self._as_series(X)
         if complete:
-            doubt_lengths(series.lengths, model.layout.snapshots)
+            warn_if_too_short(series.lengths, model.layout.snapshots)
         return decide_all(model, self.classes_, series, complete)
 
     def predict(self, X: Any) -> np.ndarray:
@@ -222,7 +186,7 @@ class TeaserClassifier(ClassifierMixin, Estimator, Presets):
         class_weight = self.class_weight if class_weight == "keep" else class_weight
         goal = Goal(min_accuracy, max_earliness, delay_cost, min_recall, class_weight)
         with own_modes(self._fitted_model().device):
-            other = self._aimed_at(goal)
+            other = self._with_goal(goal)
             if miss := missed_goal(other._model, self.classes_):
                 raise ValueError(miss)
             review(other._model, self.classes_)
@@ -252,15 +216,15 @@ class TeaserClassifier(ClassifierMixin, Estimator, Presets):
         series, labels = self._labelled(X, y)
         codes = match_labels(labels, self.classes_)
         with own_modes(self._model.device):
-            other = self._aimed_at(goal_to_certify(self._model, wanted, self.class_weight))
+            other = self._with_goal(goal_to_certify(self._model, wanted, self.class_weight))
             other.certificate_ = certify(other._model, self.classes_, series, codes, wanted)
         return other
 
-    def _aimed_at(self, goal: Goal) -> Self:
+    def _with_goal(self, goal: Goal) -> Self:
         model, other = self._model, copy.copy(self).set_params(**vars(goal))
         shared = {id(part): part for part in (model.slaves, model.record, model.fingerprints)}
         other._model, other.certificate_ = copy.deepcopy(model, shared), None
-        other._model.aim(numbered(goal, self.classes_))
+        other._model.fit_goal(numbered(goal, self.classes_))
         return other
 
     def _as_series(self, X: Any) -> Series:

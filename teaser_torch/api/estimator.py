@@ -13,9 +13,12 @@ from sklearn.utils.validation import check_is_fitted
 from torch import nn
 
 from teaser_torch.api.devices import find_device
-from teaser_torch.api.migration import ROLES, content_of_old_pickle
-from teaser_torch.api.model_file import read_model, write_model
-from teaser_torch.api.model_format import (
+from teaser_torch.data.checks import check_keys
+from teaser_torch.model.modes import own_modes
+from teaser_torch.model.teaser import Teaser
+from teaser_torch.storage.migration import content_of_old_pickle
+from teaser_torch.storage.model_file import read_model, write_model
+from teaser_torch.storage.model_format import (
     FORMAT_VERSION,
     damage_reported,
     pack_classes,
@@ -26,9 +29,7 @@ from teaser_torch.api.model_format import (
     unpack_params,
     up_to_date,
 )
-from teaser_torch.model.checks import check_keys
-from teaser_torch.model.modes import own_modes
-from teaser_torch.model.teaser import Teaser
+from teaser_torch.storage.registry import ROLES, parse_part
 
 _NO_LONGER_STORED = ("_sklearn_version", "training_metrics_")
 
@@ -48,12 +49,12 @@ class Estimator(BaseEstimator, ABC):
         """
         nested = {k: v for k, v in params.items() if "__" in k and k.partition("__")[0] in ROLES}
         super().set_params(**{name: params[name] for name in params if name not in nested})
-        for role, kind in ROLES.items():
+        for role in ROLES:
             prefix = f"{role}__"
             changes = {k.removeprefix(prefix): v for k, v in nested.items() if k.startswith(prefix)}
             if changes:
                 check_keys(type(self).__name__, [role], list(self.get_params(deep=False)))
-                part = kind.parse(getattr(self, role))
+                part = parse_part(role, getattr(self, role))
                 check_keys(f"The {role}", changes, [field.name for field in fields(part)])
                 setattr(self, role, replace(part, **changes))
         return self

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from teaser_torch.data.labels import match_labels
-from teaser_torch.model.goal import Goal
+from teaser_torch.model.goals.goal import Goal
 
 
 def numbered(goal: Goal, classes: np.ndarray) -> Goal:

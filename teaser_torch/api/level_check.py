@@ -2,18 +2,22 @@
 
 import numpy as np
 import torch
+from torch import Tensor
+from torch.nn.functional import one_hot
 
-from teaser_torch.api.cautions import warn
 from teaser_torch.data.series import Series
-from teaser_torch.model.level import recall_by_level, were_standardised
+from teaser_torch.data.user_warnings import warn
+from teaser_torch.model.draws import Draws
+from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.teaser import Teaser
-from teaser_torch.model.truth import Truth
 
 _MOST_SERIES, _MOST_POINTS = 400, 2**21
 _MOMENTS = (0.0, 0.1, 0.25, 0.5)  # of the snapshots: when the level is compared with the slaves
 _CLEAR_LEAD = 0.12  # in mean recall
 _STANDARD_ERRORS = 2.5
 _ABOVE_CHANCE = 0.15  # of the way from guessing to perfection
+_N_FOLDS = 5
+_ALIKE = 0.05  # of a typical deviation: means or deviations that differ by less were standardised
 
 
 def warn_if_level_matters(
@@ -29,16 +33,16 @@ def warn_if_level_matters(
     if were_standardised(points):
         return None
     labels, groups_of = (torch.tensor(a[some], device=model.device) for a in (codes, groups))
-    truth, evidence = Truth(labels, groups_of, model.prior, len(some)), model.evidence
+    targets, evidence = Targets(labels, groups_of, model.prior, len(some)), model.evidence
     # The slaves are read with even odds, as the level is.
-    guesses = (evidence.probabilities / evidence.truth.shares).argmax(-1)
+    guesses = (evidence.probabilities / evidence.targets.shares).argmax(-1)
     recalls = (guesses == evidence.labels).double() @ evidence.class_means
     by_shape = recalls[:, ~evidence.absent].mean(1).tolist()
-    counts = truth.counts[truth.counts > 0]
+    counts = targets.counts[targets.counts > 0]
     n_balanced, chance = float(len(counts) ** 2 / counts.reciprocal().sum()), 1 / len(counts)
     for snapshot in sorted({int(moment * (layout.n_snapshots - 1)) for moment in _MOMENTS}):
         end, shape = layout.snapshots[snapshot], by_shape[snapshot]
-        level = float(recall_by_level(points[..., :end], truth))
+        level = float(recall_by_level(points[..., :end], targets))
         variance = max(0, level * (1 - level) + shape * (1 - shape))  # a recall may round above 1
         error = (variance / n_balanced) ** 0.5
         leads = level - shape >= max(_CLEAR_LEAD, _STANDARD_ERRORS * error)
@@ -49,3 +53,45 @@ def warn_if_level_matters(
                 'Set normalize="none" to use them.'
             )
     return None
+
+
+def were_standardised(points: Tensor) -> bool:
+    """Whether (series, channel, time) series were z-normalised whole, by channel or jointly.
+
+    The level of a prefix then betrays later points, and must stay hidden.
+    """
+    for whole in (points, points.flatten(1)[:, None]):
+        mean, deviation = _moments(whole)
+        typical = deviation.nanmedian(0).values
+        gaps = (mean - mean.nanmedian(0).values).abs().maximum((deviation - typical).abs())
+        if (gaps <= _ALIKE * typical).double().mean() >= 0.9:
+            return True
+    return False
+
+
+def recall_by_level(prefixes: Tensor, targets: Targets) -> Tensor:
+    """The mean recall, out of fold, of a classifier that sees each channel's mean and deviation.
+
+    It is a Gaussian naive Bayes on their ranks, with one variance for all classes.
+
+    Args:
+        prefixes: (series, channel, time) raw points.
+    """
+    features = torch.cat(_moments(prefixes), 1).nan_to_num().T.contiguous()
+    ranks = torch.searchsorted(features.sort().values, features).T.double() / len(targets)
+    members = one_hot(targets.labels, len(targets.shares)).double()
+    held_out = targets.folds(Draws(0, prefixes.device), _N_FOLDS)
+    trains = (~held_out)[..., None] * members  # (fold, series, class)
+    counts = trains.sum(1)[..., None]
+    centres = trains.mT @ ranks / counts.clamp_min(1)
+    residuals = (ranks - trains @ centres) * ~held_out[..., None]
+    spread = (residuals.square().mean(1, keepdim=True) + 1e-3).sqrt()
+    distances = torch.cdist(ranks / spread, centres / spread).masked_fill(counts.mT == 0, torch.inf)
+    correct = ((distances.argmin(-1) == targets.labels) & held_out).any(0)
+    return (correct.double() @ members / targets.counts).nanmean()
+
+
+def _moments(points: Tensor) -> tuple[Tensor, Tensor]:
+    """The (series, channel) means and deviations."""
+    mean = points.nanmean(-1)
+    return mean, (points - mean[..., None]).square().nanmean(-1).sqrt()

@@ -8,7 +8,7 @@ import pandas as pd
 import torch
 
 from teaser_torch.data.labels import match_labels
-from teaser_torch.model.outcome import harmonic_mean
+from teaser_torch.model.goals.outcome import harmonic_mean
 from teaser_torch.model.progress import Progress
 
 

@@ -1,18 +1,55 @@
 """Classify series while they arrive."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import torch
 
-from teaser_torch.api.inbox import Inbox
 from teaser_torch.api.results import Decisions, read_decisions
 from teaser_torch.data.arrays import as_array, is_list_of_series, scan, warn_of_gaps
+from teaser_torch.data.checks import check_integer
 from teaser_torch.data.frames import as_frame, unpack
-from teaser_torch.model.checks import check_integer
+from teaser_torch.model.layout import Layout
 from teaser_torch.model.modes import own_modes
 from teaser_torch.model.progress import Progress
 from teaser_torch.model.teaser import Teaser
+
+
+class PointBuffer:
+    """Holds at most two stretches between snapshots for each series.
+
+    Attributes:
+        received: (series,) points so far, with any gap at the end.
+        lengths: (series,) points so far, up to the last one that is no gap.
+        waiting: (series,) those of them that are still here.
+        room: the most points of one series that `add` takes at once.
+    """
+
+    def __init__(self, layout: Layout, n_series: int) -> None:
+        self.room = max(stop - start for start, stop in pairwise((0, *layout.snapshots)))
+        self._points = np.empty((n_series, layout.n_channels, 2 * self.room))
+        self.received, self.lengths, self.waiting = np.zeros((3, n_series), np.int64)
+
+    def count(self, rows: np.ndarray, counts: np.ndarray, lengths: np.ndarray) -> None:
+        """Note that `counts` points have come, of which the first `lengths` end in no gap."""
+        self.lengths[rows] = np.where(lengths, self.received[rows] + lengths, self.lengths[rows])
+        self.received[rows] += counts
+
+    def add(self, rows: np.ndarray, points: np.ndarray, counts: np.ndarray) -> None:
+        """Keep `counts` of the (row, channel, time) points."""
+        column = self.waiting[rows, None] + np.arange(points.shape[-1])
+        self._points[rows[:, None], :, column] = points.swapaxes(1, 2)
+        self.waiting[rows] += counts
+
+    def take(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Hand over the waiting (row, channel, time) points, padded with NaN, and their counts."""
+        counts, self.waiting[rows] = self.waiting[rows], 0
+        points = self._points[rows, :, : counts.max(initial=0)]
+        return np.where(np.arange(points.shape[-1]) < counts[:, None, None], points, np.nan), counts
+
+    def reset(self, rows: np.ndarray) -> None:
+        self.received[rows] = self.lengths[rows] = self.waiting[rows] = 0
 
 
 class Stream:
@@ -26,7 +63,7 @@ class Stream:
         check_integer("n_series", n_series, 1)
         with own_modes(model.device):
             self._progress = Progress(model, n_series)
-        self._classes, self._inbox = classes, Inbox(model.layout, n_series)
+        self._classes, self._buffer = classes, PointBuffer(model.layout, n_series)
         self._ends = np.array([*model.layout.snapshots, 0])
         self._recall()
         self._warned_of_gaps = False
@@ -45,7 +82,7 @@ class Stream:
         rows, model = self._rows(series), self._progress.model
         n_channels, names = model.layout.n_channels, model.layout.channel_names
         points = unpack(as_frame(points, names), n_channels, names).values
-        chunk, n_gaps = scan(_with_all_axes(points, len(rows), n_channels), n_channels)
+        chunk, n_gaps = scan(with_all_axes(points, len(rows), n_channels), n_channels)
         if len(chunk) != len(rows):
             raise ValueError(
                 f"Got new points for {len(chunk)} series, but {len(rows)} are being updated. "
@@ -59,13 +96,13 @@ class Stream:
             self._warned_of_gaps = True
         running = ~self._latest.decided[rows] & (counts > 0)
         rows, counts, chunk = rows[running], counts[running], chunk.subset(running)
-        inbox, new_points = self._inbox, chunk.array(counts.max(initial=0))
-        inbox.count(rows, counts, chunk.lengths)
-        if new_points.shape[-1] > inbox.room:
+        buffer, new_points = self._buffer, chunk.array(counts.max(initial=0))
+        buffer.count(rows, counts, chunk.lengths)
+        if new_points.shape[-1] > buffer.room:
             self._work(rows, (new_points, counts))
         else:
-            inbox.add(rows, new_points, counts)
-            if len(due := rows[inbox.received[rows] >= self._next_end[rows]]):
+            buffer.add(rows, new_points, counts)
+            if len(due := rows[buffer.received[rows] >= self._next_end[rows]]):
                 self._work(due)
         return self._decisions()
 
@@ -77,7 +114,7 @@ class Stream:
     def reset(self, series: Any = None) -> None:
         """Forget these series, so that new ones can start in their place."""
         rows, device = self._rows(series), self._progress.model.device
-        self._inbox.reset(rows)
+        self._buffer.reset(rows)
         with own_modes(device):
             self._progress.reset(torch.as_tensor(rows, device=device))
         self._recall()
@@ -92,7 +129,7 @@ class Stream:
         progress, device = self._progress, self._progress.model.device
         with own_modes(device, predicting=True):
             there = torch.as_tensor(rows, device=device)
-            for points_and_counts in filter(None, (self._inbox.take(rows), more)):
+            for points_and_counts in filter(None, (self._buffer.take(rows), more)):
                 progress.append(
                     there, *(torch.as_tensor(a, device=device) for a in points_and_counts)
                 )
@@ -106,7 +143,7 @@ class Stream:
 
     def _decisions(self) -> Decisions:
         latest = self._latest
-        n_seen = np.where(latest.decided, latest.n_seen, self._inbox.lengths)
+        n_seen = np.where(latest.decided, latest.n_seen, self._buffer.lengths)
         return Decisions(
             latest.labels.copy(), latest.probabilities.copy(), n_seen, latest.decided.copy()
         )
@@ -128,7 +165,7 @@ class Stream:
         return rows
 
 
-def _with_all_axes(points: Any, n_series: int, n_channels: int) -> Any:
+def with_all_axes(points: Any, n_series: int, n_channels: int) -> Any:
     """Add the series or time axis where there is only one way to read the points."""
     if is_list_of_series(points) and (n_series > 1 or n_channels == 1 or len(points) == 1):
         return points

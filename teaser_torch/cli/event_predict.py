@@ -10,12 +10,12 @@ from typing import TextIO
 import numpy as np
 import pandas as pd
 
-from teaser_torch.api.detector import EventDetector
-from teaser_torch.api.detector_stream import ALARM_COLUMNS, EventStream
-from teaser_torch.cli.event_sources import read_aloud
 from teaser_torch.cli.reading import tell
-from teaser_torch.data.files import ReadOptions
-from teaser_torch.data.live import End, LiveLines, Point
+from teaser_torch.cli.runs.event_sources import read_and_summarise
+from teaser_torch.events.detector import EventDetector
+from teaser_torch.events.stream import ALARM_COLUMNS, EventStream
+from teaser_torch.io import ReadOptions
+from teaser_torch.io.live.lines import End, LiveLines, Point
 from teaser_torch.reports.cells import as_cell
 
 
@@ -38,7 +38,7 @@ def detect_in_files(detector: EventDetector, paths: list[str], options: ReadOpti
     layout = detector._fitted_model().layout
     names, results = [], []
     for path in paths:
-        recordings = read_aloud(path, options, layout.n_channels, layout.channel_names)
+        recordings = read_and_summarise(path, options, layout.n_channels, layout.channel_names)
         names += recordings.names
         results.append(detector.detect(recordings))
     writer, is_ambiguous = AlarmWriter(sys.stdout), len(set(names)) < len(names)

@@ -7,8 +7,8 @@ from collections.abc import Iterable, Iterator
 from teaser_torch.api.classifier import TeaserClassifier
 from teaser_torch.api.results import Decisions
 from teaser_torch.api.stream import Stream
-from teaser_torch.data.live import End, Point
-from teaser_torch.data.plausibility import doubt_lengths
+from teaser_torch.data.plausibility import warn_if_too_short
+from teaser_torch.io.live.lines import End, Point
 
 MOST_DECIDED = 100_000  # ids whose further points are ignored
 
@@ -35,7 +35,7 @@ class _Follower:
         self.classifier, self.max_series = classifier, max_series
         self.running: OrderedDict[str, Stream] = OrderedDict()
         self.decided: OrderedDict[str, None] = OrderedDict()
-        self._has_overflowed = self._has_doubted = False
+        self._has_overflowed = self._warned_of_lengths = False
 
     def add(self, point: Point) -> Decided:
         name = point.series
@@ -57,9 +57,9 @@ class _Follower:
         stream = self.running.pop(end.series, None)
         if stream is not None and not end.void:
             decisions = stream.finish()
-            if not self._has_doubted:
+            if not self._warned_of_lengths:
                 snapshots = self.classifier.snapshots_.tolist()
-                self._has_doubted = doubt_lengths(decisions.n_seen, snapshots)
+                self._warned_of_lengths = warn_if_too_short(decisions.n_seen, snapshots)
             yield end.series, decisions
 
     def _make_room(self) -> Decided:

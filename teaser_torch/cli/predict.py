@@ -10,11 +10,11 @@ from collections.abc import Iterator
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
-from teaser_torch.cli.refusals import add_version, importing, refusals
+from teaser_torch.cli.errors import add_version, importing, reported_errors
 
 if TYPE_CHECKING:
     from teaser_torch.api.classifier import TeaserClassifier
-    from teaser_torch.data.files import ReadOptions
+    from teaser_torch.io import ReadOptions
 
 _LONGEST_LINE = 2**20
 _FOLLOW_HELP = """\
@@ -31,17 +31,17 @@ def main(argv: list[str] | None = None) -> None:
         parser.error("give either FILE or --follow")
     if args.max_series < 1:
         parser.error("--max-series must be at least 1")
-    with refusals():
+    with reported_errors():
         _predict(args)
 
 
 def _predict(args: argparse.Namespace) -> None:
     with importing():
         from teaser_torch.api.classifier import TeaserClassifier
-        from teaser_torch.api.detector import EventDetector
-        from teaser_torch.api.model_file import read_model
         from teaser_torch.cli.event_predict import detect_in_files, follow_events
-        from teaser_torch.data.files import ReadOptions
+        from teaser_torch.events.detector import EventDetector
+        from teaser_torch.io import ReadOptions
+        from teaser_torch.storage.model_file import read_model
 
     options = ReadOptions(
         **{field.name: getattr(args, field.name) for field in fields(ReadOptions)}
@@ -85,7 +85,7 @@ def _follow(classifier: "TeaserClassifier", options: "ReadOptions", max_series: 
     from teaser_torch.cli.follow import follow
     from teaser_torch.cli.predictions import PredictionWriter
     from teaser_torch.cli.reading import tell
-    from teaser_torch.data.live import LiveLines
+    from teaser_torch.io.live.lines import LiveLines
 
     layout, writer = classifier._fitted_model().layout, PredictionWriter(sys.stdout)
     lines = LiveLines(layout.n_channels, layout.channel_names, tell, options)

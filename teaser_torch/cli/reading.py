@@ -10,10 +10,10 @@ import numpy as np
 
 from teaser_torch.data.arrays import as_series
 from teaser_torch.data.channels import Names, with_names
-from teaser_torch.data.files import Context, ReadOptions, SeriesFile, read_file
-from teaser_torch.data.files.folders import name_series
-from teaser_torch.data.files.summary import summarise
 from teaser_torch.data.series import Series
+from teaser_torch.io import Context, ReadOptions, SeriesFile, read_file
+from teaser_torch.io.folders import name_series
+from teaser_torch.io.summary import summarise
 
 MOST_SUMMARIES = 5
 

@@ -4,13 +4,13 @@ import argparse
 from collections.abc import Sequence
 from pathlib import Path
 
-from teaser_torch.cli.refusals import add_version, importing, refusals
+from teaser_torch.cli.errors import add_version, importing, reported_errors
 
 
 def main(argv: Sequence[str] | None = None) -> None:
     """Run the command."""
     arguments = _parser().parse_args(argv)
-    with refusals():
+    with reported_errors():
         with importing():  # here, so that --help is quick
             from teaser_torch.reports.event_report import report_any_sweep
 

@@ -13,7 +13,7 @@ from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from teaser_torch.cli.refusals import add_version, importing, one_line, refusals
+from teaser_torch.cli.errors import add_version, importing, one_line, reported_errors
 from teaser_torch.training.termination import Terminated, terminable
 
 if TYPE_CHECKING:
@@ -28,17 +28,17 @@ def task(config: "DictConfig") -> float:
     from hydra.core.hydra_config import HydraConfig
     from hydra.types import RunMode
 
-    from teaser_torch.cli.mistakes import checked_keys
+    from teaser_torch.cli.runs.usage_errors import checked_keys
 
     job = HydraConfig.get()
     folder = Path(job.runtime.output_dir)
     alone = job.mode == RunMode.RUN and not _WANTS_TRACEBACKS
-    with refusals() if alone else nullcontext(), _failure_noted(folder):
+    with reported_errors() if alone else nullcontext(), _failure_noted(folder):
         checked_keys(config)
         with importing():
-            from teaser_torch.cli.config import read_config
-            from teaser_torch.cli.event_run import EventRun, train_detector
-            from teaser_torch.cli.run import train_and_evaluate
+            from teaser_torch.cli.runs.classifier_run import train_and_evaluate
+            from teaser_torch.cli.runs.config import read_config
+            from teaser_torch.cli.runs.detector_run import EventRun, train_detector
         run = read_config(config, searching="optuna" in job.sweeper._target_)
         if isinstance(run, EventRun):
             return train_detector(run, folder, list(job.overrides.task))
@@ -64,7 +64,7 @@ def main() -> None:
     version = argparse.ArgumentParser("teaser-train", add_help=False)
     add_version(version)
     version.parse_known_args()
-    with terminable(), refusals(()) if _WANTS_TRACEBACKS else refusals():
+    with terminable(), reported_errors(()) if _WANTS_TRACEBACKS else reported_errors():
         _run_hydra()
 
 
@@ -74,9 +74,9 @@ def _run_hydra() -> None:
         from hydra.errors import HydraException
         from omegaconf.errors import OmegaConfBaseException
 
-        from teaser_torch.cli.defaults import CONF_FOLDER, register_defaults
-        from teaser_torch.cli.mistakes import explain
-        from teaser_torch.cli.quoting import quoted
+        from teaser_torch.cli.runs.defaults import CONF_FOLDER, register_defaults
+        from teaser_torch.cli.runs.quoting import quoted
+        from teaser_torch.cli.runs.usage_errors import explain
 
     register_defaults()
     sys.argv[1:] = map(quoted, sys.argv[1:])

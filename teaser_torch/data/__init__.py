@@ -1,1 +1,1 @@
-"""From files and arrays to checked series and labels."""
+"""Series in memory: arrays, frames, labels, groups, channels and splits, all checked."""

@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import is_numeric_dtype, is_string_dtype
 
+from teaser_torch.data import column_names as names
 from teaser_torch.data.channels import Names, find_channels, names_of, shares_a_name
-from teaser_torch.data.files import names
 
 
 @dataclass(frozen=True)

@@ -4,9 +4,9 @@ import torch
 from torch import Tensor
 from torch.nn.functional import one_hot
 
+from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.layout import Layout
 from teaser_torch.model.learned import Learned
-from teaser_torch.model.truth import Truth
 
 _BLOCK = 2**18  # candidates are tried on about so many logits at once
 _NEWTON_STEPS = 8
@@ -24,39 +24,39 @@ class Calibration(Learned):
         self.sharpness = torch.ones(layout.n_snapshots, 1, 1, dtype=torch.float64, device="cpu")
         self.bias = self.sharpness.new_zeros(layout.n_snapshots, 1, layout.n_classes)
 
-    def fit(self, logits: Tensor, truth: Truth, rebalance: bool = False) -> None:
+    def fit(self, logits: Tensor, targets: Targets, rebalance: bool = False) -> None:
         """Learn from out-of-fold logits.
 
         Args:
             logits: (snapshot, series, class).
             rebalance: also give each class its share of the probability.
         """
-        self.sharpness = fitted_sharpness(logits, truth, rebalance).double()
+        self.sharpness = fitted_sharpness(logits, targets, rebalance).double()
         self.bias = torch.zeros_like(self.bias)
         if rebalance:
-            self.bias = balancing_bias((logits * self.sharpness).mT, truth).mT
+            self.bias = balancing_bias((logits * self.sharpness).mT, targets).mT
 
     def forward(self, logits: Tensor, snapshots: slice = slice(None)) -> Tensor:
         """(snapshot, series, class) logits to probabilities."""
         return (logits * self.sharpness[snapshots] + self.bias[snapshots]).softmax(-1)
 
 
-def fitted_sharpness(logits: Tensor, truth: Truth, rebalance: bool = False) -> Tensor:
+def fitted_sharpness(logits: Tensor, targets: Targets, rebalance: bool = False) -> Tensor:
     """Each snapshot's posterior mean over a grid, as (snapshot, 1, 1).
 
     Unlike the likeliest value, the mean stays finite when every prediction is correct.
     """
-    posterior = sharpness_evidence(logits, truth, rebalance).softmax(0)
+    posterior = sharpness_evidence(logits, targets, rebalance).softmax(0)
     return (_log_grid(posterior) @ posterior).exp()[:, None, None]
 
 
-def sharpness_evidence(logits: Tensor, truth: Truth, rebalance: bool = False) -> Tensor:
+def sharpness_evidence(logits: Tensor, targets: Targets, rebalance: bool = False) -> Tensor:
     """The (candidate, snapshot) log-likelihood of the labels, over the whole grid."""
-    return log_likelihood(logits, _log_grid(logits.float()).exp(), truth, rebalance)
+    return log_likelihood(logits, _log_grid(logits.float()).exp(), targets, rebalance)
 
 
 def log_likelihood(
-    logits: Tensor, sharpness: Tensor, truth: Truth, rebalance: bool = False
+    logits: Tensor, sharpness: Tensor, targets: Targets, rebalance: bool = False
 ) -> Tensor:
     """The (candidate, snapshot) log-likelihood of the labels, counting each series once.
 
@@ -65,27 +65,27 @@ def log_likelihood(
         sharpness: (candidate,).
     """
     by_class = logits.float().mT.contiguous()
-    weights = (truth.weights * truth.n_effective / len(truth)).float()
+    weights = (targets.weights * targets.n_effective / len(targets)).float()
     likelihoods = []
     for some in sharpness.split(max(1, _BLOCK // by_class.numel())):
         scaled = (some[:, None, None, None] * by_class).flatten(0, 1)
         if rebalance:
-            scaled += balancing_bias(scaled, truth)
-        labels = truth.labels.expand(len(scaled), 1, -1)
+            scaled += balancing_bias(scaled, targets)
+        labels = targets.labels.expand(len(scaled), 1, -1)
         likelihoods.append(scaled.log_softmax(1).gather(1, labels)[:, 0] @ weights)
     return torch.cat(likelihoods).view(len(sharpness), -1)
 
 
-def balancing_bias(logits: Tensor, truth: Truth) -> Tensor:
+def balancing_bias(logits: Tensor, targets: Targets) -> Tensor:
     """The (snapshot, class, 1) bias under which the weighted labels are likeliest.
 
     `logits` are (snapshot, class, series). The search starts from, and is held to, the bias that
     centres them.
     """
-    weights = (truth.weights / len(truth)).to(logits.dtype)[:, None]
-    shares = one_hot(truth.labels, logits.shape[1]).T.to(logits.dtype) @ weights
-    pull = _BIAS_PRECISION / truth.n_effective
-    bias = centring = truth.shares.log().to(logits.dtype)[:, None] - logits @ weights
+    weights = (targets.weights / len(targets)).to(logits.dtype)[:, None]
+    shares = one_hot(targets.labels, logits.shape[1]).T.to(logits.dtype) @ weights
+    pull = _BIAS_PRECISION / targets.n_effective
+    bias = centring = targets.shares.log().to(logits.dtype)[:, None] - logits @ weights
     for _ in range(_NEWTON_STEPS):
         probabilities = (logits + bias).softmax(1)
         slope = probabilities @ weights - shares + pull * (bias - centring)

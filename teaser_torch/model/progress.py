@@ -86,7 +86,7 @@ class Progress:
             self._judge((due & (self.snapshot == snapshot)).nonzero()[:, 0], snapshot)
         self.decided |= closing
 
-    def survey(self) -> Tensor:
+    def all_probabilities(self) -> Tensor:
         """(snapshot, series, class) probabilities of series that have ended, with none decided."""
         every = []
         for snapshot in range(len(self.ends)):

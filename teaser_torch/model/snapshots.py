@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from teaser_torch.model.checks import check_integer, check_number
+from teaser_torch.data.checks import check_integer, check_number
 
 MAX_SNAPSHOTS = 1_000
 

@@ -3,10 +3,10 @@
 import torch
 from torch import Tensor
 
-from teaser_torch.model.evidence import Evidence
-from teaser_torch.model.goal import Goal
+from teaser_torch.model.goals.evidence import Evidence
+from teaser_torch.model.goals.goal import Goal
+from teaser_torch.model.goals.outcome import Outcome, outcome
 from teaser_torch.model.learned import Learned
-from teaser_torch.model.outcome import Outcome, outcome
 
 ROUNDING = 1e-9
 _N_THRESHOLDS = 96

@@ -7,19 +7,21 @@ from torch import Tensor
 
 from teaser_torch.model.calibration import Calibration
 from teaser_torch.model.conditioning import Conditioning
-from teaser_torch.model.cross_fitting import held_out_scores
 from teaser_torch.model.draws import Draws
-from teaser_torch.model.evidence import Evidence
-from teaser_torch.model.floors import cautious, padded_floors, tilt_to_floors
-from teaser_torch.model.goal import Goal
+from teaser_torch.model.goals.cross_fitting import held_out_scores
+from teaser_torch.model.goals.evidence import Evidence
+from teaser_torch.model.goals.floors import padded_floors, tilt_to_floors, with_padded_floors
+from teaser_torch.model.goals.goal import Goal
+from teaser_torch.model.goals.outcome import Outcome, outcome
+from teaser_torch.model.goals.record import Record
+from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.layout import Layout
 from teaser_torch.model.learned import Learned
-from teaser_torch.model.masters.base import MasterSettings
-from teaser_torch.model.outcome import Outcome, outcome
-from teaser_torch.model.record import Record
-from teaser_torch.model.slaves.base import SlaveSettings
+from teaser_torch.model.masters.base import Masters
+from teaser_torch.model.masters.settings import MasterSettings
+from teaser_torch.model.slaves.base import Slaves
+from teaser_torch.model.slaves.settings import SlaveSettings
 from teaser_torch.model.stopping import StoppingRule, candidate_thresholds
-from teaser_torch.model.truth import Truth
 
 
 class Teaser(Learned):
@@ -34,10 +36,10 @@ class Teaser(Learned):
         super().__init__("prior", "fingerprints", "fixed_snapshot", "expected")
         self.layout, self.slave, self.master, self.goal = layout, slave, master, Goal()
         self.conditioning = Conditioning(layout)
-        self.slaves = slave.build(layout)
+        self.slaves: Slaves = slave.build(layout)
         self.record = Record()
         self.calibration = Calibration(layout)
-        self.masters = master.build(layout)
+        self.masters: Masters = master.build(layout)
         self.stopping = StoppingRule()
 
     @property
@@ -56,8 +58,8 @@ class Teaser(Learned):
     def evidence(self) -> Evidence:
         """The record as the masters see it: calibrated, and weighted for the goal."""
         record, ends = self.record, self.layout.ends(self.device)
-        truth = record.truth(self.goal.shares(self.prior))
-        return Evidence(self.calibration(record.logits), truth, record.lengths, ends)
+        targets = record.targets(self.goal.shares(self.prior))
+        return Evidence(self.calibration(record.logits), targets, record.lengths, ends)
 
     def prepare(self, points: Tensor, lengths: Tensor, draws: Draws) -> None:
         """Learn what needs no labels from a (series, channel, time) sample of raw points."""
@@ -78,17 +80,17 @@ class Teaser(Learned):
         return (position - self.fixed_snapshot).to(probabilities).expand(probabilities.shape[:2])
 
     def fit_masters(
-        self, logits: Tensor, truth: Truth, lengths: Tensor, goal: Goal, trusted: bool = True
+        self, logits: Tensor, targets: Targets, lengths: Tensor, goal: Goal, trusted: bool = True
     ) -> None:
         """Finish training, given the slaves' (snapshot, series, class) logits.
 
         Logits are not `trusted` if too few series could be held out. A fixed snapshot then decides.
         """
-        self.record.write(logits, truth, lengths)
+        self.record.write(logits, targets, lengths)
         self.fixed_snapshot = lengths.new_zeros((0,) if trusted else ())
-        self.aim(goal)
+        self.fit_goal(goal)
 
-    def aim(self, goal: Goal) -> None:
+    def fit_goal(self, goal: Goal) -> None:
         """Set calibration, masters and stopping rule for a goal, leaving the slaves as they are."""
         self.goal, self.expected = goal, self.prior.new_empty(0)
         if self.has_fixed_rule:
@@ -96,12 +98,12 @@ class Teaser(Learned):
         if self.master.out_of_fold:
             self._calibrate()
         evidence = self.evidence
-        goal = cautious(goal, evidence)
+        goal = with_padded_floors(goal, evidence)
         self.masters.fit(evidence, Draws(0, self.device))
         self.masters.tune(evidence, goal)
         # Masters can dodge the errors that they have seen, so a floor is set on unseen series.
         scores = (
-            self._honest_scores(evidence, goal) if goal.has_floor else self._own_scores(evidence)
+            self._held_out_scores(evidence, goal) if goal.has_floor else self._own_scores(evidence)
         )
         self.stopping.fit(scores, evidence, goal, self.masters.max_streak)
         if goal.has_floor:
@@ -115,7 +117,7 @@ class Teaser(Learned):
         """
         if not self.expected.numel():
             evidence, rule = self.evidence, StoppingRule()
-            scores = self._honest_scores(evidence, self.goal)
+            scores = self._held_out_scores(evidence, self.goal)
             rule.fit(scores, evidence, self.goal, self.masters.max_streak)
             self.expect(rule.stops(scores, evidence), evidence)
         return self.expected
@@ -124,7 +126,9 @@ class Teaser(Learned):
         """Take the estimate from (snapshot, series) stops. An absent class counts as wrong."""
         rows, prior = [], self.prior if prior is None else prior
         for shares in (prior, self.goal.shares(prior)):
-            result = outcome(stops, replace(evidence, truth=replace(evidence.truth, shares=shares)))
+            result = outcome(
+                stops, replace(evidence, targets=replace(evidence.targets, shares=shares))
+            )
             present = 1 - shares @ evidence.absent.to(shares.dtype)
             rows.append(torch.stack([result.accuracy * present, result.earliness]))
         self.expected = torch.stack(rows)
@@ -136,23 +140,23 @@ class Teaser(Learned):
 
     def trade_off(self) -> Tensor:
         """(2, threshold) plain accuracy and earliness on the record, as the threshold moves."""
-        evidence = replace(self.evidence, truth=self.record.truth(self.prior))
+        evidence = replace(self.evidence, targets=self.record.targets(self.prior))
         curve = self.outcome(evidence, candidate_thresholds(self._own_scores(evidence)))
         return torch.stack([curve.accuracy, curve.earliness])
 
     def _calibrate(self) -> None:
-        goal, truth = self.goal, self.record.truth(self.goal.shares(self.prior))
-        self.calibration.fit(self.record.logits, truth, rebalance=goal.weighting is not None)
+        goal, targets = self.goal, self.record.targets(self.goal.shares(self.prior))
+        self.calibration.fit(self.record.logits, targets, rebalance=goal.weighting is not None)
         if goal.min_recall is not None:
             final, floors = self.evidence.final, goal.floors(self.prior)
-            tilt = tilt_to_floors(final, truth, padded_floors(floors, truth))
-            tilt = tilt_to_floors(final, truth, floors) if tilt is None else tilt
+            tilt = tilt_to_floors(final, targets, padded_floors(floors, targets))
+            tilt = tilt_to_floors(final, targets, floors) if tilt is None else tilt
             self.calibration.bias = self.calibration.bias + (0 if tilt is None else tilt)
 
     def _own_scores(self, evidence: Evidence) -> Tensor:
         return self.score(evidence.probabilities, evidence.previous)
 
-    def _honest_scores(self, evidence: Evidence, goal: Goal) -> Tensor:
+    def _held_out_scores(self, evidence: Evidence, goal: Goal) -> Tensor:
         if not self.master.out_of_fold:  # no fold can make training probabilities honest
             return self._own_scores(evidence)
         return held_out_scores(self.master, self.layout, evidence, goal)

@@ -16,9 +16,9 @@ from matplotlib.ticker import PercentFormatter, StrMethodFormatter
 from teaser_torch.reports.figures import BLUE, GREEN, GREY, PLAIN, RED, as_label, new_figure
 
 if TYPE_CHECKING:  # a report needs no torch
-    from teaser_torch.data.events import Events
-    from teaser_torch.model.event_scores import EventMetrics
-    from teaser_torch.model.watch import Ticks
+    from teaser_torch.data.recordings import Events
+    from teaser_torch.events.scores import EventMetrics
+    from teaser_torch.events.watch import Ticks
 
 MAX_CHANNELS = 6
 MAX_SYSTEMS = 30

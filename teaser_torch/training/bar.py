@@ -9,7 +9,7 @@ import pytorch_lightning as pl
 from pytorch_lightning.callbacks import ProgressBar
 from tqdm.auto import tqdm
 
-from teaser_torch.model.pulse import listener
+from teaser_torch.model.stages import listener
 from teaser_torch.training.guards import Guard
 
 _COUNTED = "{l_bar}{bar}| {n_fmt}/{total_fmt} [{elapsed}<{remaining}]"

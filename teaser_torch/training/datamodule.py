@@ -1,8 +1,9 @@
 """Training series as batches, with a share of each batch for each rank."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pytorch_lightning as pl
@@ -13,12 +14,38 @@ from torch.utils.data import DataLoader, Dataset, Sampler
 from teaser_torch.data.groups import fingerprints, join_groups, without_oversampling
 from teaser_torch.data.series import Series
 from teaser_torch.data.splits import stratified_split
-from teaser_torch.model.truth import Truth
-from teaser_torch.training.loader import HostLoader
+from teaser_torch.model.goals.targets import Targets
 
 _HELD_OUT_FRACTION = 0.15
 _RARE_FRACTION, _MOST_OF_RARE = 0.33, 200
 MAX_EVIDENCE = 5_000  # series whose probabilities train the masters and stay in the model
+T = TypeVar("T")
+
+
+class HostLoader(DataLoader[T]):
+    """Worker processes would need a copy of the series, so a thread reads ahead in their place."""
+
+    target: torch.device  # where the batches will be used
+
+    def __iter__(self) -> Any:
+        with torch.device("cpu"):  # it draws its seed on the default device, whatever that is
+            batches = super().__iter__()
+        # On a CPU the reading would only take a core from the step.
+        return batches if self.target.type == "cpu" else one_ahead(batches, self.target)
+
+
+def one_ahead(items: Iterator[T], device: torch.device) -> Iterator[T]:
+    """The same items, each made in another thread while the caller works on the one before."""
+
+    def join_device() -> None:
+        if device.type == "cuda":  # or pinning would open CUDA on device 0
+            torch.cuda.set_device(device)
+
+    with ThreadPoolExecutor(1, initializer=join_device) as reader:
+        coming = reader.submit(next, items, None)
+        while (item := coming.result()) is not None:
+            coming = reader.submit(next, items, None)
+            yield item
 
 
 @dataclass
@@ -72,10 +99,10 @@ class LabelledSeries(Dataset[Batch]):
         columns = (self.labels[index], self.groups[index], self.fingerprints[index])
         return LabelledSeries(self.series.subset(index), *columns, self.horizon)
 
-    def truth(self, shares: Tensor) -> Truth:
+    def targets(self, shares: Tensor) -> Targets:
         """On the device of the (class,) `shares`."""
         labels, groups = (torch.tensor(a, device=shares.device) for a in (self.labels, self.groups))
-        return Truth(labels, groups, shares, len(np.unique(self.fingerprints)))
+        return Targets(labels, groups, shares, len(np.unique(self.fingerprints)))
 
     def sample(self, size: int, seed: int) -> Batch:
         """At most `size` random series, the same on every rank."""
@@ -121,7 +148,7 @@ class SeriesDataModule(pl.LightningDataModule):
         self.whole, self.train, self.held_out = dataset, dataset, None
         counts = np.bincount(dataset.labels)
         self.prior = torch.from_numpy(counts / counts.sum())
-        self.is_enough = dataset.truth(self.prior).is_enough
+        self.is_enough = dataset.targets(self.prior).is_enough
         if minibatch and self.is_enough:
             fraction = min(_HELD_OUT_FRACTION, MAX_EVIDENCE / len(dataset))
             split = stratified_split(

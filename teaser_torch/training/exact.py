@@ -3,7 +3,7 @@
 import torch
 from torch import nn
 
-from teaser_torch.model.goal import Goal
+from teaser_torch.model.goals.goal import Goal
 from teaser_torch.model.teaser import Teaser
 from teaser_torch.training.datamodule import Batch
 from teaser_torch.training.module import TeaserModule
@@ -33,10 +33,10 @@ class ExactModule(TeaserModule):
     def on_train_epoch_end(self) -> None:
         self.show_stage("slaves")
         model = self.model
-        truth = self.data.train.truth(self.shares)
+        targets = self.data.train.targets(self.shares)
         seen = self.lengths(self.data.train).clamp_max(model.layout.horizon)
         encoded = self.merge_ranks(self.encoded)
         del self.encoded
         out_of_fold = model.master.out_of_fold and self.data.is_enough
-        logits = model.slaves.fit(encoded, seen, truth, self.draws, out_of_fold)
+        logits = model.slaves.fit(encoded, seen, targets, self.draws, out_of_fold)
         self.fit_masters(logits, self.data.train)

@@ -5,7 +5,7 @@ from typing import Any
 
 import pytorch_lightning as pl
 
-from teaser_torch.training.memory import Need
+from teaser_torch.training.memory import MemoryNeed
 from teaser_torch.training.termination import may_handle_signals
 
 STOPPED_EARLY = "The trainer stopped before the model was finished"
@@ -18,7 +18,7 @@ class Guard(pl.Callback):
 class RankSetup(Guard):
     """Checks the memory once the rank has its device, and leaves SIGTERM to the process."""
 
-    def __init__(self, need: Need) -> None:
+    def __init__(self, need: MemoryNeed) -> None:
         self.need = need
 
     def setup(self, trainer: pl.Trainer, module: pl.LightningModule, stage: str) -> None:

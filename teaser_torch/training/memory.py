@@ -22,7 +22,7 @@ _CGROUP_FILES = {
 
 
 @dataclass(frozen=True)
-class Need:
+class MemoryNeed:
     """The memory that one rank needs for `task`, and the user's `remedy` if it is too much."""
 
     n_bytes: float

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from teaser_torch.model.draws import seeded
-from teaser_torch.model.goal import Goal
+from teaser_torch.model.goals.goal import Goal
 from teaser_torch.model.slaves.learner import Learner
 from teaser_torch.model.teaser import Teaser
 from teaser_torch.training.datamodule import Batch, LabelledSeries
@@ -29,7 +29,7 @@ class MinibatchModule(TeaserModule):
         optimizer = self.learner.optimizer(len(self.data.train), fused)
         n_batches = len(self.data.train_dataloader())
         steps_per_epoch = -(-n_batches // self.trainer.accumulate_grad_batches)
-        n_steps = self.learner.course.n_epochs * steps_per_epoch
+        n_steps = self.learner.batch_plan.n_epochs * steps_per_epoch
         schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: 1 - step / n_steps)
         return [optimizer], [{"scheduler": schedule, "interval": "step"}]
 
@@ -37,8 +37,8 @@ class MinibatchModule(TeaserModule):
         super().on_fit_start()
         sample = self.sample()
         self.learner.start(*self.model.condition(sample.points, sample.lengths))
-        truth = self.data.train.truth(self.shares)
-        self.class_weights = (self.shares * len(truth) / truth.counts).float()
+        targets = self.data.train.targets(self.shares)
+        self.class_weights = (self.shares * len(targets) / targets.counts).float()
 
     def on_train_start(self) -> None:
         if self.model.is_finished:  # resumed from a run that had already stopped early
@@ -56,23 +56,30 @@ class MinibatchModule(TeaserModule):
         return loss
 
     def on_validation_epoch_start(self) -> None:
-        self.examined: Tensor | None = None
+        self.held_out_logits: Tensor | None = None
 
     def validation_step(self, batch: Batch) -> None:
-        some = self.learner.examine(*self.model.condition(batch.points, batch.lengths)).float()
-        if self.examined is None:
-            self.examined = some.new_zeros(*some.shape[:-1], len(self.held_out))
-        self.examined[..., batch.place] = some
+        some = self.learner.predict_held_out(
+            *self.model.condition(batch.points, batch.lengths)
+        ).float()
+        if self.held_out_logits is None:
+            self.held_out_logits = some.new_zeros(*some.shape[:-1], len(self.held_out))
+        self.held_out_logits[..., batch.place] = some
 
     def on_validation_epoch_end(self) -> None:
-        assert self.examined is not None
-        examined, truth = self.merge_ranks(self.examined), self.held_out.truth(self.shares)
-        course, trainer = self.learner.course, self.trainer
+        assert self.held_out_logits is not None
+        held_out_logits, targets = (
+            self.merge_ranks(self.held_out_logits),
+            self.held_out.targets(self.shares),
+        )
+        batch_plan, trainer = self.learner.batch_plan, self.trainer
         is_done = (
-            course.stops_early and self.data.is_enough and self.learner.is_done(examined, truth)
+            batch_plan.stops_early
+            and self.data.is_enough
+            and self.learner.is_done(held_out_logits, targets)
         )
         if trainer.strategy.broadcast(is_done):
             trainer.fit_loop.max_epochs = trainer.current_epoch + 1
         if trainer.current_epoch + 1 == trainer.max_epochs:
-            logits = self.learner.finish(examined, truth if self.data.is_enough else None)
+            logits = self.learner.finish(held_out_logits, targets if self.data.is_enough else None)
             self.fit_masters(logits, self.held_out)

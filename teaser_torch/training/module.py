@@ -9,9 +9,9 @@ from pytorch_lightning.callbacks import TQDMProgressBar
 from torch import Tensor
 
 from teaser_torch.model.draws import Draws
-from teaser_torch.model.goal import Goal
-from teaser_torch.model.outcome import harmonic_mean
-from teaser_torch.model.pulse import announce
+from teaser_torch.model.goals.goal import Goal
+from teaser_torch.model.goals.outcome import harmonic_mean
+from teaser_torch.model.stages import announce
 from teaser_torch.model.teaser import Teaser
 from teaser_torch.training.datamodule import MAX_EVIDENCE, Batch, LabelledSeries, SeriesDataModule
 from teaser_torch.training.trainer import is_watched
@@ -62,17 +62,17 @@ class TeaserModule(pl.LightningModule):
     def fit_masters(self, logits: Tensor, dataset: LabelledSeries) -> None:
         """Finish the model from the slaves' (snapshot, round * series, class) logits."""
         self.show_stage("masters")
-        truth, master = dataset.truth(self.shares), self.model.master
-        kept = torch.arange(len(truth), device=self.device)
+        targets, master = dataset.targets(self.shares), self.model.master
+        kept = torch.arange(len(targets), device=self.device)
         if master.out_of_fold and self.data.is_enough:
             # Without its only group a slave cannot name a class, so that error says nothing.
-            kept = kept[self.data.whole.truth(self.shares).checkable[truth.labels]]
+            kept = kept[self.data.whole.targets(self.shares).checkable[targets.labels]]
         if len(kept) > MAX_EVIDENCE:
             kept = kept[self.draws.permutation(len(kept))[:MAX_EVIDENCE]]
-        rounds = logits.unflatten(1, (-1, len(truth)))[:, :, kept]
+        rounds = logits.unflatten(1, (-1, len(targets)))[:, :, kept]
         self.model.fit_masters(
             rounds.flatten(1, 2),
-            truth.subset(kept).repeat(rounds.shape[1]),
+            targets.subset(kept).repeat(rounds.shape[1]),
             self.lengths(dataset)[kept].repeat(rounds.shape[1]),
             self.goal,
             trusted=self.data.is_enough or not master.out_of_fold,

@@ -11,8 +11,8 @@ from pytorch_lightning.callbacks import Checkpoint, ModelSummary, ProgressBar
 from pytorch_lightning.plugins.environments import ClusterEnvironment
 from pytorch_lightning.strategies import DDPStrategy, SingleDeviceStrategy
 
-from teaser_torch.model.checks import check_choice, check_keys
-from teaser_torch.model.slaves.learner import Course
+from teaser_torch.data.checks import check_choice, check_keys
+from teaser_torch.model.slaves.learner import BatchPlan
 from teaser_torch.training.bar import StageBar
 from teaser_torch.training.ranks import choose_environment
 
@@ -31,12 +31,12 @@ _FOR_GRADIENTS = {"gradient_clip_val": (None, 0), "accumulate_grad_batches": (1,
 
 
 def make_trainer(
-    device: torch.device, course: Course, options: Mapping[str, Any], *guards: pl.Callback
+    device: torch.device, batch_plan: BatchPlan, options: Mapping[str, Any], *guards: pl.Callback
 ) -> pl.Trainer:
     """The user's `options` come last, except for what the training modules rely on."""
     fixed: dict[str, Any] = {
-        "max_epochs": course.n_epochs,
-        "check_val_every_n_epoch": 1 if course.stops_early else course.n_epochs,
+        "max_epochs": batch_plan.n_epochs,
+        "check_val_every_n_epoch": 1 if batch_plan.stops_early else batch_plan.n_epochs,
         "num_sanity_val_steps": 0,
         "limit_train_batches": None,
         "limit_val_batches": None,

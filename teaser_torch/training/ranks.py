@@ -15,7 +15,7 @@ from pytorch_lightning.plugins.environments import ClusterEnvironment, Lightning
 from torch.multiprocessing import ProcessExitedException, ProcessRaisedException
 
 from teaser_torch.training.cluster import is_one_device, launched_rank
-from teaser_torch.training.host import quieten
+from teaser_torch.training.process_state import quieten
 from teaser_torch.training.termination import Terminated
 
 

@@ -9,10 +9,10 @@ import pytorch_lightning as pl
 import torch
 from pytorch_lightning.strategies import DDPStrategy
 
-from teaser_torch.model.slaves.learner import Course
-from teaser_torch.training import host
+from teaser_torch.model.slaves.learner import BatchPlan
+from teaser_torch.training import process_state as host
 from teaser_torch.training.guards import STOPPED_EARLY, Completion, Guard, RankSetup
-from teaser_torch.training.memory import Need
+from teaser_torch.training.memory import MemoryNeed
 from teaser_torch.training.options import make_trainer, refuse_gradient_options
 from teaser_torch.training.ranks import supervised
 from teaser_torch.training.termination import Terminated, terminable
@@ -21,8 +21,8 @@ from teaser_torch.training.termination import Terminated, terminable
 def run_trainer(
     module: pl.LightningModule,
     data: pl.LightningDataModule,
-    course: Course,
-    need: Need,
+    batch_plan: BatchPlan,
+    need: MemoryNeed,
     device: torch.device,
     options: Mapping[str, Any],
     checkpoint: str | Path | None,
@@ -32,7 +32,7 @@ def run_trainer(
         refuse_gradient_options(options)
     with (
         terminable(),
-        _contained(device, course, options, RankSetup(need), Completion()) as trainer,
+        _contained(device, batch_plan, options, RankSetup(need), Completion()) as trainer,
         _checkpoint_named(trainer, checkpoint),
         supervised(trainer),
         host.interruptible(),
@@ -42,7 +42,7 @@ def run_trainer(
 
 def check_options(device: torch.device, options: Mapping[str, Any]) -> None:
     """Refuse now what no fit would accept."""
-    with _contained(device, Course(1, 1, 0), options):
+    with _contained(device, BatchPlan(1, 1, 0), options):
         pass
 
 
@@ -54,7 +54,7 @@ def is_watched(trainer: pl.Trainer) -> bool:
 
 @contextmanager
 def _contained(
-    device: torch.device, course: Course, options: Mapping[str, Any], *guards: pl.Callback
+    device: torch.device, batch_plan: BatchPlan, options: Mapping[str, Any], *guards: pl.Callback
 ) -> Iterator[pl.Trainer]:
     """A Trainer. Afterwards, what it has changed in the process is put back, and only that."""
     with ExitStack() as stack:
@@ -63,7 +63,7 @@ def _contained(
         stack.enter_context(torch.set_grad_enabled(torch.is_grad_enabled()))
         if options.keys() & {"deterministic", "benchmark"}:
             stack.enter_context(host.determinism_kept)
-        trainer = make_trainer(device, course, options, *guards)
+        trainer = make_trainer(device, batch_plan, options, *guards)
         own_device = trainer.strategy.root_device
         if own_device.type == "cuda":
             stack.enter_context(host.device_order_kept)

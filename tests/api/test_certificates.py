@@ -7,10 +7,10 @@ from scipy.stats import binomtest
 
 from teaser_torch import Certificate, DilatedWeasel, TeaserClassifier, TeaserWarning
 from teaser_torch.api import certificates
-from teaser_torch.api.batch import survey
+from teaser_torch.api.batch import all_probabilities
 from teaser_torch.data.arrays import as_series
-from teaser_torch.data.generated import generate_series
-from teaser_torch.model.guarantee import allowed_rate
+from teaser_torch.io.datasets.generated import generate_series
+from teaser_torch.model.goals.guarantee import allowed_rate
 
 PROMISES = [{"min_accuracy": 0.8}, {"min_recall": 0.7}, {"max_extra_error": 0.15}]
 
@@ -38,7 +38,7 @@ def test_a_certificate_fails_no_more_often_than_its_confidence_allows(
     series = as_series(X)
     everyone = certificates._evidence(model, series, y)
     monkeypatch.setattr(
-        certificates, "survey", lambda _, some: everyone.probabilities[:, some.rows]
+        certificates, "all_probabilities", lambda _, some: everyone.probabilities[:, some.rows]
     )
     scores = model.score(everyone.probabilities, everyone.previous).numpy()
     right = everyone.correct.numpy()
@@ -71,7 +71,7 @@ def test_the_survey_gives_the_probabilities_of_decisions(trained, population):
     X = [series[: 10 + i] for i, series in enumerate(population[0][:39])]
     decisions = trained.decide(X)
     at = np.searchsorted(trained.snapshots_, decisions.n_seen)
-    surveyed = survey(trained._model, as_series(X))[at, torch.arange(39)]
+    surveyed = all_probabilities(trained._model, as_series(X))[at, torch.arange(39)]
     assert surveyed.numpy() == pytest.approx(decisions.probabilities, abs=1e-4)
 
 

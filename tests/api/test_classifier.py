@@ -15,7 +15,7 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from teaser_torch import DilatedWeasel, KernelSvdd, TeaserClassifier
-from teaser_torch.data.generated import generate_series
+from teaser_torch.io.datasets.generated import generate_series
 
 ANY_LENGTH = "series may be shorter or longer than those in training, so no width is an error"
 

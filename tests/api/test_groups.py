@@ -7,7 +7,7 @@ from teaser_torch.data.arrays import as_series
 from teaser_torch.data.groups import find_groups, fingerprints, without_oversampling
 from teaser_torch.data.splits import stratified_split
 from teaser_torch.model.draws import Draws
-from teaser_torch.model.truth import Truth
+from teaser_torch.model.goals.targets import Targets
 
 
 def test_a_fingerprint_follows_the_points_and_nothing_else():
@@ -35,8 +35,8 @@ def test_no_fold_or_split_parts_a_group(seed):
     assert 12 <= len(held_out) <= 60
 
     shares = torch.ones(labels.max() + 1).double()
-    truth = Truth(torch.tensor(labels), torch.tensor(groups), shares, 120)
-    folds = truth.folds(Draws(seed, shares.device), 5)
+    targets = Targets(torch.tensor(labels), torch.tensor(groups), shares, 120)
+    folds = targets.folds(Draws(seed, shares.device), 5)
     assert folds.sum(0).tolist() == [1] * 120
     assert len(set(zip(groups, folds.long().argmax(0).tolist(), strict=True))) == len(set(groups))
 

@@ -15,8 +15,9 @@ from torch import nn
 
 from benchmarks.counting import OperatorCount
 from teaser_torch import Dtw, Gru, Network, TeaserClassifier, TeaserWarning
-from teaser_torch.data.generated import generate_series
-from teaser_torch.model.slaves.base import SlaveSettings
+from teaser_torch.io.datasets.generated import generate_series
+from teaser_torch.model.slaves.settings import SlaveSettings
+from teaser_torch.storage.registry import built_in, parse_part
 
 ROOT = Path(__file__).parents[2]
 pytestmark = pytest.mark.filterwarnings("ignore::teaser_torch.TeaserWarning")
@@ -210,12 +211,12 @@ def test_a_stored_name_means_one_class(small, waves, kind, tmp_path):
     small(kind(), n_snapshots=2).fit(*waves[:2]).save(tmp_path / "m")
     assert type(TeaserClassifier.load(tmp_path / "m")._model.slave) is kind
     with pytest.raises(ValueError, match="fits 2 classes"):
-        SlaveSettings.parse("test_networks")  # as format 1 would have named either
+        parse_part("slave", "test_networks")  # as format 1 would have named either
 
 
 def test_training_knows_no_slave():
     source = "".join(path.read_text() for path in ROOT.glob("teaser_torch/training/*.py"))
-    for name, kind in SlaveSettings.kinds().items():
+    for name, kind in built_in("slave").items():
         assert f"slaves.{name}" not in source
         assert kind.__name__ not in source
 

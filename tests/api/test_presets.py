@@ -9,9 +9,9 @@ import torch
 from hydra import compose, initialize_config_dir
 
 from teaser_torch import Certainty, TeaserClassifier
-from teaser_torch.api.recipe import Recipe
-from teaser_torch.cli.config import CONF_FOLDER, read_config, register_defaults
-from teaser_torch.model.slaves import rivals
+from teaser_torch.api.checked_params import CheckedParams
+from teaser_torch.baselines.rivals import pointwise as rivals
+from teaser_torch.cli.runs.config import CONF_FOLDER, read_config, register_defaults
 
 RIVALS = ["ects", "edsc", "relclass", "ecdire"]
 MASTERS = ["threshold", "ecec", "calimera"]
@@ -133,4 +133,6 @@ def test_the_config_of_each_rival_is_its_preset(name):
     with initialize_config_dir(str(CONF_FOLDER), version_base="1.3"):
         run = read_config(compose("config", [f"model={name}"]))
     preset = getattr(TeaserClassifier, name)()
-    assert Recipe.check(run.classifier.get_params()) == Recipe.check(preset.get_params())
+    assert CheckedParams.check(run.classifier.get_params()) == CheckedParams.check(
+        preset.get_params()
+    )

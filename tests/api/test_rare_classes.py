@@ -5,7 +5,7 @@ import pytest
 from sklearn.metrics import precision_score, recall_score
 
 from teaser_torch import DilatedWeasel, NeglectedClassWarning, Svm, TeaserClassifier, TeaserWarning
-from teaser_torch.data.generated import generate_faults
+from teaser_torch.io.datasets.generated import generate_faults
 
 LIGHT = DilatedWeasel(24, n_waves=32)
 

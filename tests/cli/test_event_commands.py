@@ -13,9 +13,9 @@ from hydra import compose, initialize_config_dir
 
 from teaser_torch import EventDetector
 from teaser_torch.cli import predict, report, train
-from teaser_torch.cli.config import CONF_FOLDER, read_config, register_defaults
-from teaser_torch.data import event_windows
-from teaser_torch.data.generated_events import generate_recordings
+from teaser_torch.cli.runs.config import CONF_FOLDER, read_config, register_defaults
+from teaser_torch.events import windows as event_windows
+from teaser_torch.io.datasets.generated_events import generate_recordings
 
 GUIDE = (Path(__file__).parents[2] / "docs/events.md").read_text("utf-8").split("\n## Reference")[0]
 TINY = "model.n_snapshots=4 model.stride=10 model.slave.n_extractors=8 model.slave.n_waves=32"

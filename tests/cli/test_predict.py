@@ -10,7 +10,7 @@ import pytest
 from teaser_torch import __version__
 from teaser_torch.cli import follow
 from teaser_torch.cli.predict import main
-from teaser_torch.data.live import End, Point
+from teaser_torch.io.live.lines import End, Point
 
 
 @pytest.fixture

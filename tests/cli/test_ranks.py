@@ -11,7 +11,7 @@ import pytest
 from lightning_fabric.plugins.environments.lightning import find_free_network_port
 from torch.multiprocessing import ProcessExitedException, ProcessRaisedException
 
-from teaser_torch.cli.ranks import with_safe_strategy
+from teaser_torch.cli.runs.ranks import with_safe_strategy
 from teaser_torch.reports.runs import read_sweep
 from teaser_torch.training.ranks import supervised
 

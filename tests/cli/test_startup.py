@@ -1,6 +1,5 @@
 """What the commands do before any work: help, mistakes, quoting, Ctrl-C and the locale."""
 
-import ast
 import json
 import os
 import subprocess
@@ -12,10 +11,9 @@ from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
 
 from teaser_torch import TeaserClassifier, __version__
-from teaser_torch.cli import defaults
-from teaser_torch.cli.quoting import quoted
-from teaser_torch.model.masters.base import MasterSettings
-from teaser_torch.model.slaves.base import SlaveSettings
+from teaser_torch.cli.runs import defaults
+from teaser_torch.cli.runs.quoting import quoted
+from teaser_torch.storage.registry import built_in, parse_part
 
 ROOT = Path(__file__).parents[2]
 ASCII = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
@@ -72,19 +70,16 @@ def test_help_versions_and_mistakes_are_answered_without_torch(tmp_path):
         assert words in text
 
 
-@pytest.mark.parametrize("literal", [True, False], ids=["read", "imported"])
-def test_the_defaults_are_those_of_the_classes(monkeypatch, literal):
-    if not literal:
-        monkeypatch.setattr(defaults, "_stated", lambda *_: {"key": ast.Name("CONSTANT")})
+def test_the_defaults_are_those_of_the_classes():
     params = TeaserClassifier().get_params(deep=False)
     del params["device"], params["random_state"]
     assert defaults.estimator_defaults("classifier") == params
-    for role in (SlaveSettings, MasterSettings):
-        stated = defaults.part_defaults(role.role)
-        assert stated.keys() == role.kinds().keys()
+    for role in ("slave", "master"):
+        stated = defaults.part_defaults(role)
+        assert stated.keys() == built_in(role).keys()
         for name, settings in stated.items():
             if "???" not in settings.values():
-                assert settings == role.parse(name).describe()
+                assert settings == parse_part(role, name).describe()
 
 
 @pytest.mark.parametrize("module", ["hydra", "torch"])
@@ -127,8 +122,8 @@ def test_commas_still_sweep_and_other_mistakes_stay_mistakes():
 def test_an_ascii_locale_can_spell_labels_and_names(tmp_path, locale):
     (tmp_path / "teaser-echo").write_text(
         "import sys\n"
-        "from teaser_torch.cli.refusals import refusals\n"
-        "with refusals():\n"
+        "from teaser_torch.cli.errors import reported_errors\n"
+        "with reported_errors():\n"
         "    print('St\\xf6rung', len(sys.argv[1]))\n"
         "    raise ValueError('Pr\\xfcfung')\n"
     )

@@ -17,11 +17,11 @@ from pytorch_lightning import LightningModule
 from pytorch_lightning.utilities import rank_zero_only
 
 from teaser_torch import TeaserClassifier
-from teaser_torch.api.recipe import Recipe
+from teaser_torch.api.checked_params import CheckedParams
 from teaser_torch.cli import predict, report
-from teaser_torch.cli.config import CONF_FOLDER, read_config, register_defaults
+from teaser_torch.cli.runs.config import CONF_FOLDER, read_config, register_defaults
 from teaser_torch.cli.train import main
-from teaser_torch.data.generated import generate_faults
+from teaser_torch.io.datasets.generated import generate_faults
 
 TINY = ("model.n_snapshots=4", "model.slave.n_extractors=16")
 MINIBATCH = ("model.slave.solver=minibatch", "data.n_train=40", "data.n_test=20", "data.length=30")
@@ -92,7 +92,9 @@ def test_every_config_composes_and_passes_the_checks(option):
 )
 def test_the_config_and_the_estimator_agree(overrides, classifier):
     configured = read_config(composed(*overrides)).classifier
-    assert Recipe.check(configured.get_params()) == Recipe.check(classifier.get_params())
+    assert CheckedParams.check(configured.get_params()) == CheckedParams.check(
+        classifier.get_params()
+    )
 
 
 def test_a_plain_run_writes_everything(train, tmp_path):
@@ -183,7 +185,7 @@ def test_an_experiment_runs_as_a_sweep(train_here, ucr_root):
 def test_a_mistake_gets_one_message(train_here, capsys, monkeypatch, overrides, message):
     monkeypatch.setattr("torch.cuda.device_count", lambda: 0)
     monkeypatch.setattr("torch.cuda.is_available", lambda: False)
-    monkeypatch.setattr("teaser_torch.cli.sources.Generated.load", None)  # no work may start
+    monkeypatch.setattr("teaser_torch.cli.runs.sources.Generated.load", None)  # no work may start
     with pytest.raises(SystemExit, match="1"):
         train_here(*overrides)
     (line,) = capsys.readouterr().err.splitlines()

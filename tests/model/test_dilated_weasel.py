@@ -4,10 +4,10 @@ import torch
 
 from teaser_torch import DilatedWeasel
 from teaser_torch.model.draws import Draws
+from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.layout import Layout
-from teaser_torch.model.slaves.batch_features import BatchFeatures
+from teaser_torch.model.slaves.bag_learner import BatchFeatures
 from teaser_torch.model.slaves.logistic import Standardisation
-from teaser_torch.model.truth import Truth
 from teaser_torch.model.words.bags import accumulate
 from teaser_torch.model.words.fourier import fourier_basis
 
@@ -75,7 +75,7 @@ def test_a_tiny_budget_changes_no_bag():
 def test_advancing_snapshot_by_snapshot_gives_the_training_logits():
     slaves, values, bags = prepared("prefix", 2)
     labels, draws = torch.tensor([0, 1, 0, 1, 1]), Draws(0, values.device)
-    expected = slaves.fit(bags, LENGTHS, Truth.plain(labels, 2), draws, out_of_fold=False)
+    expected = slaves.fit(bags, LENGTHS, Targets.plain(labels, 2), draws, out_of_fold=False)
     memory = slaves.new_memory(5, values)
     logits = [slaves.advance(values, LENGTHS, torch.arange(5), s, memory) for s in range(4)]
     torch.testing.assert_close(torch.stack(logits).float(), expected, atol=1e-3, rtol=0)

@@ -2,12 +2,12 @@ import pytest
 import torch
 
 from teaser_torch import Svdd, SvddHead
-from teaser_torch.model.evidence import Evidence
-from teaser_torch.model.goal import Goal
+from teaser_torch.model.goals.evidence import Evidence
+from teaser_torch.model.goals.goal import Goal
+from teaser_torch.model.goals.outcome import harmonic_mean, outcome
+from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.layout import Layout
 from teaser_torch.model.masters.head import SOFTNESS
-from teaser_torch.model.outcome import harmonic_mean, outcome
-from teaser_torch.model.truth import Truth
 
 
 def problem(dtype=torch.float64):
@@ -63,7 +63,7 @@ def test_the_head_waits_out_snapshots_that_are_sure_and_wrong():
     logits = 2 * torch.eye(2).double()[labels] + torch.randn(8, 400, 2)
     logits[:4] = 3 * torch.eye(2)[torch.randint(2, (400,))]
     lengths = torch.full((400,), 100)
-    evidence = Evidence(logits.softmax(-1), Truth.plain(labels, 2), lengths, torch.tensor(ends))
+    evidence = Evidence(logits.softmax(-1), Targets.plain(labels, 2), lengths, torch.tensor(ends))
     masters = Svdd().build(Layout(ends, 1, 2, "none", 1.0))
     masters.tune(evidence, Goal())
     result = outcome(masters(evidence.probabilities, evidence.previous) >= 0, evidence)

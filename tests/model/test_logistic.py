@@ -6,8 +6,8 @@ import torch
 from sklearn.linear_model import LogisticRegression
 
 from teaser_torch.model.draws import Draws
+from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.slaves.logistic import INTERCEPT_SQUARE, Logistic, Standardisation
-from teaser_torch.model.truth import Truth
 
 L2 = 0.01
 
@@ -34,7 +34,7 @@ def test_slaves_and_their_folds_match_scikit_learn(n_classes):
     folds = torch.stack([Draws(seed, bags.device).folds(labels, 3) for seed in (0, 1)])
     logistic = Logistic(n_classes, L2, steps=20)
     out_of_fold = (
-        logistic.fit(bags.clone(), Truth.plain(labels, n_classes), folds)
+        logistic.fit(bags.clone(), Targets.plain(labels, n_classes), folds)
         .softmax(-1)
         .view(3, 2, 36, -1)
     )
@@ -60,7 +60,7 @@ def test_an_early_slave_borrows_only_where_the_last_one_knows_its_patterns(align
     for borrow in (False, True):
         logistic = Logistic(2, L2, steps=20, borrow=borrow)
         folds = Draws(0, bags.device).folds(labels[:40], 5)[None]
-        logistic.fit(bags[:40].clone(), Truth.plain(labels[:40], 2), folds)
+        logistic.fit(bags[:40].clone(), Targets.plain(labels[:40], 2), folds)
         accuracy.append((logistic(bags[40:, 0], 0).argmax(-1) == labels[40:]).float().mean())
     gain = accuracy[1] - accuracy[0]
     assert gain > -0.05 if aligned else gain > 0.02
@@ -69,12 +69,12 @@ def test_an_early_slave_borrows_only_where_the_last_one_knows_its_patterns(align
 def test_stopping_short_warns_with_the_residual():
     bags, labels = problem(4)
     with pytest.warns(UserWarning, match="after 1 steps with a residual"):
-        Logistic(4, L2, steps=1).fit(bags, Truth.plain(labels, 4))
+        Logistic(4, L2, steps=1).fit(bags, Targets.plain(labels, 4))
 
 
 def test_identical_bags_give_the_class_shares():
     logistic = Logistic(2, L2, steps=20)
-    logistic.fit(torch.full((40, 1, 5), 0.3), Truth.plain((torch.arange(40) < 10).long(), 2))
+    logistic.fit(torch.full((40, 1, 5), 0.3), Targets.plain((torch.arange(40) < 10).long(), 2))
     assert logistic(torch.rand(1, 5), 0).softmax(-1)[0].tolist() == pytest.approx(
         [0.75, 0.25], abs=0.01
     )
@@ -90,9 +90,9 @@ def test_folds_are_stratified():
 
 def test_weights_count_as_repeats_do_in_scikit_learn():
     bags, labels = problem(4)
-    truth = replace(Truth.plain(labels, 4), shares=torch.tensor([0.7, 0.1, 0.1, 0.1]).double())
+    targets = replace(Targets.plain(labels, 4), shares=torch.tensor([0.7, 0.1, 0.1, 0.1]).double())
     logistic = Logistic(4, 1.0, steps=20)
-    logistic.fit(bags.clone(), truth)
+    logistic.fit(bags.clone(), targets)
     expected = oracle(bags[:, 0], labels, np.ones(36, bool), 1.0, np.where(labels, 0.4, 2.8))
     assert logistic(bags[:, 0], 0).softmax(-1).numpy() == pytest.approx(expected, abs=2e-3)
 

@@ -11,15 +11,15 @@ from torch.nn.functional import one_hot
 from teaser_torch import KernelSvdd, Regression, Svdd, Svm
 from teaser_torch.model.calibration import Calibration
 from teaser_torch.model.draws import Draws
-from teaser_torch.model.evidence import Evidence
-from teaser_torch.model.goal import Goal
+from teaser_torch.model.goals.evidence import Evidence
+from teaser_torch.model.goals.goal import Goal
+from teaser_torch.model.goals.outcome import harmonic_mean, outcome
+from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.layout import Layout
 from teaser_torch.model.masters.base import paper_features
-from teaser_torch.model.masters.head import distances, doubts
+from teaser_torch.model.masters.head import distances, uncertainties
 from teaser_torch.model.masters.svdd import one_class_radius
-from teaser_torch.model.outcome import harmonic_mean, outcome
 from teaser_torch.model.stopping import StoppingRule, streaks
-from teaser_torch.model.truth import Truth
 
 LAYOUT = Layout((2, 5, 8, 12), 1, 3, "prefix", 1.0)
 
@@ -29,7 +29,9 @@ def made_up(n=150):
     labels = torch.arange(n) % 3
     steps = torch.randn(4, n, 3, dtype=torch.float64) + 0.9 * one_hot(labels)
     ends = LAYOUT.ends(labels.device)
-    return Evidence(steps.cumsum(0).softmax(-1), Truth.plain(labels, 3), torch.full((n,), 12), ends)
+    return Evidence(
+        steps.cumsum(0).softmax(-1), Targets.plain(labels, 3), torch.full((n,), 12), ends
+    )
 
 
 def trained(settings, evidence):
@@ -61,8 +63,8 @@ def test_the_head_passes_gradcheck_through_to_the_expected_harmonic_mean():
 @pytest.mark.parametrize("nu", [0.05, 0.3, 0.7])
 def test_the_one_class_stage_leaves_about_nu_outside_and_is_the_soft_boundary_optimum(nu):
     evidence = made_up()
-    doubt = doubts(evidence.probabilities, evidence.previous)
-    distance = distances(doubt, doubt.new_zeros(3))[evidence.correct]
+    uncertainty = uncertainties(evidence.probabilities, evidence.previous)
+    distance = distances(uncertainty, uncertainty.new_zeros(3))[evidence.correct]
     radius = one_class_radius(distance, torch.tensor(nu))
     assert (distance > radius).double().mean() == pytest.approx(nu, abs=0.01)
 
@@ -171,5 +173,5 @@ def test_calibration_finds_each_snapshots_temperature():
     logits = 2 * torch.randn(3_000, 3)
     labels = logits.softmax(-1).multinomial(1)[:, 0]
     calibration = Calibration(replace(LAYOUT, snapshots=(1, 2)))
-    calibration.fit(torch.stack([logits * 4, logits / 2]), Truth.plain(labels, 3))
+    calibration.fit(torch.stack([logits * 4, logits / 2]), Targets.plain(labels, 3))
     assert calibration.sharpness.flatten().tolist() == pytest.approx([0.25, 2], rel=0.15)

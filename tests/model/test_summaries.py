@@ -6,12 +6,12 @@ import pytest
 import torch
 
 from teaser_torch.model.draws import Draws
+from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.layout import Layout
 from teaser_torch.model.slaves.blending import expert_weights
 from teaser_torch.model.summaries.cells import cells_of
 from teaser_torch.model.summaries.prefixes import summarise
 from teaser_torch.model.summaries.waves import SummaryWaves
-from teaser_torch.model.truth import Truth
 
 
 def naive_cells(signal, edges, n):
@@ -72,6 +72,6 @@ def test_waves_have_unit_length_and_stay_finite(n_channels):
 def test_the_blend_follows_the_expert_that_knows():
     labels = torch.arange(300) % 3
     noise = torch.randn(2, 4, 300, 3)
-    knowing, truth = noise[0] + 2 * torch.eye(3)[labels], Truth.plain(labels, 3)
-    assert expert_weights(knowing, noise[1], truth)[0].min() > 0.9
-    assert expert_weights(noise[1], knowing, truth)[1].min() > 0.9
+    knowing, targets = noise[0] + 2 * torch.eye(3)[labels], Targets.plain(labels, 3)
+    assert expert_weights(knowing, noise[1], targets)[0].min() > 0.9
+    assert expert_weights(noise[1], knowing, targets)[1].min() > 0.9

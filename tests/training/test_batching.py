@@ -8,8 +8,8 @@ import torch
 
 from benchmarks.counting import OperatorCount
 from teaser_torch import DilatedWeasel, Svdd, TeaserClassifier
-from teaser_torch.data.generated import generate_series
-from teaser_torch.training.loader import one_ahead
+from teaser_torch.io.datasets.generated import generate_series
+from teaser_torch.training.datamodule import one_ahead
 
 
 def counted(work, *args):

@@ -8,8 +8,8 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 from teaser_torch import DilatedWeasel, TeaserClassifier
-from teaser_torch.data.generated import generate_series
-from teaser_torch.training.plan import plan_fit
+from teaser_torch.io.datasets.generated import generate_series
+from teaser_torch.training.fit import plan_fit
 
 
 class PeakMemory(TorchDispatchMode):

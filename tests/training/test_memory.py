@@ -5,12 +5,12 @@ import pytest
 import torch
 
 from teaser_torch import DilatedWeasel
-from teaser_torch.api.recipe import Recipe
+from teaser_torch.api.checked_params import CheckedParams
 from teaser_torch.data.arrays import as_series
 from teaser_torch.model.layout import GIB
 from teaser_torch.training import memory
-from teaser_torch.training.memory import Need
-from teaser_torch.training.plan import plan_fit
+from teaser_torch.training.fit import plan_fit
+from teaser_torch.training.memory import MemoryNeed
 
 CPU = torch.device("cpu")
 MIB = 2**20
@@ -44,11 +44,11 @@ def cgroups(tmp_path, monkeypatch):
 @pytest.mark.parametrize("files", [VERSION_1, VERSION_2], ids=["version 1", "version 2"])
 def test_a_cgroup_limits_its_ranks_together_and_cached_files_give_way(cgroups, files):
     cgroups(files)
-    Need(512 * MIB, "It", "Shrink it").check(CPU)
+    MemoryNeed(512 * MIB, "It", "Shrink it").check(CPU)
     with pytest.raises(ValueError, match=r"It needs about 0.5 GiB, and 0.5 GiB are free. Shrink"):
-        Need(513 * MIB, "It", "Shrink it").check(CPU)
+        MemoryNeed(513 * MIB, "It", "Shrink it").check(CPU)
     with pytest.raises(ValueError, match="free for each of 2 ranks"):
-        Need(257 * MIB, "It", "Shrink it").check(CPU, 2)
+        MemoryNeed(257 * MIB, "It", "Shrink it").check(CPU, 2)
 
 
 def test_a_fit_is_refused_in_a_full_cgroup(cgroups, small, waves):
@@ -65,7 +65,7 @@ def test_a_limit_on_the_address_space_counts(kind, used):
     process.rlimit(kind, (getattr(process.memory_info(), used) + GIB // 2, before[1]))
     try:
         with pytest.raises(ValueError, match=r"0\.5 GiB are free"):
-            Need(GIB, "It", "Shrink it").check(CPU)
+            MemoryNeed(GIB, "It", "Shrink it").check(CPU)
     finally:
         process.rlimit(kind, before)
 
@@ -73,7 +73,7 @@ def test_a_limit_on_the_address_space_counts(kind, used):
 def test_only_a_rank_asks_about_a_gpu_and_only_about_its_own(small, waves, monkeypatch):
     asked = []
     monkeypatch.setattr("torch.cuda.mem_get_info", lambda device: asked.append(device) or (0, GIB))
-    model = Recipe.check(small(DilatedWeasel(8)).get_params()).build(as_series(waves[0]), 3)
+    model = CheckedParams.check(small(DilatedWeasel(8)).get_params()).build(as_series(waves[0]), 3)
     plan = plan_fit(model, 60, torch.device("cuda"))
     assert not asked
     with pytest.raises(ValueError, match="GiB are free"):

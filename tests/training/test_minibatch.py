@@ -10,8 +10,8 @@ import torch
 
 from teaser_torch import DilatedWeasel, TeaserClassifier
 from teaser_torch.data.arrays import as_series
-from teaser_torch.data.generated import generate_series
 from teaser_torch.data.splits import stratified_split
+from teaser_torch.io.datasets.generated import generate_series
 from teaser_torch.training.datamodule import Shares
 
 TINY = ("data.length=40", "model.n_snapshots=5", "model.slave.n_extractors=16")

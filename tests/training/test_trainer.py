@@ -10,7 +10,7 @@ from pytorch_lightning.callbacks import EarlyStopping, ModelCheckpoint, TQDMProg
 from pytorch_lightning.plugins import HalfPrecision
 
 from teaser_torch import DilatedWeasel
-from teaser_torch.model.pulse import listener, tracked
+from teaser_torch.model.stages import listener, tracked
 from teaser_torch.training.minibatch import MinibatchModule
 
 OUTCOME = "out_of_fold/harmonic_mean"
@@ -44,7 +44,7 @@ def state(classifier):
 @pytest.fixture
 def fit(small, waves, monkeypatch):
     """Fits in several batches an epoch, and in 3 epochs of mini-batches."""
-    monkeypatch.setattr("teaser_torch.training.plan._ENCODED_AT_ONCE", {"cpu": 16})
+    monkeypatch.setattr("teaser_torch.training.fit._ENCODED_AT_ONCE", {"cpu": 16})
     monkeypatch.setattr("teaser_torch.model.slaves.bag_learner._MAX_EPOCHS", 3)
 
     def run(solver, resume=None, **trainer):

@@ -1,18 +1,15 @@
 """What the rest of the model asks of a master."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from teaser_torch.model.checks import check_choice
 from teaser_torch.model.draws import Draws
-from teaser_torch.model.evidence import Evidence
-from teaser_torch.model.goal import Goal
-from teaser_torch.model.layout import Layout
+from teaser_torch.model.goals.evidence import Evidence
+from teaser_torch.model.goals.goal import Goal
 from teaser_torch.model.learned import Learned
-from teaser_torch.model.parts import Part
+from teaser_torch.model.masters.settings import MasterSettings as MasterSettings
 
 
 class Masters(Learned, ABC):
@@ -46,21 +43,6 @@ class Masters(Learned, ABC):
         further back than `previous`.
         """
         return self(probabilities[None], previous[None], slice(snapshot, snapshot + 1))[0], tally
-
-
-@dataclass(frozen=True, kw_only=True)
-class MasterSettings(Part, ABC):
-    """`out_of_fold` trains the master on calibrated predictions for series that the slave did not
-    see, and not on the slave's own training probabilities."""
-
-    role = "master"
-    out_of_fold: bool = True
-
-    def __post_init__(self) -> None:
-        check_choice("out_of_fold", self.out_of_fold, (True, False))
-
-    @abstractmethod
-    def build(self, layout: Layout) -> Masters: ...
 
 
 def paper_features(probabilities: Tensor) -> Tensor:

@@ -6,10 +6,10 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
-from teaser_torch.model.checks import check_integer
-from teaser_torch.model.evidence import Evidence, one_earlier
-from teaser_torch.model.outcome import harmonic_mean, outcome
-from teaser_torch.model.truth import Truth
+from teaser_torch.data.checks import check_integer
+from teaser_torch.model.goals.evidence import Evidence, one_earlier
+from teaser_torch.model.goals.outcome import harmonic_mean, outcome
+from teaser_torch.model.goals.targets import Targets
 
 SOFTNESS = 0.03  # the width of the sigmoid that turns a score into a chance of stopping
 _FIRST_RADIUS = 0.3  # wide enough that an untrained network's predictions feel the boundary
@@ -17,21 +17,21 @@ _PIVOT = 0.2  # the trend leaves the radius alone at this share of the series, w
 _CLOSED = 2  # taken off a score for each snapshot before the opening; no distance exceeds 1
 
 
-def doubts(probabilities: Tensor, previous: Tensor) -> Tensor:
+def uncertainties(probabilities: Tensor, previous: Tensor) -> Tensor:
     """(..., 3): 1 - the top probability, 1 - the margin, 1 - that class's previous probability."""
     top, classes = probabilities.topk(2)
     first, second = top.split(1, -1)
     return 1 - torch.cat([first, first - second, previous.gather(-1, classes[..., :1])], -1)
 
 
-def distances(doubt: Tensor, log_metric: Tensor) -> Tensor:
+def distances(uncertainty: Tensor, log_metric: Tensor) -> Tensor:
     """(..., snapshot, series) distances from certainty, for any (..., 3) metrics."""
-    squares = log_metric.softmax(-1) @ doubt.square().flatten(0, 1).T
-    return (squares + 1e-12).sqrt().unflatten(-1, doubt.shape[:2])
+    squares = log_metric.softmax(-1) @ uncertainty.square().flatten(0, 1).T
+    return (squares + 1e-12).sqrt().unflatten(-1, uncertainty.shape[:2])
 
 
 class SvddHead(nn.Module):
-    """Scores whether to stop: a prediction is accepted if its doubts lie within a radius of 0.
+    """Scores whether to stop: it accepts a prediction whose uncertainties lie within a sphere.
 
     The radius is one shared value, a trend over time, and offsets by snapshot, by class and by
     both. The offsets learn where, and for which classes, waiting pays. Results have the dtype of
@@ -86,10 +86,13 @@ class SvddHead(nn.Module):
             )
         with torch.autocast(logits.device.type, enabled=False):
             probabilities, labels = self._probabilities(logits), labels.long()
-            truth, lengths = Truth.plain(labels, logits.shape[-1]), self.ends[-1].expand_as(labels)
+            targets, lengths = (
+                Targets.plain(labels, logits.shape[-1]),
+                self.ends[-1].expand_as(labels),
+            )
             if class_weight is not None:
-                truth = replace(truth, shares=truth.shares * class_weight)
-            evidence = Evidence(probabilities, truth, lengths, self.ends)
+                targets = replace(targets, shares=targets.shares * class_weight)
+            evidence = Evidence(probabilities, targets, lengths, self.ends)
             stop = (self.judge(probabilities, evidence.previous) / SOFTNESS).sigmoid()
             right = probabilities.take_along_dim(labels[None, :, None], -1)[..., 0]
             expected = outcome(stop, evidence, right)
@@ -100,25 +103,25 @@ class SvddHead(nn.Module):
     ) -> Tensor:
         """Scores for probabilities at `snapshots`, given those one snapshot earlier."""
         sphere = {name: p.to(probabilities.dtype) for name, p in self.named_parameters()}
-        doubt = doubts(probabilities, previous)
+        uncertainty = uncertainties(probabilities, previous)
         return self.scores_under(
-            sphere | {"opening": self.opening}, probabilities, doubt, snapshots
+            sphere | {"opening": self.opening}, probabilities, uncertainty, snapshots
         )
 
     def scores_under(
         self,
         sphere: Mapping[str, Tensor],
         probabilities: Tensor,
-        doubt: Tensor,
+        uncertainty: Tensor,
         snapshots: slice = slice(None),
     ) -> Tensor:
         """(..., snapshot, series) scores under other values, which may share leading axes."""
-        time = self.ends[:, None].to(doubt.dtype) / self.ends[-1] - _PIVOT
+        time = self.ends[:, None].to(uncertainty.dtype) / self.ends[-1] - _PIVOT
         shared = sphere["radius"][..., None, None] + sphere["trend"][..., None, None] * time
         radii = shared + self.closure(sphere["opening"]) + sphere["by_snapshot"]
         radii = (radii + sphere["by_class"] + sphere["by_both"])[..., snapshots, :]
         expected_radius = torch.einsum("snc,...sc->...sn", probabilities, radii)
-        return expected_radius - distances(doubt, sphere["log_metric"])
+        return expected_radius - distances(uncertainty, sphere["log_metric"])
 
     def closure(self, opening: Tensor) -> Tensor:
         """(..., snapshot, 1), what keeps the snapshots before each (...) opening from accepting."""

@@ -1,19 +1,19 @@
 """The default master: an SVDD head, fitted to the goal from several starts."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cached_property
 
 import torch
 from torch import Tensor
 from torch.nn.functional import one_hot, pad
 
-from teaser_torch.model.checks import check_integer, check_number
-from teaser_torch.model.evidence import Evidence
-from teaser_torch.model.goal import Goal
+from teaser_torch.model.goals.evidence import Evidence
+from teaser_torch.model.goals.goal import Goal
+from teaser_torch.model.goals.outcome import believed_recall, fixed_outcomes, outcome
 from teaser_torch.model.layout import Layout
-from teaser_torch.model.masters.base import Masters, MasterSettings
-from teaser_torch.model.masters.head import SOFTNESS, SvddHead, distances, doubts
-from teaser_torch.model.outcome import believed_recall, fixed_outcomes, outcome
+from teaser_torch.model.masters.base import Masters
+from teaser_torch.model.masters.head import SOFTNESS, SvddHead, distances, uncertainties
+from teaser_torch.model.masters.settings import Svdd
 from teaser_torch.model.solvers.descent import minimise
 
 _N_NU = 21
@@ -25,31 +25,6 @@ _PULLS = {"by_snapshot": 10, "by_class": 1, "by_both": 3}  # of each offset towa
 _TRUST_IN_CALIBRATION = 0.6  # the weight in a reward of the probability, against the truth
 
 
-@dataclass(frozen=True, kw_only=True)
-class Svdd(MasterSettings):
-    """Settings of `master="svdd"`.
-
-    Attributes:
-        steps: gradient steps after the one-class start; 0 keeps the plain sphere. Goals other
-            than the best harmonic mean take twice as many.
-        learning_rate: Adam's step size.
-        shrinkage: the pull of the radius offsets towards 0, which is divided by the series count.
-    """
-
-    steps: int = 18
-    learning_rate: float = 0.04
-    shrinkage: float = 1.0
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_integer("steps", self.steps, 0)
-        check_number("learning_rate", self.learning_rate)
-        check_number("shrinkage", self.shrinkage, allow_zero=True)
-
-    def build(self, layout: Layout) -> "SvddMasters":
-        return SvddMasters(self, layout)
-
-
 def one_class_radius(distances: Tensor, nu: Tensor) -> Tensor:
     """The R that minimises R^2 + mean(max(0, d^2 - R^2)) / nu, which leaves a share nu outside."""
     rank = ((1 - nu) * (len(distances) - 1)).round().long()
@@ -57,7 +32,7 @@ def one_class_radius(distances: Tensor, nu: Tensor) -> Tensor:
 
 
 class SvddMasters(Masters):
-    max_streak = 1  # the previous snapshot's probability is among the doubts
+    max_streak = 1  # the previous snapshot's probability is among the uncertainties
 
     def __init__(self, settings: Svdd, layout: Layout) -> None:
         super().__init__()
@@ -75,10 +50,12 @@ class SvddMasters(Masters):
         """Climb from all starts at once, by gradient on the goal's expected utility."""
         single = replace(evidence, probabilities=evidence.probabilities.float())
         problem = _Problem(self.head, single, goal)
-        spheres, n_series = problem.starts(), evidence.truth.n_effective.float()
+        spheres, n_series = problem.starts(), evidence.targets.n_effective.float()
 
         def scores() -> Tensor:
-            return self.head.scores_under(spheres, problem.evidence.probabilities, problem.doubt)
+            return self.head.scores_under(
+                spheres, problem.evidence.probabilities, problem.uncertainty
+            )
 
         def penalties() -> Tensor:
             return self.settings.shrinkage / n_series * _penalty(spheres)
@@ -106,8 +83,8 @@ class _Problem:
 
     def __init__(self, head: SvddHead, evidence: Evidence, goal: Goal) -> None:
         self.head, self.evidence, self.goal = head, evidence, goal
-        self.doubt = doubts(evidence.probabilities, evidence.previous)
-        confidence = 1 - self.doubt[..., 0]
+        self.uncertainty = uncertainties(evidence.probabilities, evidence.previous)
+        confidence = 1 - self.uncertainty[..., 0]
         self.n_blind = _count_blind(evidence.probabilities)
         self.reward = evidence.correct.to(confidence.dtype).lerp(confidence, _TRUST_IN_CALIBRATION)
 
@@ -129,7 +106,7 @@ class _Problem:
         """For each start's scores, the change of radius that the real rule clearly needs."""
         shifts = scores.new_tensor(_SHIFTS)
         utility = self.steady_utility(scores + shifts[:, None, None, None])
-        price = _PRICE_OF_LUCK * self.evidence.truth.n_effective.rsqrt() * shifts.sign().abs()
+        price = _PRICE_OF_LUCK * self.evidence.targets.n_effective.rsqrt() * shifts.sign().abs()
         return shifts[(utility - price[:, None]).argmax(0)]
 
     def _utility_of(self, stop: Tensor) -> Tensor:
@@ -141,8 +118,8 @@ class _Problem:
     @cached_property
     def beliefs(self) -> Tensor:
         probabilities = self.evidence.probabilities
-        truth = one_hot(self.evidence.labels, probabilities.shape[-1]).to(probabilities.dtype)
-        return truth.lerp(probabilities, _TRUST_IN_CALIBRATION)
+        targets = one_hot(self.evidence.labels, probabilities.shape[-1]).to(probabilities.dtype)
+        return targets.lerp(probabilities, _TRUST_IN_CALIBRATION)
 
     def starts(self) -> dict[str, Tensor]:
         """The head's values with a leading axis: one sphere from the first snapshot on, and one
@@ -151,7 +128,7 @@ class _Problem:
         Each has the one-class radius around the correct predictions, with the best nu.
         """
         evidence, head = self.evidence, self.head
-        distance = distances(self.doubt, self.doubt.new_zeros(3))
+        distance = distances(self.uncertainty, self.uncertainty.new_zeros(3))
         inliers = distance[evidence.correct & evidence.reached]
         nu = torch.linspace(0, 1, _N_NU, device=distance.device) ** 2
         radii = one_class_radius(inliers if len(inliers) else distance.new_zeros(1), nu)

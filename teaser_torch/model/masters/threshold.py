@@ -1,33 +1,13 @@
 """The simplest master: one threshold on how sure the slave is, at every snapshot."""
 
-from dataclasses import dataclass
-
 from torch import Tensor
 
-from teaser_torch.model.checks import check_choice
-from teaser_torch.model.evidence import Evidence
-from teaser_torch.model.goal import Goal
+from teaser_torch.model.goals.evidence import Evidence
+from teaser_torch.model.goals.goal import Goal
 from teaser_torch.model.layout import Layout
-from teaser_torch.model.masters.base import Masters, MasterSettings, paper_features
+from teaser_torch.model.masters.base import Masters, paper_features
+from teaser_torch.model.masters.settings import Threshold
 from teaser_torch.model.stopping import ROUNDING, candidate_thresholds, try_thresholds
-
-
-@dataclass(frozen=True, kw_only=True)
-class Threshold(MasterSettings):
-    """Settings of `master="threshold"`.
-
-    Attributes:
-        measure: the "margin" between the two highest probabilities, or the highest "probability".
-    """
-
-    measure: str = "margin"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_choice("measure", self.measure, ("margin", "probability"))
-
-    def build(self, layout: Layout) -> "ThresholdMasters":
-        return ThresholdMasters(self)
 
 
 def best_level(confidence: Tensor, evidence: Evidence, goal: Goal) -> Tensor:
@@ -41,7 +21,7 @@ class ThresholdMasters(Masters):
     max_streak = 1
     level: Tensor  # ()
 
-    def __init__(self, settings: Threshold) -> None:
+    def __init__(self, settings: Threshold, layout: Layout) -> None:
         super().__init__("level")
         self.settings = settings
 

@@ -1,18 +1,16 @@
 """What the rest of the model asks of a slave."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor
 
-from teaser_torch.model.checks import check_choice, check_integer, check_number
 from teaser_torch.model.draws import Draws
+from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.layout import Layout
 from teaser_torch.model.learned import Learned
-from teaser_torch.model.parts import Part
 from teaser_torch.model.slaves.learner import Learner
-from teaser_torch.model.truth import Truth
+from teaser_torch.model.slaves.settings import SlaveSettings as SlaveSettings
 
 _SIGNAL_BYTES = 200  # for one point of one channel, on its way to the words
 
@@ -44,7 +42,7 @@ class Slaves(Learned, ABC):
         out.copy_(values)
 
     def fit(
-        self, encoded: Tensor, lengths: Tensor, truth: Truth, draws: Draws, out_of_fold: bool
+        self, encoded: Tensor, lengths: Tensor, targets: Targets, draws: Draws, out_of_fold: bool
     ) -> Tensor:
         """Train, and return the training series' (snapshot, series, class) logits.
 
@@ -83,39 +81,3 @@ class Slaves(Learned, ABC):
         self, values: Tensor, lengths: Tensor, rows: Tensor, snapshot: int, memory: list[Tensor]
     ) -> Tensor:
         """The (row, class) logits at `snapshot`, for rows that have passed all earlier ones."""
-
-
-@dataclass(frozen=True)
-class SlaveSettings(Part, ABC):
-    role = "slave"
-
-    @abstractmethod
-    def build(self, layout: Layout) -> Slaves: ...
-
-
-@dataclass(frozen=True, kw_only=True)
-class NetworkTraining(SlaveSettings, ABC):
-    """How a network is trained.
-
-    Attributes:
-        max_epochs: the learning rate falls to 0 over so many.
-        patience: epochs without a better held-out score after which training stops. The best
-            epoch's weights are kept.
-        batch_size: the most series in a step. Small sets get fewer.
-        learning_rate, weight_decay: AdamW's.
-        joint: add an SVDD head's loss to the cross-entropy, so the network learns when it counts.
-    """
-
-    max_epochs: int = 30
-    patience: int = 10
-    batch_size: int = 128
-    learning_rate: float = 0.01
-    weight_decay: float = 0.01
-    joint: bool = False
-
-    def __post_init__(self) -> None:
-        for name in ("max_epochs", "patience", "batch_size"):
-            check_integer(name, getattr(self, name), 1)
-        check_number("learning_rate", self.learning_rate)
-        check_number("weight_decay", self.weight_decay, allow_zero=True)
-        check_choice("joint", self.joint, (True, False))

@@ -1,20 +1,16 @@
 """The default slaves: logistic regression on bags of dilated words and on prefix summaries."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
-
 import torch
 from torch import Tensor
 
 from teaser_torch.model.buffers import large_zeros
-from teaser_torch.model.checks import check_choice, check_integer, check_number
 from teaser_torch.model.draws import Draws
+from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.layout import GIB, Layout
-from teaser_torch.model.slaves.bag_learner import BagLearner
-from teaser_torch.model.slaves.base import Slaves, SlaveSettings
+from teaser_torch.model.slaves.bag_learner import BagLearner, BagSlaves
 from teaser_torch.model.slaves.logistic import Logistic, logistic_bytes
+from teaser_torch.model.slaves.settings import DilatedWeasel
 from teaser_torch.model.summaries.waves import SummaryWaves
-from teaser_torch.model.truth import Truth
 from teaser_torch.model.words.counting import WordCounter
 from teaser_torch.model.words.dilated import DilatedWords
 
@@ -25,47 +21,7 @@ _MAX_ROUNDS = 4
 _ENOUGH_PREDICTIONS = 200  # with fewer series, folds are drawn again to steady the masters
 
 
-@dataclass(frozen=True)
-class DilatedWeasel(SlaveSettings):
-    """Settings of `slave="dilated_weasel"`.
-
-    Attributes:
-        n_extractors: word extractors for one channel. Several channels get up to 4 times as many.
-        word_length: one-bit letters in a word.
-        max_taps: the most points that a window reads.
-        l2: the weight of half the squared weights against the summed loss.
-        solver: "exact" works on Gram matrices, "minibatch" on batches; "auto" goes by size.
-        solver_steps: steps of the exact solver. Over 500 series are harder, and get twice as many.
-        borrow: blend each slave with the last one, as far as that helps out of fold.
-        n_waves: random waves over the prefix's summaries, for a second expert; 0 leaves it out.
-    """
-
-    before_format_2: ClassVar[dict[str, Any]] = {"n_waves": 0}
-
-    n_extractors: int = 192
-    word_length: int = 6
-    max_taps: int = 64
-    l2: float = 0.01
-    solver: str = "auto"
-    solver_steps: int = 14
-    borrow: bool = True
-    n_waves: int = 512
-
-    def __post_init__(self) -> None:
-        check_integer("n_extractors", self.n_extractors, 1, 65_536)
-        check_integer("word_length", self.word_length, 1, 12)
-        check_integer("max_taps", self.max_taps, 2, 1_024)
-        check_number("l2", self.l2)
-        check_choice("solver", self.solver, ("auto", "exact", "minibatch"))
-        check_integer("solver_steps", self.solver_steps, 1)
-        check_choice("borrow", self.borrow, (True, False))
-        check_integer("n_waves", self.n_waves, 0, 65_536)
-
-    def build(self, layout: Layout) -> "DilatedWeaselSlaves":
-        return DilatedWeaselSlaves(self, layout)
-
-
-class DilatedWeaselSlaves(Slaves):
+class DilatedWeaselSlaves(BagSlaves):
     """A series is encoded as (snapshot, feature): its bag of words, then its summaries' waves."""
 
     remedy = "Lower n_snapshots or the slave's n_extractors, or set its solver to 'minibatch'"
@@ -101,13 +57,15 @@ class DilatedWeaselSlaves(Slaves):
             self.waves.encode(values, lengths, out[..., self.n_words :])
 
     def fit(
-        self, encoded: Tensor, lengths: Tensor, truth: Truth, draws: Draws, out_of_fold: bool
+        self, encoded: Tensor, lengths: Tensor, targets: Targets, draws: Draws, out_of_fold: bool
     ) -> Tensor:
         folds = None
         if out_of_fold:
-            n_rounds = max(1, min(_MAX_ROUNDS, int(_ENOUGH_PREDICTIONS / truth.n_effective + 1e-6)))
-            folds = torch.stack([truth.folds(draws, _N_FOLDS) for _ in range(n_rounds)])
-        return self.logistic.fit(encoded, truth, folds, self.widths)
+            n_rounds = max(
+                1, min(_MAX_ROUNDS, int(_ENOUGH_PREDICTIONS / targets.n_effective + 1e-6))
+            )
+            folds = torch.stack([targets.folds(draws, _N_FOLDS) for _ in range(n_rounds)])
+        return self.logistic.fit(encoded, targets, folds, self.widths)
 
     def fit_bytes(self, n_series: int) -> float:
         layout = self.layout

@@ -1,36 +1,23 @@
 """A small recurrent slave, whose stream carries its hidden state from snapshot to snapshot."""
 
 import copy
-from dataclasses import dataclass
 
 import torch
 from torch import Tensor, nn
 
-from teaser_torch.model.checks import check_integer
 from teaser_torch.model.draws import Draws
 from teaser_torch.model.layout import Layout
-from teaser_torch.model.slaves.base import NetworkTraining
-from teaser_torch.model.slaves.network import NetworkSlaves
-from teaser_torch.model.slaves.network_learner import NetworkLearner
+from teaser_torch.model.slaves.network import NetworkLearner, NetworkSlaves
+from teaser_torch.model.slaves.settings import Gru
 
 
-@dataclass(frozen=True)
-class Gru(NetworkTraining):
-    """Settings of `slave="gru"`: its number of hidden units, and those of `NetworkTraining`."""
-
-    n_units: int = 96
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        check_integer("n_units", self.n_units, 1, 8_192)
-
-    def build(self, layout: Layout) -> "GruSlaves":
-        with torch.device("meta"):  # so that building it draws on no global generator
-            module = Recurrent(layout.n_channels, self.n_units, layout.n_classes).float()
-        module.to_empty(device="cpu").requires_grad_(False)
-        for parameter in module.parameters():
-            parameter.zero_()
-        return GruSlaves(self, layout, module)
+def build(settings: Gru, layout: Layout) -> "GruSlaves":
+    with torch.device("meta"):  # so that building it draws on no global generator
+        module = Recurrent(layout.n_channels, settings.n_units, layout.n_classes).float()
+    module.to_empty(device="cpu").requires_grad_(False)
+    for parameter in module.parameters():
+        parameter.zero_()
+    return GruSlaves(settings, layout, module)
 
 
 class Recurrent(nn.Module):

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor, nn
 
-from teaser_torch.model.truth import Truth
+from teaser_torch.model.goals.targets import Targets
 
 
 @dataclass(frozen=True)
-class Course:
+class BatchPlan:
     """How long a learner trains, and in what portions.
 
     Attributes:
@@ -30,7 +30,7 @@ class Learner(nn.Module, ABC):
     `values` and `lengths` are as for `Slaves`. A checkpoint holds its `state_dict`.
     """
 
-    course: Course
+    batch_plan: BatchPlan
     may_draw = False  # whether it may use torch's global random numbers, as dropout does
 
     def start(self, values: Tensor, lengths: Tensor) -> None:
@@ -48,19 +48,19 @@ class Learner(nn.Module, ABC):
         """Summed over series and snapshots. `targets` are (class, series), one-hot and weighted."""
         return cross_entropy(self(values, lengths), targets)
 
-    def examine(self, values: Tensor, lengths: Tensor) -> Tensor:
+    def predict_held_out(self, values: Tensor, lengths: Tensor) -> Tensor:
         """What `finish` needs of held-out series: (any, snapshot, class, series), logits first."""
         return self(values, lengths)[None]
 
-    def is_done(self, examined: Tensor, truth: Truth) -> bool:
+    def is_done(self, held_out_logits: Tensor, targets: Targets) -> bool:
         """After an epoch of a course that stops early: whether more would be wasted."""
         return False
 
     @abstractmethod
-    def finish(self, examined: Tensor, truth: Truth | None) -> Tensor:
+    def finish(self, held_out_logits: Tensor, targets: Targets | None) -> Tensor:
         """Fill in the slaves, and give their (snapshot, series, class) held-out logits.
 
-        `truth` is None if those series were trained on after all.
+        `targets` is None if those series were trained on after all.
         """
 
 

@@ -8,12 +8,12 @@ import torch
 from torch import Tensor
 from torch.nn.functional import one_hot
 
+from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.layout import chunks
 from teaser_torch.model.learned import Learned
 from teaser_torch.model.modes import product_dtype
 from teaser_torch.model.slaves.blending import UNJUDGED_SHARE, borrowed_share, expert_weights
 from teaser_torch.model.solvers.logistic import solve_logistic
-from teaser_torch.model.truth import Truth
 
 INTERCEPT_SQUARE = 0.1  # the intercept is the weight of a constant feature with this square
 L2_FACTORS = (1, 8)  # by expert: a few smooth summaries need a firmer hand than sparse words
@@ -72,9 +72,9 @@ class Expert:
     standard: Standardisation
     logits: Tensor
 
-    def borrowing(self, borrowed: Tensor, truth: Truth) -> Self:
+    def borrowing(self, borrowed: Tensor, targets: Targets) -> Self:
         """Each slave with a share of the last, whose logits for the same bags are `borrowed`."""
-        share = borrowed_share(self.logits, borrowed, truth)
+        share = borrowed_share(self.logits, borrowed, targets)
         weight, bias = self.weight.lerp(self.weight[-1], share), self.bias * (1 - share[..., 0])
         return replace(self, weight=weight, bias=bias, logits=self.logits.lerp(borrowed, share))
 
@@ -90,7 +90,11 @@ class Logistic(Learned):
         self.n_classes, self.l2, self.steps, self.borrow = n_classes, l2, steps, borrow
 
     def fit(
-        self, bags: Tensor, truth: Truth, folds: Tensor | None = None, widths: Sequence[int] = ()
+        self,
+        bags: Tensor,
+        targets: Targets,
+        folds: Tensor | None = None,
+        widths: Sequence[int] = (),
     ) -> Tensor:
         """Fit all snapshots and folds in one solve. `bags` is centred in place to save a copy.
 
@@ -107,15 +111,15 @@ class Logistic(Learned):
         standards = [
             Standardisation.centre(v, 1 / f) for v, f in zip(views, L2_FACTORS, strict=False)
         ]
-        subsets = torch.ones_like(truth.labels, dtype=torch.bool)[None]
+        subsets = torch.ones_like(targets.labels, dtype=torch.bool)[None]
         if folds is not None:
             subsets = torch.cat([subsets, ~folds.flatten(0, 1)])
         solution = solve_logistic(
             torch.cat([one.gram(view) for one, view in zip(standards, views, strict=True)]),
-            one_hot(truth.labels, self.n_classes).T.to(bags.dtype).contiguous(),
-            (subsets * truth.weights).to(bags.dtype),
+            one_hot(targets.labels, self.n_classes).T.to(bags.dtype).contiguous(),
+            (subsets * targets.weights).to(bags.dtype),
             self.l2,
-            self.steps * (1 if len(truth) <= _MOST_EASY else 2),
+            self.steps * (1 if len(targets) <= _MOST_EASY else 2),
         )
         coefficients, logits = (x.chunk(len(views)) for x in vars(solution).values())
         experts = [
@@ -127,22 +131,24 @@ class Logistic(Learned):
         borrowed = None
         if self.borrow:
             borrowed = _last_slave_everywhere(views[0], standards[0], coefficients[0], folds)
-        return self.adopt(experts, borrowed, truth.repeat(len(folds)))
+        return self.adopt(experts, borrowed, targets.repeat(len(folds)))
 
-    def adopt(self, experts: list[Expert], borrowed: Tensor | None, truth: Truth | None) -> Tensor:
+    def adopt(
+        self, experts: list[Expert], borrowed: Tensor | None, targets: Targets | None
+    ) -> Tensor:
         """Fold the experts into one set of weights on the raw bags, and give their joint logits.
 
         Args:
             borrowed: the first expert's last slave on every snapshot's bags, like its logits.
-            truth: of the series behind the logits; None if the experts have seen those.
+            targets: of the series behind the logits; None if the experts have seen those.
         """
-        if self.borrow and borrowed is not None and truth is not None:
-            experts = [experts[0].borrowing(borrowed, truth), *experts[1:]]
+        if self.borrow and borrowed is not None and targets is not None:
+            experts = [experts[0].borrowing(borrowed, targets), *experts[1:]]
         shares = experts[0].bias.new_tensor([1 - UNJUDGED_SHARE, UNJUDGED_SHARE]).view(2, 1, 1, 1)
         if len(experts) == 1:
             shares = torch.ones_like(shares[:1])
-        elif truth is not None:
-            shares = expert_weights(experts[0].logits, experts[1].logits, truth)
+        elif targets is not None:
+            shares = expert_weights(experts[0].logits, experts[1].logits, targets)
         pairs = list(zip(experts, shares, strict=True))
         weights = [e.weight * (share * e.standard.scale[:, None, None]) for e, share in pairs]
         mean = torch.cat([expert.standard.mean for expert in experts], -1)

@@ -1,46 +1,31 @@
 """A causal network as the slave of all snapshots: its logits at a snapshot's last point."""
 
 import copy
-from dataclasses import dataclass, fields
-from typing import Any
+import math
 
 import torch
 from torch import Tensor, nn
 
 from teaser_torch.model.draws import seeded
+from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.layout import Layout, chunks
-from teaser_torch.model.slaves.base import NetworkTraining, Slaves
+from teaser_torch.model.masters.head import SvddHead
+from teaser_torch.model.slaves.base import Slaves
 from teaser_torch.model.slaves.causality import check_causal, run
-from teaser_torch.model.slaves.network_learner import NetworkLearner
+from teaser_torch.model.slaves.learner import BatchPlan, Learner, cross_entropy
+from teaser_torch.model.slaves.settings import Network, NetworkTraining
 from teaser_torch.model.words.signals import running_statistics
 
 _BYTES_PER_POINT = 1_024  # a guess at one series' activations when predicting
 _WITNESS_POINTS = 256
+_MIN_STEPS_PER_EPOCH = 16
+_BYTES_PER_POINT = 4_096  # a guess at one series' activations, which only the network knows
+_HEAD_RATE = 0.01
+_WEIGHT_OF_HEAD = 1.0  # of its loss, against the mean cross-entropy
 
 
-@dataclass(frozen=True)
-class Network(NetworkTraining):
-    """Your own network as the slave. Training starts from a copy of it, and leaves it unchanged.
-
-    `module` maps float32 (series, channel, time) to (series, class, time) logits, at any length,
-    and its output at a time may not depend on later points. The other settings are those of
-    `NetworkTraining`.
-    """
-
-    module: nn.Module
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if not isinstance(self.module, nn.Module):
-            raise ValueError(f"Network needs a torch.nn.Module, not {self.module!r}.")
-
-    def describe(self) -> dict[str, Any]:
-        """A file holds no code, so of the module only its class's name is told."""
-        settings = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {"name": self.name()} | settings | {"module": type(self.module).__name__}
-
-    def build(self, layout: Layout) -> "NetworkSlaves":
-        return NetworkSlaves(self, layout, _own_copy(self.module))
+def build(settings: Network, layout: Layout) -> "NetworkSlaves":
+    return NetworkSlaves(settings, layout, _own_copy(settings.module))
 
 
 class NetworkSlaves(Slaves):
@@ -53,9 +38,9 @@ class NetworkSlaves(Slaves):
         super().__init__(layout, "witness")
         self.settings, self.module = settings, module.eval()
 
-    def learner(self, n_series: int, device: torch.device, seed: int) -> NetworkLearner:
+    def learner(self, n_series: int, device: torch.device, seed: int) -> "NetworkLearner":
         with seeded(seed, torch.device("cpu")):
-            self._testify()  # a lazy module takes its shape now
+            self._reference_logits()  # a lazy module takes its shape now
         check_causal(self.module, self.layout, shake=True)
         trained = copy.deepcopy(self.module)
         if not any(parameter.requires_grad for parameter in trained.parameters()):
@@ -67,10 +52,10 @@ class NetworkSlaves(Slaves):
         self.module.load_state_dict(trained.state_dict())
         check_causal(self.module, self.layout, shake=False)
         with torch.autocast(self.witness.device.type, enabled=False):
-            self.witness = self._testify()
+            self.witness = self._reference_logits()
 
     def verify(self) -> None:
-        logits = self._testify()
+        logits = self._reference_logits()
         if not torch.allclose(logits, self.witness, 0.01, 0.01 * self.witness.abs().max().item()):
             raise ValueError("with the saved weights, it computes other logits than in training")
 
@@ -104,7 +89,7 @@ class NetworkSlaves(Slaves):
     def _no_sums(self, n_series: int, like: Tensor) -> Tensor:
         return like.new_zeros(n_series, 2 * self.layout.n_channels)
 
-    def _testify(self) -> Tensor:
+    def _reference_logits(self) -> Tensor:
         layout = self.layout
         shape = (2, layout.n_channels, min(layout.horizon, _WITNESS_POINTS))
         steps = torch.ones(shape, dtype=torch.float64, device=self.witness.device).flatten()
@@ -118,3 +103,80 @@ def _own_copy(module: nn.Module) -> nn.Module:
         return copy.deepcopy(module).cpu().float()
     except (RuntimeError, TypeError) as error:
         raise ValueError(f"The network cannot be copied: {error}") from error
+
+
+class NetworkLearner(Learner):
+    """Trains its own copy of the network, and remembers the best epoch's."""
+
+    may_draw = True
+    best_loss: Tensor
+    n_worse: Tensor  # epochs since the best one
+
+    def __init__(self, slaves: NetworkSlaves, module: nn.Module, n_series: int) -> None:
+        super().__init__()
+        self.owner = (slaves,)  # in a tuple, so that it does not become a submodule
+        layout, self.settings = slaves.layout, slaves.settings
+        self.module, self.best = module.train(), copy.deepcopy(module).requires_grad_(False)
+        with torch.device("cpu"):
+            head = SvddHead(layout.n_snapshots, layout.n_classes, layout.snapshots).float()
+            self.head = head if self.settings.joint else None
+            self.register_buffer("best_loss", torch.tensor(math.inf, dtype=torch.float64))
+            self.register_buffer("n_worse", torch.tensor(0))
+        series_bytes = _BYTES_PER_POINT * layout.horizon
+        batch_size = min(
+            self.settings.batch_size,
+            max(8, n_series // _MIN_STEPS_PER_EPOCH),
+            max(8, layout.batch_size(series_bytes)),
+        )
+        weights = 6 * sum(parameter.nbytes for parameter in module.parameters())
+        n_bytes = weights + batch_size * series_bytes
+        self.batch_plan = BatchPlan(batch_size, self.settings.max_epochs, n_bytes, stops_early=True)
+
+    def optimizer(self, n_series: int, fused: bool) -> torch.optim.Optimizer:
+        groups: list[dict] = [{"params": [p for p in self.module.parameters() if p.requires_grad]}]
+        if self.head:
+            groups.append({"params": list(self.head.parameters()), "lr": _HEAD_RATE})
+        settings = self.settings
+        return torch.optim.AdamW(
+            groups, settings.learning_rate, (0.9, 0.98), weight_decay=settings.weight_decay
+        )
+
+    def forward(self, values: Tensor, lengths: Tensor) -> Tensor:
+        return self.owner[0].read_out(self.module, values, lengths)
+
+    def loss(self, values: Tensor, lengths: Tensor, targets: Tensor) -> Tensor:
+        logits = self(values, lengths)
+        loss = cross_entropy(logits, targets)
+        if self.head:
+            class_weight, labels = targets.amax(1), targets.argmax(0)
+            stopping = self.head.loss(logits.mT.float(), labels, class_weight)
+            loss = loss + _WEIGHT_OF_HEAD * logits[:, 0].numel() * stopping
+        return loss
+
+    def predict_held_out(self, values: Tensor, lengths: Tensor) -> Tensor:
+        """The logits of this epoch, and of the best one before it."""
+        best = self.owner[0].read_out(self.best.eval(), values, lengths)
+        return torch.stack([self(values, lengths), best])
+
+    def is_done(self, held_out_logits: Tensor, targets: Targets) -> bool:
+        """Judges by the Brier score, which growing overconfidence does not dominate."""
+        classes = torch.arange(held_out_logits.shape[2], device=held_out_logits.device)[:, None]
+        errors = held_out_logits[0].softmax(1) - (classes == targets.labels).float()
+        loss = errors.square().sum(1).mean(0).double() @ targets.weights / len(targets)
+        if loss < self.best_loss:
+            self.best.load_state_dict(self.module.state_dict())
+            self.best_loss, self.n_worse = loss, torch.zeros_like(self.n_worse)
+        else:
+            self.n_worse = self.n_worse + 1
+        return int(self.n_worse) >= self.settings.patience
+
+    def finish(self, held_out_logits: Tensor, targets: Targets | None) -> Tensor:
+        was_better = bool(self.n_worse > 0)
+        logits = held_out_logits[int(was_better)].mT
+        if not logits.isfinite().all() or (targets is not None and self.best_loss.isinf()):
+            raise ValueError(
+                "The network's logits are no longer finite. Lower the slave's learning_rate, or "
+                "set trainer.gradient_clip_val."
+            )
+        self.owner[0].adopt(self.best if was_better else self.module)
+        return logits

@@ -1,0 +1,1 @@
+"""The published systems that the default model is compared with."""

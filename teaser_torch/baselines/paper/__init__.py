@@ -1,0 +1,1 @@
+"""TEASER as published, and the other slaves and masters that its paper tries."""

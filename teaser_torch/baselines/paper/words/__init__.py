@@ -1,0 +1,1 @@
+"""The supervised words of WEASEL, and the windows that BOSS shares with it."""

@@ -1,0 +1,1 @@
+"""Other early classifiers and stopping rules."""

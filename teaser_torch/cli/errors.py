@@ -1,0 +1,104 @@
+"""How every command ends when it cannot go on: one line, or none, and no traceback."""
+
+import argparse
+import codecs
+import io
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from teaser_torch import __version__
+from teaser_torch.training.termination import may_handle_signals
+
+# The statuses a shell reports for a process ended by SIGINT and by SIGPIPE.
+_INTERRUPTED = 130
+_PIPE_CLOSED = 141
+
+
+@contextmanager
+def reported_errors(refused: tuple[type[Exception], ...] = (ValueError, OSError)) -> Iterator[None]:
+    """Turn a ValueError or OSError into `error: <message>` on stderr and exit status 1.
+
+    Ctrl-C, and a reader that closes standard output, end the command quietly. A warning is one
+    line too, without its place in the source. Any label can be printed, whatever the locale.
+    """
+    speak_utf8()
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            yield
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        raise SystemExit(_INTERRUPTED) from None
+    except BrokenPipeError:
+        _discard_stdout()
+        raise SystemExit(_PIPE_CLOSED) from None
+    except refused as error:
+        print(f"error: {one_line(error)}", file=sys.stderr)
+        raise SystemExit(1) from None
+
+
+@contextmanager
+def importing() -> Iterator[None]:
+    """Let Ctrl-C end the process at once. Raised inside an import, it may become any error."""
+    if not may_handle_signals() or signal.getsignal(signal.SIGINT) != signal.default_int_handler:
+        yield
+        return
+    signal.signal(signal.SIGINT, lambda *_: os._exit(_INTERRUPTED))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def add_version(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+
+
+def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def _discard_stdout() -> None:
+    """Keep the interpreter's last flush from failing on the closed pipe again."""
+    with suppress(OSError):
+        stdout = sys.stdout.fileno()
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stdout)
+
+
+def one_line(error: BaseException) -> str:
+    message = str(error)
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        message = f"{error.filename}: {error.strerror}"
+    return " ".join(line.strip() for line in message.strip().splitlines()) or type(error).__name__
+
+
+def speak_utf8() -> None:
+    """Use UTF-8 where the locale is plain ASCII, and escape what another encoding lacks."""
+    if _is_ascii(sys.getfilesystemencoding()) and _can_restart():
+        # File names and arguments are decoded in a way that is fixed when Python starts.
+        os.execve(sys.executable, sys.orig_argv, os.environ | {"PYTHONUTF8": "1"})
+    for stream in (sys.stdin, sys.stdout, sys.stderr):
+        if not isinstance(stream, io.TextIOWrapper):
+            continue
+        if _is_ascii(stream.encoding):
+            with suppress(io.UnsupportedOperation):  # the program has begun to read it
+                stream.reconfigure(encoding="utf-8", errors=stream.errors)
+        elif stream is sys.stdout and not codecs.lookup(stream.encoding).name.startswith("utf"):
+            stream.reconfigure(errors="backslashreplace")
+
+
+def _is_ascii(encoding: str) -> bool:
+    return codecs.lookup(encoding).name == "ascii"
+
+
+def _can_restart() -> bool:
+    """Only once, and never a program that merely calls a command's `main`."""
+    script = Path(sys.argv[0]).name
+    is_command = script.startswith("teaser-") or script == "train.py"
+    is_as_typed = sys.orig_argv[-len(sys.argv) :] == sys.argv
+    return is_command and is_as_typed and os.environ.get("PYTHONUTF8") != "1"

@@ -1,0 +1,1 @@
+"""What `teaser-train` does: its config, its data, and a run of each estimator."""

@@ -1,0 +1,140 @@
+"""One training run: load, fit, evaluate, and write the results."""
+
+import json
+import math
+import time
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from teaser_torch.api.classifier import TeaserClassifier
+from teaser_torch.api.results import Decisions, Metrics, measure, report_by_class, with_unseen
+from teaser_torch.cli.predictions import PredictionWriter
+from teaser_torch.cli.runs.config import Run
+from teaser_torch.cli.runs.outputs import log_test_metrics, trainer_options, write_metrics
+from teaser_torch.cli.runs.ranks import is_extra_rank
+from teaser_torch.cli.runs.sources import Split
+from teaser_torch.data.arrays import check_channels
+from teaser_torch.data.labels import match_labels
+from teaser_torch.io.atomic import atomic_write
+
+_MOST_ROWS = 60  # of the printed report; metrics.json has every class
+_EXAMPLE_POINTS = 2**22  # the plot of examples picks from at most so many points
+
+
+def train_and_evaluate(run: Run, folder: Path, overrides: list[str]) -> float:
+    """Returns the harmonic mean on training data: the test split never steers a sweep."""
+    trainer, classifier = trainer_options(run.trainer, run.logger, folder), run.classifier
+    dataset = run.source.load(run.seed)
+    train, test, validation = dataset.train, dataset.test, None
+    check_channels(test.series, train.series.n_channels)
+    if run.validation_fraction:
+        train, validation = train.hold_out(run.validation_fraction, run.seed)
+    if run.promise:
+        train, unseen = train.hold_out(run.certify_fraction, run.seed)
+
+    started = time.perf_counter()
+    classifier.fit(
+        train.series, train.labels, groups=train.groups, trainer=trainer, resume=run.resume
+    )
+    fit_seconds = time.perf_counter() - started
+    if run.promise:
+        classifier = _certified(classifier, unseen, run, folder)
+    objective = classifier._expected(weighted=True).harmonic_mean
+    if validation is not None:
+        objective = classifier.score(validation.series, validation.labels)
+    if is_extra_rank(run.trainer):
+        return objective
+    classifier.save(folder / "model.pt")
+
+    started = time.perf_counter()
+    decisions = classifier.decide(test.series)
+    predict_seconds = time.perf_counter() - started
+    codes = match_labels(test.labels, classifier.classes_)
+    metrics = measure(decisions, codes, test.series.lengths)
+    report = report_by_class(decisions, test.labels, test.series.lengths, classifier.classes_)
+    with (
+        atomic_write(folder / "predictions.csv") as draft,
+        draft.open("w", encoding="utf-8", newline="") as file,
+    ):
+        PredictionWriter(file, labelled=True).write(test.ids, decisions, test.labels)
+    record = asdict(metrics) | {
+        "fit_seconds": fit_seconds,
+        "predict_seconds": predict_seconds,
+        "objective": None if math.isnan(objective) else objective,
+        "by_class": json.loads(report.reset_index().to_json(orient="records", default_handler=str)),
+        "certificate": classifier.certificate_ and asdict(classifier.certificate_),
+        "dataset": dataset.name,
+    }
+    write_metrics(folder, record, run.seed, overrides)
+    log_test_metrics(trainer["logger"], asdict(metrics))
+    if run.plots:
+        _save_plots(folder, classifier, test, codes, decisions, metrics)
+    print(
+        f"{dataset.name}: accuracy {metrics.accuracy:.3f}, earliness {metrics.earliness:.3f}, "
+        f"HM {metrics.harmonic_mean:.3f} (fit {fit_seconds:.1f} s, predict {predict_seconds:.2f} s)"
+    )
+    print(report.reset_index().to_string(index=False, float_format="%.3f", max_rows=_MOST_ROWS))
+    if certificate := classifier.certificate_:
+        print(
+            f"Certified {certificate.promise} at confidence {certificate.confidence}, on "
+            f"{certificate.n_series:,} held-out series."
+        )
+    print(f"Results are in {folder}")
+    return objective
+
+
+def _certified(
+    classifier: TeaserClassifier, unseen: Split, run: Run, folder: Path
+) -> TeaserClassifier:
+    """If the promise cannot be shown, the run fails, but its training is kept."""
+    try:
+        return classifier.certify(unseen.series, unseen.labels, **run.promise or {})
+    except ValueError as error:
+        if not is_extra_rank(run.trainer):
+            classifier.save(folder / "uncertified.pt")
+        raise ValueError(f"{error} The trained model is in {folder / 'uncertified.pt'}.") from None
+
+
+def _save_plots(
+    folder: Path,
+    classifier: TeaserClassifier,
+    test: Split,
+    codes: np.ndarray,
+    decisions: Decisions,
+    metrics: Metrics,
+) -> None:
+    from teaser_torch.reports import run_plots  # matplotlib is slow to import
+    from teaser_torch.reports.confusion import plot_confusion
+
+    model, expected = classifier._fitted_model(), classifier.training_metrics_
+    accuracy, earliness = model.trade_off().cpu().numpy()
+    with atomic_write(folder / "trade_off.png") as draft:
+        run_plots.plot_trade_off(
+            draft,
+            earliness,
+            accuracy,
+            (expected.earliness, expected.accuracy),
+            (metrics.earliness, metrics.accuracy),
+            "Training series, out of fold" if model.master.out_of_fold else "Training series",
+        )
+    names, true_codes = with_unseen(test.labels, classifier.classes_)
+    with atomic_write(folder / "confusion.png") as draft:
+        plot_confusion(draft, names, true_codes, decisions.probabilities.argmax(1))
+    series, correct = test.series, decisions.probabilities.argmax(1) == codes
+    with atomic_write(folder / "decision_times.png") as draft:
+        run_plots.plot_decision_times(
+            draft, test.labels, decisions.n_seen / series.lengths, correct
+        )
+    some = slice(
+        None, None, 1 + len(series) * series.n_channels * series.longest // _EXAMPLE_POINTS
+    )
+    with atomic_write(folder / "examples.png") as draft:
+        run_plots.plot_examples(
+            draft,
+            series.subset(some).points(series.longest).numpy(),
+            test.labels[some],
+            np.where(correct, test.labels.astype(object), decisions.labels.astype(object))[some],
+            decisions.n_seen[some],
+        )

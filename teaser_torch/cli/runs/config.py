@@ -1,0 +1,87 @@
+"""From Hydra's config to a checked description of a run."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from omegaconf import DictConfig
+
+from teaser_torch.api.certificates import Certificate
+from teaser_torch.api.checked_params import MAX_SEED, CheckedParams
+from teaser_torch.api.classifier import TeaserClassifier
+from teaser_torch.api.devices import find_device
+from teaser_torch.cli.networks import build_network
+from teaser_torch.cli.runs.defaults import CONF_FOLDER, register_defaults
+from teaser_torch.cli.runs.detector_run import EventRun, read_event_run
+from teaser_torch.cli.runs.ranks import with_safe_strategy
+from teaser_torch.cli.runs.sources import Source, parse_source
+from teaser_torch.cli.runs.usage_errors import checked_keys
+from teaser_torch.data.checks import check_choice, check_integer, check_keys, check_number
+from teaser_torch.training.trainer import check_options
+
+__all__ = ["CONF_FOLDER", "Run", "read_config", "register_defaults"]
+
+
+@dataclass(frozen=True)
+class Run:
+    source: Source
+    classifier: TeaserClassifier
+    trainer: dict[str, Any]
+    logger: dict[str, Any]
+    seed: int
+    validation_fraction: float
+    resume: str | None
+    plots: bool
+    promise: dict[str, Any] | None  # the arguments of `certify`
+    certify_fraction: float
+
+
+def read_config(config: DictConfig, searching: bool = False) -> Run | EventRun:
+    """Check every key and value. `searching` says that a sweeper will act on the objective."""
+    plain = checked_keys(config)
+    check_integer("seed", plain["seed"], 0, MAX_SEED)
+    check_number("validation_fraction", plain["validation_fraction"], high=0.9, allow_zero=True)
+    check_choice("plots", plain["plots"], (True, False))
+    if plain["resume"] is not None and not Path(str(plain["resume"])).is_file():
+        raise ValueError(f"There is no checkpoint to resume from at {plain['resume']}.")
+
+    trainer = dict(plain["trainer"])
+    device = find_device(trainer.pop("accelerator"))
+    slave = plain["model"].get("slave")
+    if isinstance(slave, dict) and isinstance(slave.get("module"), dict):
+        slave["module"] = build_network(slave["module"], plain["seed"])
+    if plain["data"].get("source") == "events":
+        return read_event_run(plain)
+    classifier = TeaserClassifier(**plain["model"], device=device.type, random_state=plain["seed"])
+    checked = CheckedParams.check(classifier.get_params())
+    classifier.set_params(slave=checked.slave, master=checked.master)
+    if searching and not (checked.master.out_of_fold or plain["validation_fraction"]):
+        raise ValueError(
+            "This master trains on training probabilities, which give a sweeper nothing honest to "
+            "optimise. Set validation_fraction=0.25, or model.master.out_of_fold=true."
+        )
+    trainer = with_safe_strategy(trainer)
+    check_options(device, trainer)
+    return Run(
+        source=parse_source(plain["data"]),
+        classifier=classifier,
+        trainer=trainer,
+        logger=plain.get("logger", {}),
+        seed=plain["seed"],
+        validation_fraction=plain["validation_fraction"],
+        resume=plain["resume"],
+        plots=plain["plots"],
+        promise=_promise(plain.get("certify", {})),  # a config saved before it existed lacks it
+        certify_fraction=plain.get("certify", {}).get("fraction", 0),
+    )
+
+
+def _promise(settings: dict[str, Any]) -> dict[str, Any] | None:
+    promises = ("min_accuracy", "min_recall", "max_extra_error")
+    check_keys("certify", settings, (*promises, "confidence", "fraction"))
+    if all(settings.get(name) is None for name in promises):
+        return None
+    check_number("certify.fraction", settings.get("fraction"), high=0.9)
+    arguments = {name: value for name, value in settings.items() if name != "fraction"}
+    Certificate(**arguments)  # only to have it checked before the training
+    return arguments

@@ -1,0 +1,149 @@
+"""One training run of a detector: load, fit, evaluate, and write the results."""
+
+import json
+import math
+import time
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from teaser_torch.api.devices import find_device
+from teaser_torch.cli.event_predict import AlarmWriter
+from teaser_torch.cli.runs.event_sources import EventSource, EventSplit
+from teaser_torch.cli.runs.outputs import log_test_metrics, trainer_options, write_metrics
+from teaser_torch.cli.runs.ranks import is_extra_rank, with_safe_strategy
+from teaser_torch.events.detector import EventDetector
+from teaser_torch.events.scores import EventMetrics
+from teaser_torch.io.atomic import atomic_write
+from teaser_torch.model.modes import own_modes
+from teaser_torch.storage.registry import parse_part
+from teaser_torch.training.trainer import check_options
+
+_WINDOWS_SHOWN = 60  # of a recording, in its timeline
+_PROMISES = ("min_accuracy", "min_recall", "max_extra_error")
+
+
+@dataclass(frozen=True)
+class EventRun:
+    source: EventSource
+    detector: EventDetector
+    trainer: dict[str, Any]
+    logger: dict[str, Any]
+    seed: int
+    resume: str | None
+    plots: bool
+
+
+def read_event_run(plain: dict[str, Any]) -> EventRun:
+    """From a config whose keys, and whose values outside the groups, have been checked."""
+    if plain["validation_fraction"]:
+        raise ValueError(
+            "validation_fraction is for classifiers. A detector's objective always comes from "
+            "stretches that its slaves did not train on."
+        )
+    if any(plain["certify"][name] is not None for name in _PROMISES):
+        raise ValueError("certify is for classifiers. A detector has model.false_alarm_interval.")
+    trainer = dict(plain["trainer"])
+    device = find_device(trainer.pop("accelerator"))
+    detector = EventDetector(**plain["model"], device=device.type, random_state=plain["seed"])
+    detector.set_params(slave=parse_part("slave", detector.slave))._check_params()
+    trainer = with_safe_strategy(trainer)
+    check_options(device, trainer)
+    source, logger = EventSource.parse(plain["data"]), plain.get("logger", {})
+    return EventRun(
+        source, detector, trainer, logger, plain["seed"], plain["resume"], plain["plots"]
+    )
+
+
+def train_detector(run: EventRun, folder: Path, overrides: list[str]) -> float:
+    """Returns an objective from training data: the test split never steers a sweep."""
+    trainer, detector = trainer_options(run.trainer, run.logger, folder), run.detector
+    dataset = run.source.load(run.seed)
+    train, shown = dataset.train, dataset.test or dataset.train
+    started = time.perf_counter()
+    detector.fit(
+        train.recordings, train.events, groups=dataset.groups, trainer=trainer, resume=run.resume
+    )
+    fit_seconds = time.perf_counter() - started
+    objective = _harmonic_mean(detector.training_metrics_)
+    if is_extra_rank(run.trainer):
+        return objective
+    detector.save(folder / "model.pt")
+
+    started = time.perf_counter()
+    trial = detector._trial(shown.recordings, shown.events)
+    predict_seconds = time.perf_counter() - started
+    table, tested = trial.outcomes, trial.metrics if dataset.test else None
+    metrics, by_class = tested or detector.training_metrics_, trial.by_class.reset_index()
+    with (
+        atomic_write(folder / "alarms.csv") as draft,
+        draft.open("w", encoding="utf-8", newline="") as file,
+    ):
+        AlarmWriter(file, list(table)).write(table)
+
+    figures = {name: value for name, value in asdict(metrics).items() if math.isfinite(value)}
+    record = {"kind": detector.kind} | dict.fromkeys(asdict(metrics)) | figures
+    record |= {
+        "by_class": tested and json.loads(by_class.to_json(orient="records", default_handler=str)),
+        "measured_on": "test" if dataset.test else "held-out training stretches",
+        "fit_seconds": fit_seconds,
+        "predict_seconds": predict_seconds,
+        "objective": objective,
+        "dataset": dataset.name,
+    }
+    write_metrics(folder, record, run.seed, overrides)
+    if dataset.test:
+        log_test_metrics(trainer["logger"], figures)
+    else:
+        print(
+            "No test folder: the figures are those of held-out stretches, but the alarms and the "
+            "timeline show recordings that the model has trained on."
+        )
+    if run.plots:
+        _save_plots(folder, detector, shown, table, tested)
+    print(
+        f"{dataset.name}: caught {metrics.caught:.3f}, rightly named {metrics.rightly_named:.3f}, "
+        f"earliness {metrics.earliness:.3f}, {metrics.false_alarms:,} false alarm(s) in "
+        f"{metrics.n_points:,} points (fit {fit_seconds:.1f} s, detect {predict_seconds:.2f} s)"
+    )
+    print(f"Results are in {folder}")
+    return objective
+
+
+def _harmonic_mean(metrics: EventMetrics) -> float:
+    """Of the share rightly named and 1 - earliness."""
+    named, early = metrics.rightly_named, 1 - metrics.earliness
+    return 2 * named * early / (named + early) if named else 0.0
+
+
+def _save_plots(
+    folder: Path,
+    detector: EventDetector,
+    split: EventSplit,
+    alarms: pd.DataFrame,
+    tested: EventMetrics | None,
+) -> None:
+    from teaser_torch.reports import event_plots  # matplotlib is slow to import
+
+    curve, expected = detector._curve, detector.training_metrics_
+    with atomic_write(folder / "events_caught.png") as draft:
+        event_plots.plot_events_caught(
+            draft, curve, detector.false_alarm_interval, expected, tested
+        )
+
+    index = int(np.bincount(split.events.recording, minlength=1).argmax())
+    name, points = split.recordings.names[index], split.recordings.points[index]
+    events, n_shown = split.events.of(index), _WINDOWS_SHOWN * detector.window_
+    first = max(0, events.start[0] - n_shown // 10) if len(events) else 0
+    shown = range(first, min(first + n_shown, points.shape[-1]))
+    watch = detector._new_watch()
+    with own_modes(watch.model.device):
+        ticks = watch.advance(points[:, : shown.stop])
+    excerpt = event_plots.Excerpt(name, points, detector.channel_names_, shown)
+    with atomic_write(folder / "timeline.png") as draft:
+        event_plots.plot_timeline(
+            draft, excerpt, events, alarms[alarms["recording"] == name], ticks, detector.threshold_
+        )

@@ -1,0 +1,111 @@
+"""What the name of a column says about its role."""
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+# Names that settle a role by themselves.
+LABEL = re.compile(r"(class_?)?labels?|class(es|_?(id|name|val|value))?|targets?")
+SERIES_ID = re.compile(r"ids?|(time_?)?(series|instance|case|sequence)(_?id)?")
+OTHER_ID = re.compile(r"\w+_id|id_\w+|name|file(_?name)?|subject|patient|user|uuid|trial")
+INDEX = re.compile(r"|unnamed_\d+(_\d+)?|index|idx|level_0|row(_?(id|number))?")
+TIME = re.compile(r"t|time(_?(stamp|step|point|index|idx|id|s|ms|sec))?s?|step|date(_?time)?")
+CHANNEL = re.compile(r"channel(_id|_name)?|dim(ension)?(_id)?|variable|axis")
+
+# Names that suggest a role, which the column's contents must bear out.
+TIME_OR_CHANNEL = re.compile(r"t|step")  # perhaps a temperature, or a count of steps
+CLOCK_LIKE = re.compile(
+    r"(\w+_)?(\w*time(stamp)?s?|date|stamp|ts|elapsed|clock|epoch|unix|utc|millis|micros|nanos"
+    r"|(milli|micro|nano)?sec(ond)?s?|ticks?|frames?|counter|seq|packet)(_\w+)?"
+    r"|(t_)?[mun]s|t_s|t|step|minutes?|hours?|days?|cycles?"
+    r"|(sample|measurement|point)s?(_(no|nr|num|number|index|idx|id|count))?"
+)
+COUNT_LIKE = re.compile(
+    r"t|t_\w+|\w+_t|steps?|cycles?|(\w+_)?(counter|packet)(_\w+)?|frames|samples|ticks"
+    r"|duration|offset|record|count|n[or]?|num(ber)?"
+)
+LABEL_LIKE = re.compile(
+    r"(\w+_)?(activity|action|gesture|exercise|diagnosis|fault|condition|state|category|outcome)"
+    r"(_name|_type)?"
+)
+LABEL_COPY = re.compile(r"(\w+_)?(label|class|target)_(enc(oded)?|code|num|int|idx|index|id)")
+REMARK = re.compile(r"notes?|remarks?|comments?|description")
+CHANNEL_LIKE = re.compile(
+    r"(sensor|signal|metric|param(eter)?|measure(ment)?|quantity|feature|lead|tag|var)"
+    r"(_(id|name|type))?|kind|type"
+)
+SENSOR = re.compile(r"(sensor|lead)(_(id|name))?")
+CHANNEL_NAME = re.compile(r"(\w+_)?[xyz]|(acc|gyr|mag)\w*|(ch(annel)?|dim|lead)_?\d+")
+
+# What may come before the number in the name of a point, or of a channel.
+POINT_STEM = re.compile(r"|t|time(_?(step|point))?|step|lag|att|point|sample|frame|day|h(our)?")
+CHANNEL_STEM = re.compile(
+    r"(\w+_)?(ch(an(nel)?)?|sensor|dim|axis|acc(el)?|gyro?|mag|e[cem]g|adc|ai|lead|temp|probe)"
+)
+CALENDAR = re.compile(
+    r"\b(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t(ember)?)?"
+    r"|oct(ober)?|(nov|dec)(ember)?|(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?)\b"
+)
+
+
+@lru_cache(maxsize=4096)
+def _words(name: str) -> str:
+    name = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", re.sub(r"(?<=\w) ?[(\[].*", "", name[:100]))
+    return "_".join(re.findall(r"[^\W_]+", name.lower()))
+
+
+def matches(pattern: re.Pattern[str], name: str) -> bool:
+    """Match a name whatever its case, punctuation and unit: `Time (s)`, `seriesID`."""
+    return pattern.fullmatch(_words(name)) is not None
+
+
+def is_role(name: str) -> bool:
+    """Whether a name is a usual one for labels, ids or times."""
+    return any(matches(pattern, name) for pattern in (LABEL, SERIES_ID, TIME))
+
+
+def is_bookkeeping(name: str) -> bool:
+    """Whether a name marks a column that never holds points."""
+    return is_role(name) or matches(OTHER_ID, name) or matches(INDEX, name)
+
+
+def numbered_columns(header: Sequence[str]) -> set[int]:
+    """The columns whose names differ only in a number, such as t0, t1, t2, if most are such."""
+    shapes = {
+        index: re.sub(r"-?\d[-\d.,:/ ]*", "0", name.lower())
+        for index, name in enumerate(header)
+        if not is_bookkeeping(name)
+    }
+    for shape, count in Counter(s for s in shapes.values() if "0" in s).most_common(1):
+        if count >= max(2, len(shapes) / 2):
+            return {index for index in shapes if shapes[index] == shape}
+    return set()
+
+
+def what_columns_are(header: Sequence[str]) -> str | None:
+    """Names that count off times mean "points", those of quantities "channels"; else None."""
+    if numbered := numbered_columns(header):
+        stem = re.split(r"_?\d", _words(header[min(numbered)]))[0]
+        if POINT_STEM.fullmatch(stem):
+            return "points"
+        return "channels" if CHANNEL_STEM.fullmatch(stem) else None
+    rest = [name.lower() for name in header if not is_bookkeeping(name)]
+    if sum(CALENDAR.search(name) is not None for name in rest) > max(1, len(rest) / 2):
+        return "points"
+    return None if not rest or {"a", "b", "c"} <= set(rest) else "channels"
+
+
+def time_order(header: Sequence[str]) -> np.ndarray:
+    """The order of columns that count from 0 or 1, which sorting by name leaves as t1, t10, t2."""
+    parts = [re.fullmatch(r"(?!lag)[A-Za-z_ ]*([0-9]{1,9})", name.lower()) for name in header]
+    numbers = np.array([int(part[1]) if part else -1 for part in parts])
+    counts = any(set(numbers) == set(range(first, first + len(header))) for first in (0, 1))
+    return np.argsort(numbers) if counts else np.arange(len(header))
+
+
+def natural(name: str) -> str:
+    """A key that sorts s2 before s10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(20), name)

@@ -1,0 +1,1 @@
+"""`EventDetector`: alarms for events in recordings that never end."""

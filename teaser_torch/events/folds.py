@@ -1,0 +1,112 @@
+"""Stretches of recordings, dealt to folds so that each is watched by slaves that never saw it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from teaser_torch.data.recordings import Events, Recordings
+
+N_FOLDS = 3
+_N_SHARES = 9  # a stretch holds at most one in so many of the events, and two of the points
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """A recording or a part of one, with events whose times count from its own start.
+
+    Attributes:
+        points: (channel, time).
+        group: stretches with the same number are never parted.
+    """
+
+    points: np.ndarray
+    events: Events
+    group: int
+
+    def __len__(self) -> int:
+        return self.points.shape[-1]
+
+
+def into_folds(recordings: Recordings, events: Events, groups: Any) -> list[list[Stretch]]:
+    """Two or three folds, each with events. `events` have class numbers for labels.
+
+    Without `groups`, a recording that holds much of the data is cut between its events.
+    """
+    if groups is None:
+        stretches = _cut(recordings, events)
+    else:
+        numbers = _number_groups(groups, recordings)
+        stretches = [
+            Stretch(points, events.of(index), numbers[index])
+            for index, points in enumerate(recordings.points)
+        ]
+    fold = _deal(stretches, np.bincount(events.label))
+    return [[one for one in stretches if fold[one.group] == k] for k in np.unique(fold)]
+
+
+def _cut(recordings: Recordings, events: Events) -> list[Stretch]:
+    most_events = -(-len(events) // _N_SHARES)
+    most_points = 2 * recordings.lengths.sum() / _N_SHARES
+    stretches: list[Stretch] = []
+    for index, points in enumerate(recordings.points):
+        own = events.of(index)
+        for first, last in pairwise(_edges(points.shape[-1], own, most_events, most_points)):
+            held = own[(own.start >= first) & (own.end <= last)]
+            held = replace(held, start=held.start - first, end=held.end - first)
+            stretches.append(Stretch(points[:, first:last], held, len(stretches)))
+    return stretches
+
+
+def _edges(length: int, events: Events, most_events: int, most_points: float) -> list[int]:
+    """Cut midway between events, and then evenly wherever that leaves too many points."""
+    midway = (events.end[:-1] + events.start[1:]) // 2
+    edges = [0]
+    for first, last in pairwise([0, *midway[most_events - 1 :: most_events], length]):
+        n_parts = int(np.ceil((last - first) / most_points))
+        even = np.linspace(first, last, n_parts + 1)[1:-1].astype(int)
+        margin = events.end - events.start
+        is_near = (even[:, None] > events.start - margin) & (even[:, None] < events.end + margin)
+        edges += [*even[~is_near.any(1)], last]
+    return sorted(set(edges))
+
+
+def _deal(stretches: list[Stretch], class_counts: np.ndarray) -> np.ndarray:
+    """Each group's fold, stratified by the rarest class in it.
+
+    Neighbours stay together, since they are the likeliest to share a person, a machine or a day.
+    """
+    rarity = class_counts.argsort(kind="stable").argsort()
+    stratum = np.full(1 + max(one.group for one in stretches), len(rarity))
+    for one in stretches:
+        stratum[one.group] = rarity[one.events.label].min(initial=stratum[one.group])
+    n_with_events = (stratum < len(rarity)).sum()
+    if n_with_events < 2:
+        raise ValueError(
+            "All events lie in one group, so none can be held out to set the threshold. "
+            "Leave out groups, and stretches of the recordings are held out in their place."
+        )
+    order = stratum.argsort(kind="stable")
+    in_turn = np.arange(len(order)) % min(N_FOLDS, n_with_events)
+    fold = np.empty_like(order)
+    fold[order] = in_turn[np.lexsort((in_turn, stratum[order]))]
+    return fold
+
+
+def _number_groups(groups: Any, recordings: Recordings) -> np.ndarray:
+    if isinstance(groups, pd.Series) and set(recordings.names) <= set(groups.index):
+        groups = groups.to_dict()
+    if isinstance(groups, Mapping):
+        groups = [groups.get(name) for name in recordings.names]
+    if np.shape(groups) != (len(recordings),):
+        raise ValueError(
+            f"groups must be a dict by recording, or a list of one group for each of the "
+            f"{len(recordings)} recordings."
+        )
+    numbers = pd.factorize(np.fromiter(groups, object))[0]
+    if (numbers < 0).any():
+        raise ValueError(f"Recording {recordings.names[numbers.argmin()]!r} has no group.")
+    return numbers

@@ -1,0 +1,30 @@
+"""The parameters of `EventDetector`. They load without torch, for `--help`."""
+
+from __future__ import annotations
+
+from dataclasses import KW_ONLY, dataclass
+from typing import TYPE_CHECKING
+
+from teaser_torch.model.slaves.settings import DilatedWeasel, SlaveSettings
+
+if TYPE_CHECKING:
+    import numpy as np
+    import torch
+
+_LIGHT_SLAVE = DilatedWeasel(n_extractors=32)  # every point is read by many candidates
+
+
+@dataclass(eq=False, repr=False)
+class DetectorParams:
+    """Gives the estimator its `__init__`. Its docstring explains each."""
+
+    false_alarm_interval: float = 10_000
+    _: KW_ONLY
+    window: int | None = None
+    stride: int | None = None
+    n_snapshots: int = 10
+    slave: str | SlaveSettings = _LIGHT_SLAVE
+    normalize: str = "none"
+    memory_gib: float = 3.0
+    device: str | torch.device = "auto"
+    random_state: int | np.random.RandomState | None = 0

@@ -1,0 +1,1 @@
+"""Sets that need no file from the user: the archives, and generated ones."""

@@ -1,0 +1,244 @@
+"""A folder with a file for each series, labelled by its sub-folders or by the files themselves."""
+
+import os
+import re
+import sys
+import unicodedata
+from collections import Counter
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from tqdm import tqdm
+
+from teaser_torch.data import column_names as names
+from teaser_torch.data.channels import excerpt, find_channels, listing, shares_a_name
+from teaser_torch.io.labels import parse_ids, parse_labels
+from teaser_torch.io.opening import as_path, path_in_read_errors
+from teaser_torch.io.points import stack_series
+from teaser_torch.io.records import Context, ReadError, ReadOptions, SeriesFile, unclear
+from teaser_torch.io.single import read_single
+
+HIDDEN = re.compile(r"(^|/)(\.|~\$|__MACOSX/|__pycache__/|thumbs\.db$|desktop\.ini$)", re.I)
+NO_DATA = re.compile(
+    r"(^|/)(readme|licen[cs]e|notes?|changelog)(\.\w+)?$|(~|\.(md|rst|json|ya?ml|toml|ini|cfg|xml"
+    r"|html?|pdf|docx?|pptx?|png|jpe?g|gif|svg|mp4|py|ipynb|m|r|sh|pt|zip|bak|tmp))$",
+    re.I,
+)
+ABOUT_DATA = re.compile(r"(\w+_)?(labels?|meta(data)?|info|index|manifest|summary|annotations?)")
+SURELY_DATA = {".csv", ".tsv", ".npy", ".parquet", ".xlsx"}
+LEVEL = re.compile(r"folder(\d)")
+SPLITS = {"train", "training", "test", "testing", "val", "valid", "validation"}
+PROGRESS_AFTER = 1.0  # seconds
+
+
+def read_folder(
+    folder: str | os.PathLike[str], options: ReadOptions, context: Context
+) -> SeriesFile:
+    """The series in the order of their paths, which are also their ids."""
+    root = as_path(folder)
+    with path_in_read_errors(folder):
+        files, strays = _list_files(root, options.label_file)
+        seeks_labels = not (options.labelled is False or context.labels_apart or context.predicting)
+        level = _label_level(files, options) if seeks_labels else None
+        group_level = _stated_level(options.group_column)
+        if level is not None:
+            strays += [file for file in files if file.count("/") <= level]
+            files = [file for file in files if file.count("/") > level]
+        own = options if level is None else replace(options, labelled=None, label_column=None)
+        own = own if group_level is None else replace(own, group_column=None)
+        if not seeks_labels and _stated_level(options.label_column) is not None:
+            own = replace(own, label_column=None)
+        labels_apart = context.labels_apart or level is not None
+        context = replace(context, in_folder=True, labels_apart=labels_apart)
+        parts = _read_files(root, files, own, context)
+        strays += [file for file in files if file not in parts]
+        contents = replace(_merged(parts), strays=tuple(sorted(strays, key=names.natural)))
+        paths = [file for file, part in parts.items() for _ in part.values]
+        if group_level is not None:
+            groups = parse_ids(_folders_at(paths, group_level), range(len(paths)))
+            contents = replace(contents, groups=groups)
+        if level is not None:
+            return _with_folder_labels(contents, paths, level, options.label_column is not None)
+        has_labels = [part.labels is not None for part in parts.values()]
+        if seeks_labels and any(has_labels) and not all(has_labels):
+            raise ReadError(f"{list(parts)[has_labels.index(False)]} has no label, unlike others")
+        return contents if seeks_labels else replace(contents, labels=None)
+
+
+def _list_files(root: Path, label_file: str | None) -> tuple[list[str], list[str]]:
+    """The paths below a folder that may hold series, and those that by their names do not."""
+
+    def refuse(error: OSError) -> None:
+        raise ReadError(f"{error.filename}: {error.strerror}")
+
+    found, visited, labels = [], set(), label_file and as_path(label_file).resolve()
+    for parent, folders, files in os.walk(root, onerror=refuse, followlinks=True):
+        if (place := Path(parent).resolve()) in visited:
+            folders.clear()
+            continue
+        visited.add(place)
+        folders[:] = sorted(name for name in folders if not name.startswith("."))
+        here = [name for name in files if place / name != labels]
+        found += [(Path(parent).relative_to(root) / name).as_posix() for name in here]
+    found.sort(key=names.natural)
+    strays = {file for file in found if HIDDEN.search(file) or NO_DATA.search(file)}
+    strays |= {f for f in found if not ((root / f).is_file() and (root / f).stat().st_size)}
+    if len(strays) == len(found):
+        raise ReadError("this folder holds no file of series")
+    return [file for file in found if file not in strays], list(strays)
+
+
+def _stated_level(column: object) -> int | None:
+    return int(match[1]) if (match := LEVEL.fullmatch(str(column))) else None
+
+
+def _folders_at(paths: list[str], level: int) -> list[str]:
+    for path in paths:
+        if path.count("/") <= level:
+            raise ReadError(f"{path} does not lie {level + 1} folder(s) deep")
+    return [_spelled(path.split("/")[level]) for path in paths]
+
+
+def _label_level(files: list[str], options: ReadOptions) -> int | None:
+    """Which of the nested sub-folders name the classes, counted from the outermost."""
+    nested = [file for file in files if "/" in file]
+    if options.label_column is not None or len(nested) < len(files) / 2:
+        return _stated_level(options.label_column)
+    grouping = _stated_level(options.group_column)
+    depth = min(file.count("/") for file in nested)
+    levels = {i: sorted(set(_folders_at(nested, i))) for i in range(depth) if i != grouping}
+    varied = {level: found for level, found in levels.items() if len(found) > 1}
+    # A folder for each recording names no class.
+    shared = {level: found for level, found in varied.items() if len(found) < len(nested)}
+    levels = shared or dict(list(varied.items())[:1]) or dict(list(levels.items())[-1:])
+    for found in levels.values():
+        if {name.lower() for name in found} <= SPLITS:
+            raise ReadError(f"the sub-folders {listing(found)} are no classes; name one of them")
+    if len(levels) > 1:
+        readings = {
+            f"labelled {listing(v[:3])}": f"label_column='folder{k}'" for k, v in levels.items()
+        }
+        raise unclear("the files lie in nested sub-folders", readings)
+    return next(iter(levels), None)
+
+
+def _read_files(
+    root: Path, files: list[str], options: ReadOptions, context: Context
+) -> dict[str, SeriesFile]:
+    """The recordings. A file that fails is a stray if its name is unlike theirs, else refused."""
+    suffixes = Counter(map(_suffix, files))
+    usual = max(suffixes, key=lambda suffix: suffixes[suffix] * (1 + 3 * (suffix in SURELY_DATA)))
+    odd = {f for f in files if _suffix(f) != usual or names.matches(ABOUT_DATA, Path(f).stem)}
+    queue, pause = sorted(files, key=odd.__contains__), 0.1 if sys.stderr.isatty() else 5.0
+    parts = {}
+    for file in tqdm(
+        queue, f"Reading {root}", unit="file", delay=PROGRESS_AFTER, mininterval=pause
+    ):
+        try:
+            parts[file] = read_single(root / file, options, context)
+        except ValueError:
+            if file not in odd or not parts or _has_the_columns(root / file, parts):
+                raise
+    parts = {file: parts[file] for file in files if file in parts}
+    shapes = Counter(_channels(part) for file, part in parts.items() if file not in odd)
+    expected = (shapes or Counter(map(_channels, parts.values()))).most_common(1)[0][0]
+    model = next(file for file, part in parts.items() if _channels(part) == expected)
+    for file, part in list(parts.items()):
+        if _channels(part) == expected:
+            continue
+        if file not in odd or shares_a_name(part.channel_names or (), parts[model].channel_names):
+            raise ReadError(
+                f"{file} has {_describe(part)}, but {model} has {_describe(parts[model])}; "
+                "set channels= to those that every file has"
+            )
+        del parts[file]
+    return parts
+
+
+def _has_the_columns(path: Path, parts: dict[str, SeriesFile]) -> bool:
+    """Whether a file that cannot be read names the recordings' channels, and so is one of them."""
+    wanted = next((part.channel_names for part in parts.values()), None)
+    with path.open("rb") as file:
+        words = re.split(r"\s*[,;\t\r\n]\s*", file.read(4096).decode(errors="replace"))
+    return wanted is not None and set(wanted) <= set(words)
+
+
+def _suffix(file: str) -> str:
+    suffix = Path(file.lower().removesuffix(".gz")).suffix
+    return "" if suffix[1:].isdigit() else suffix
+
+
+def _channels(part: SeriesFile) -> frozenset[str] | int:
+    given = part.channel_names
+    return frozenset(name.casefold() for name in given) if given else part.by_channel.shape[1]
+
+
+def _describe(part: SeriesFile) -> str:
+    given = part.channel_names
+    return f"the channels {listing(given)}" if given else f"{_channels(part)} unnamed channel(s)"
+
+
+def _spelled(path: str) -> str:
+    """A path as text would spell it, whatever the locale and the file system make of accents."""
+    return unicodedata.normalize(
+        "NFC", path.encode(errors="surrogateescape").decode(errors="replace")
+    )
+
+
+def name_series(file: str, part: SeriesFile) -> list[str]:
+    """A file's one series is named after it, and each of several after it and its own id."""
+    if len(part.values) == 1:
+        return [_spelled(file)]
+    return [
+        f"{_spelled(file)}:{id_}"
+        for id_ in (range(len(part.values)) if part.ids is None else part.ids)
+    ]
+
+
+def _merged(parts: dict[str, SeriesFile]) -> SeriesFile:
+    """One set, with the channels in the first file's order."""
+    first, series = next(iter(parts.values())), []
+    for part in parts.values():
+        values = part.by_channel
+        if part.channel_names and part.channel_names != first.channel_names:
+            values = values[:, find_channels(part.channel_names, first.channel_names or ())]
+        series += list(values)
+    ids = [name for file, part in parts.items() for name in name_series(file, part)]
+    for id_, one in zip(ids, series, strict=True):
+        if np.isnan(one).all():
+            raise ReadError(f"{id_} has no points")
+
+    def gathered(field: str) -> list[str] | None:
+        columns = [getattr(part, field) for part in parts.values()]
+        missing = any(column is None for column in columns)
+        return None if missing else [str(cell) for column in columns for cell in column]
+
+    labels, groups, lines = gathered("labels"), gathered("groups"), range(len(ids))
+    skipped = dict.fromkeys(item for part in parts.values() for item in part.skipped)
+    return replace(
+        first,
+        values=stack_series(series, lines),
+        labels=None if labels is None else parse_labels(labels, lines),
+        ids=np.array(ids),
+        groups=None if groups is None else parse_ids(groups, lines),
+        layout=f"{len(parts):,} files" + (first.layout and f", in which {first.layout}"),
+        skipped=tuple(skipped),
+        reordered=False,
+    )
+
+
+def _with_folder_labels(
+    contents: SeriesFile, paths: list[str], level: int, is_stated: bool
+) -> SeriesFile:
+    folders = _folders_at(paths, level)
+    own = None if contents.labels is None or is_stated else contents.labels.tolist()
+    if own and not len(set(own)) == len(set(folders)) == len(set(zip(own, folders, strict=True))):
+        if len(set(folders)) == 1:
+            return contents
+        readings = {"labelled by the sub-folders": f"label_column='folder{level}'"}
+        readings["by the files"] = f"label_column={contents.label_source.removeprefix('column ')}"
+        doubt = f"{contents.label_source} does not follow sub-folders such as {excerpt(folders[0])}"
+        raise unclear(doubt, readings)
+    labels = parse_labels(folders, range(len(folders)))
+    return replace(contents, labels=labels, label_source="the sub-folders")

@@ -1,0 +1,1 @@
+"""Readers of the formats that are no delimited table, one file for each."""

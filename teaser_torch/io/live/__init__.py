@@ -1,0 +1,1 @@
+"""Lines from a live sensor."""

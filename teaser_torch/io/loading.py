@@ -1,0 +1,168 @@
+"""The way in: a file or a folder, and the labels that go with it."""
+
+import os
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from teaser_torch.data.channels import excerpt, with_names
+from teaser_torch.io.folders import HIDDEN, read_folder
+from teaser_torch.io.label_files import LabelFile
+from teaser_torch.io.opening import as_path, path_in_read_errors
+from teaser_torch.io.records import Context, ReadError, ReadOptions, SeriesFile, unclear
+from teaser_torch.io.single import keep_channels, read_single
+from teaser_torch.io.summary import count_strays
+from teaser_torch.io.tables.table import count_pairs
+
+
+def load_series(
+    path: str | os.PathLike[str],
+    *,
+    labelled: bool | None = None,
+    label_column: str | None = None,
+    id_column: str | Sequence[str] | None = None,
+    time_column: str | Sequence[str] | None = None,
+    label_file: str | os.PathLike[str] | None = None,
+    header: bool | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    channels: str | Sequence[str] | None = None,
+    rows: str | None = None,
+    series_per: str | None = None,
+    channel_column: str | None = None,
+    group_column: str | None = None,
+    skip_lines: int | None = None,
+    sheet: str | None = None,
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Read series, and their labels if there are any, from a file or a folder of recordings.
+
+    The format is recognised by content: a table in text, Parquet or `.xlsx`, `.ts`, ARFF, `.npy`
+    or `.npz`, gzipped or not. The options are needed only where a file is ambiguous, and the error
+    then names the one to set. A column is given by name or by position from 0 (-1 is the last),
+    and "none" says that there is no such column.
+
+    Args:
+        path: The file or the folder.
+        labelled: True if there must be labels, in the first column unless another is evident.
+            False if the file has none: a first column of numbers then holds points.
+        label_column: The column of labels, in the file or in `label_file`. In an `.npz`, the name
+            of an array. In a folder, "folder0" means the outermost sub-folders.
+        id_column: The column that names each series, or several that do so together.
+        time_column: The column of times, or several such as a date and a clock time.
+        label_file: Labels kept apart from the series: a table of id (or file name) and label,
+            text with one label per line, or an `.npy`.
+        header: Whether the first row of a table names its columns.
+        encoding: The encoding of text without a byte-order mark, such as "cp1251".
+        decimal: The decimal mark of a table, "." or ",". Giving it also allows thousands
+            separators.
+        channels: The channels to read, in this order.
+        rows: What each row of a table is: one of the "series", "points" or "channels".
+        series_per: What makes a series from rows of points: the "file", an "id", a "block" between
+            empty lines, a "run" of rising times, or a "bout" of one label.
+        channel_column: The column that says which channel each row holds.
+        group_column: The column that names each series' person or machine. It is no channel and
+            no label.
+        skip_lines: How many lines at the top to pass over.
+        sheet: The sheet of a workbook.
+
+    Returns:
+        X: (series, time) for one channel, otherwise (series, channel, time). Text gives float64,
+            with NaN for gaps and after the end of a short series. NumPy files keep their dtype,
+            and an `.npy` is a read-only memory map. Series of several rows are sorted by id, and a
+            folder's by path. If the channels have names, X carries them as `channel_names`.
+        y: (series,), int64 if all labels are whole numbers and otherwise str; None if there
+            are no labels.
+
+    Raises:
+        ValueError: The file is missing, damaged or ambiguous. The message gives the place.
+    """
+    options = ReadOptions(
+        labelled=labelled,
+        label_column=label_column,
+        id_column=id_column,
+        time_column=time_column,
+        label_file=None if label_file is None else os.fspath(label_file),
+        header=header,
+        encoding=encoding,
+        decimal=decimal,
+        channels=channels,
+        rows=rows,
+        series_per=series_per,
+        channel_column=channel_column,
+        group_column=group_column,
+        skip_lines=skip_lines,
+        sheet=sheet,
+    )
+    contents = read_file(path, options)
+    if not all(map(HIDDEN.search, contents.strays)):
+        warnings.warn(f"Skipped {count_strays(contents)} in {path}.", stacklevel=2)
+    return with_names(contents.values, contents.channel_names), contents.labels
+
+
+def read_file(
+    path: str | os.PathLike[str], options: ReadOptions | None = None, context: Context | None = None
+) -> SeriesFile:
+    """Read what `load_series` does, with the ids, the groups and an account of the reading."""
+    options, context = options or ReadOptions(), context or Context()
+    options.check()
+    is_folder = as_path(path).is_dir()
+    read = read_folder if is_folder else read_single
+    if options.label_file is None:
+        contents = read(path, options, context)
+    else:
+        labels = LabelFile(str(options.label_file), options)
+        own = replace(
+            options,
+            label_column=None if labels.has(options.label_column) else options.label_column,
+            group_column=None if labels.has(options.group_column) else options.group_column,
+            id_column=None if labels.has(options.id_column) and is_folder else options.id_column,
+        )
+        contents = labels.attach(read(path, own, replace(context, labels_apart=True)), is_folder)
+    with path_in_read_errors(path):
+        if options.labelled and contents.labels is None and not context.predicting:
+            sub_folders = "put each class in a sub-folder, or " * is_folder
+            raise ReadError(f"no labels were found; {sub_folders}set label_column= or label_file=")
+        if contents.labels is None or options.channels is not None or context.channel_names:
+            return contents
+        if options.label_file is not None and options.labelled is not False:
+            _check_labels_are_no_points(contents)
+        return _without_copies_of_labels(contents) if contents.channel_names else contents
+
+
+def _check_labels_are_no_points(contents: SeriesFile) -> None:
+    """Among small whole numbers, only the label file shows that a column repeats it."""
+    if not contents.layout.startswith("each row is a series") or contents.values.shape[1] < 2:
+        return
+    for place, column in (("first", 0), ("last", -1)):
+        points = contents.values[:, column]
+        if len(np.unique(points)) > 1 and np.array_equal(points, contents.labels):  # type: ignore[arg-type]
+            readings = {"labels": f"label_column='{column}'", "a point": "labelled=False"}
+            raise unclear(f"each series' {place} value equals its label", readings)
+
+
+def _without_copies_of_labels(contents: SeriesFile) -> SeriesFile:
+    """Leave out a channel that is constant in each series and only spells its label."""
+    values, channels = contents.by_channel, contents.channel_names or ()
+    level = np.fmax.reduce(values, axis=2)
+    is_constant = (level == np.fmin.reduce(values, axis=2)).all(0)
+    labels = np.unique(np.asarray(contents.labels), return_inverse=True)[1]
+    n_series, n_classes, copies = len(labels), labels.max() + 1, []
+    for index in np.flatnonzero(is_constant) if not is_constant.all() else []:
+        distinct, codes = np.unique(level[:, index], return_inverse=True)
+        n_pairs = count_pairs(labels, codes)
+        is_finer = n_pairs == len(distinct) <= n_series / 4 and n_classes > 1
+        if len(distinct) > 1 and (n_pairs == n_classes or is_finer):
+            copies.append(index)
+    if not copies:
+        return contents
+    kept = [index for index in range(len(channels)) if index not in copies]
+    if n_series < 2 * n_classes:  # too few series to rule out chance
+        readings = {"a copy of it": f"channels={[channels[index] for index in kept]}"}
+        readings["a channel"] = f"channels={list(channels)}"
+        raise unclear(
+            f"column {excerpt(channels[copies[0]])} changes only with the label", readings
+        )
+    notes = (f"column {excerpt(channels[index])} (a copy of the labels)" for index in copies)
+    return replace(keep_channels(contents, kept), skipped=(*contents.skipped, *notes))

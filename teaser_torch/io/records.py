@@ -1,0 +1,140 @@
+"""What every reader takes, returns and raises."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from teaser_torch.data.channels import Names, listing
+
+ROWS = ("series", "points", "channels")
+SERIES_PER = ("file", "id", "block", "run", "bout")
+
+
+@dataclass
+class ReadOptions:
+    """Settings for an ambiguous file, as described in `load_series`. None asks the file."""
+
+    labelled: bool | None = None
+    label_column: str | None = None
+    id_column: str | Sequence[str] | None = None
+    time_column: str | Sequence[str] | None = None
+    label_file: str | None = None
+    header: bool | None = None
+    encoding: str | None = None
+    decimal: str | None = None
+    channels: str | Sequence[str] | None = None
+    rows: str | None = None
+    series_per: str | None = None
+    channel_column: str | None = None
+    group_column: str | None = None
+    skip_lines: int | None = None
+    sheet: str | None = None
+
+    def check(self) -> None:
+        switch = (True, False)
+        choices: dict[str, tuple[Any, ...]] = {"labelled": switch, "header": switch}
+        choices |= {"decimal": (".", ","), "rows": ROWS, "series_per": SERIES_PER}
+        for name, allowed in choices.items():
+            if (value := getattr(self, name)) not in (None, *allowed):
+                raise ValueError(f"{name}={value!r} must be {' or '.join(map(repr, allowed))}")
+        if not isinstance(self.skip_lines or 0, int) or (self.skip_lines or 0) < 0:
+            raise ValueError(f"skip_lines={self.skip_lines!r} must be a count of lines")
+        if self.series_per and self.rows == "series":
+            raise ValueError("series_per= divides rows of points, so it contradicts rows='series'")
+
+
+@dataclass(frozen=True)
+class Context:
+    """What is known about a file from outside it, which is evidence for its layout.
+
+    Attributes:
+        in_folder: It lies in a folder of recordings.
+        labels_apart: A label file or a sub-folder gives its labels.
+        predicting: Nobody will read its labels.
+        n_channels: That of the model or the training set which it must match.
+        channel_names: Likewise.
+    """
+
+    in_folder: bool = False
+    labels_apart: bool = False
+    predicting: bool = False
+    n_channels: int | None = None
+    channel_names: Names | None = None
+
+
+@dataclass(frozen=True)
+class SeriesFile:
+    """The contents of a file or a folder.
+
+    Attributes:
+        values: (series, time) for one channel, otherwise (series, channel, time). Gaps, and the
+            padding after a short series, are NaN.
+        labels: (series,), or None for a file without labels.
+        ids: (series,), or None for a file without ids.
+        groups: (series,), from `group_column`.
+        layout: How it was read, in words.
+        label_source: Where the labels were found, in words.
+        skipped: The columns and lines that were not read, in words.
+        strays: The files of a folder that were not read.
+        reordered: Whether sorting by id changed the order of the series.
+        is_recording: Whether the whole file is one series, which has no id.
+    """
+
+    values: np.ndarray
+    labels: np.ndarray | None = None
+    ids: np.ndarray | None = None
+    groups: np.ndarray | None = None
+    channel_names: Names | None = None
+    layout: str = ""
+    label_source: str = "the file"
+    skipped: tuple[str, ...] = ()
+    strays: tuple[str, ...] = ()
+    reordered: bool = False
+    is_recording: bool = False
+
+    @property
+    def by_channel(self) -> np.ndarray:
+        """The values as (series, channel, time), even for one channel."""
+        return self.values[:, None] if self.values.ndim == 2 else self.values
+
+
+class ReadError(ValueError):
+    """Why a file cannot be read, and on which line. `read_file` adds the file's name."""
+
+    def __init__(self, cause: str, line: int | None = None) -> None:
+        super().__init__(cause if line is None else f"line {line}: {cause}")
+
+
+def unclear(doubt: str, readings: dict[str, str], line: int | None = None) -> ReadError:
+    """The refusal of a file that can be read in several ways, each with its option."""
+    choices = ", or ".join(f"{reading} (set {option})" for reading, option in readings.items())
+    return ReadError(f"{doubt}, so it could be {choices}", line)
+
+
+def listed(option: Any, header: Sequence[str] = ()) -> list[str]:
+    """An option's columns, from a list or from text such as "x,z"."""
+    if option is None:
+        return []
+    if isinstance(option, str | int):
+        return [str(option)] if option in header else str(option).split(",")
+    return [str(item) for item in option]
+
+
+def locate(header: Sequence[str], width: int, option: str, wanted: object) -> int | None:
+    """The column that an option gives by name, or else by position. "none" gives no column."""
+    if wanted is None:
+        return None
+    wanted = str(wanted).strip()
+    found = [index for index, name in enumerate(header) if name == wanted]
+    found = found or [index for index, name in enumerate(header) if name.lower() == wanted.lower()]
+    if len(found) > 1:
+        raise ReadError(f"{option}={wanted!r} matches {len(found)} columns; give a position")
+    if found or wanted == "none":
+        return found[0] if found else None
+    if re.fullmatch(r"-?[0-9]{1,9}", wanted) and -width <= int(wanted) < width:
+        return int(wanted) % width if header else int(wanted)
+    known = f"the columns are {listing(header)}" if header else "there is no header"
+    raise ReadError(f"{option}={wanted!r} is not a column or a position below {width}; {known}")

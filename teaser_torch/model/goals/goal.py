@@ -1,0 +1,114 @@
+"""The trade-off between accuracy and earliness that a model aims for."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from teaser_torch.data.checks import check_number
+from teaser_torch.model.goals.outcome import Outcome, harmonic_mean
+
+_SHORTFALL_COST = 10.0  # per unit by which a limit is missed; steep, yet it leaves a gradient
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The highest harmonic mean, unless one of the first four is set.
+
+    Mappings are by label as the user gives them, and by class number inside a model.
+
+    Attributes:
+        min_accuracy: be as early as this accuracy allows.
+        max_earliness: be as accurate as this earliness allows.
+        delay_cost: minimise error + delay_cost * earliness.
+        min_recall: the best class-balanced harmonic mean that keeps these recalls.
+        class_weight: "balanced", or how much a series of each class counts.
+    """
+
+    min_accuracy: float | None = None
+    max_earliness: float | None = None
+    delay_cost: float | None = None
+    min_recall: float | Mapping[Any, float] | None = None
+    class_weight: str | Mapping[Any, float] | None = None
+
+    def __post_init__(self) -> None:
+        aims = (self.min_accuracy, self.max_earliness, self.delay_cost, self.min_recall)
+        if sum(value is not None for value in aims) > 1:
+            raise ValueError(
+                "Set only one of min_accuracy, max_earliness, delay_cost and min_recall."
+            )
+        if self.min_accuracy is not None:
+            check_number("min_accuracy", self.min_accuracy, high=1)
+        if self.max_earliness is not None:
+            check_number("max_earliness", self.max_earliness, high=1)
+        if self.delay_cost is not None:
+            check_number("delay_cost", self.delay_cost, allow_zero=True)
+        if isinstance(self.min_recall, Mapping):
+            for label, floor in self.min_recall.items():
+                check_number(f"min_recall for class {label!r}", floor, high=1, allow_zero=True)
+        elif self.min_recall is not None:
+            check_number("min_recall", self.min_recall, high=1)
+        if isinstance(self.class_weight, Mapping):
+            for label, weight in self.class_weight.items():
+                check_number(f"class_weight for class {label!r}", weight)
+        elif self.class_weight is not None and str(self.class_weight) != "balanced":
+            raise ValueError(
+                "class_weight must be 'balanced', or a dict of weights by label, not "
+                f"{self.class_weight!r}."
+            )
+
+    @property
+    def has_floor(self) -> bool:
+        """Whether it promises an accuracy or a recall."""
+        return self.min_accuracy is not None or self.min_recall is not None
+
+    @property
+    def is_harmonic_mean(self) -> bool:
+        return not self.has_floor and self.max_earliness is None and self.delay_cost is None
+
+    @property
+    def weighting(self) -> str | Mapping[Any, float] | None:
+        """`class_weight`, which under `min_recall` is "balanced" unless it is set."""
+        if self.class_weight is None and self.min_recall is not None:
+            return "balanced"
+        return self.class_weight
+
+    def shares(self, prior: Tensor) -> Tensor:
+        """The (class,) share of each class in a mean, given its share of the series."""
+        if isinstance(self.weighting, Mapping):
+            prior = prior * prior.new_tensor([self.weighting.get(c, 1) for c in range(len(prior))])
+        elif self.weighting is not None:
+            prior = prior.sign()
+        return prior / prior.sum()
+
+    def floors(self, like: Tensor) -> Tensor:
+        """The (class,) least recalls, for a tensor whose last axis is the class."""
+        if isinstance(self.min_recall, Mapping):
+            return like.new_tensor([self.min_recall.get(c, 0) for c in range(like.shape[-1])])
+        return like.new_full(like.shape[-1:], self.min_recall or 0)
+
+    def shortfall(self, outcome: Outcome) -> Tensor:
+        """By how much the limits are missed; 0 where they are kept, or there are none."""
+        if self.min_accuracy is not None:
+            return (self.min_accuracy - outcome.accuracy).relu()
+        if self.max_earliness is not None:
+            return (outcome.earliness - self.max_earliness).relu()
+        if self.min_recall is not None:
+            return (self.floors(outcome.recall) - outcome.recall).relu().sum(-1)
+        return torch.zeros_like(outcome.accuracy)
+
+    def utility(self, outcome: Outcome) -> Tensor:
+        """What to maximise. Differentiable, with a limit as a penalty."""
+        accuracy, earliness = outcome.accuracy, outcome.earliness
+        if self.is_harmonic_mean:
+            return harmonic_mean(accuracy, earliness)
+        if self.delay_cost is not None:
+            return accuracy - self.delay_cost * earliness
+        penalty = _SHORTFALL_COST * self.shortfall(outcome)
+        if self.min_accuracy is not None:
+            return -earliness - penalty
+        if self.max_earliness is not None:
+            return accuracy - penalty
+        return harmonic_mean(accuracy, earliness) - penalty

@@ -1,0 +1,124 @@
+"""The settings of the default slave and of networks. They load without torch, for `--help`."""
+
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any, ClassVar
+
+from teaser_torch.data.checks import check_choice, check_integer, check_number
+from teaser_torch.model.parts import Part
+
+if TYPE_CHECKING:
+    from torch import nn
+
+
+@dataclass(frozen=True)
+class SlaveSettings(Part):
+    role = "slave"
+
+
+@dataclass(frozen=True, kw_only=True)
+class NetworkTraining(SlaveSettings):
+    """How a network is trained.
+
+    Attributes:
+        max_epochs: the learning rate falls to 0 over so many.
+        patience: epochs without a better held-out score after which training stops. The best
+            epoch's weights are kept.
+        batch_size: the most series in a step. Small sets get fewer.
+        learning_rate, weight_decay: AdamW's.
+        joint: add an SVDD head's loss to the cross-entropy, so the network learns when it counts.
+    """
+
+    max_epochs: int = 30
+    patience: int = 10
+    batch_size: int = 128
+    learning_rate: float = 0.01
+    weight_decay: float = 0.01
+    joint: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("max_epochs", "patience", "batch_size"):
+            check_integer(name, getattr(self, name), 1)
+        check_number("learning_rate", self.learning_rate)
+        check_number("weight_decay", self.weight_decay, allow_zero=True)
+        check_choice("joint", self.joint, (True, False))
+
+
+@dataclass(frozen=True)
+class DilatedWeasel(SlaveSettings):
+    """Settings of `slave="dilated_weasel"`.
+
+    Attributes:
+        n_extractors: word extractors for one channel. Several channels get up to 4 times as many.
+        word_length: one-bit letters in a word.
+        max_taps: the most points that a window reads.
+        l2: the weight of half the squared weights against the summed loss.
+        solver: "exact" works on Gram matrices, "minibatch" on batches; "auto" goes by size.
+        solver_steps: steps of the exact solver. Over 500 series are harder, and get twice as many.
+        borrow: blend each slave with the last one, as far as that helps out of fold.
+        n_waves: random waves over the prefix's summaries, for a second expert; 0 leaves it out.
+    """
+
+    short_name = "dilated_weasel"
+    implementation = "model.slaves.dilated_weasel:DilatedWeaselSlaves"
+
+    before_format_2: ClassVar[dict[str, Any]] = {"n_waves": 0}
+
+    n_extractors: int = 192
+    word_length: int = 6
+    max_taps: int = 64
+    l2: float = 0.01
+    solver: str = "auto"
+    solver_steps: int = 14
+    borrow: bool = True
+    n_waves: int = 512
+
+    def __post_init__(self) -> None:
+        check_integer("n_extractors", self.n_extractors, 1, 65_536)
+        check_integer("word_length", self.word_length, 1, 12)
+        check_integer("max_taps", self.max_taps, 2, 1_024)
+        check_number("l2", self.l2)
+        check_choice("solver", self.solver, ("auto", "exact", "minibatch"))
+        check_integer("solver_steps", self.solver_steps, 1)
+        check_choice("borrow", self.borrow, (True, False))
+        check_integer("n_waves", self.n_waves, 0, 65_536)
+
+
+@dataclass(frozen=True)
+class Gru(NetworkTraining):
+    """Settings of `slave="gru"`: its number of hidden units, and those of `NetworkTraining`."""
+
+    short_name = "gru"
+    implementation = "model.slaves.gru:build"
+
+    n_units: int = 96
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_integer("n_units", self.n_units, 1, 8_192)
+
+
+@dataclass(frozen=True)
+class Network(NetworkTraining):
+    """Your own network as the slave. Training starts from a copy of it, and leaves it unchanged.
+
+    `module` maps float32 (series, channel, time) to (series, class, time) logits, at any length,
+    and its output at a time may not depend on later points. The other settings are those of
+    `NetworkTraining`.
+    """
+
+    short_name = "network"
+    implementation = "model.slaves.network:build"
+
+    module: "nn.Module"
+
+    def __post_init__(self) -> None:
+        from torch import nn
+
+        super().__post_init__()
+        if not isinstance(self.module, nn.Module):
+            raise ValueError(f"Network needs a torch.nn.Module, not {self.module!r}.")
+
+    def describe(self) -> dict[str, Any]:
+        """A file holds no code, so of the module only its class's name is told."""
+        settings = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {"name": self.name()} | settings | {"module": type(self.module).__name__}

@@ -1,0 +1,1 @@
+"""Model files, and the names and migrations that keep old ones readable."""

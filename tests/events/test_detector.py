@@ -1,0 +1,240 @@
+import gc
+import pickle
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+import torch
+from pandas.testing import assert_frame_equal
+from sklearn.base import clone
+from sklearn.exceptions import NotFittedError
+
+from benchmarks.counting import OperatorCount
+from teaser_torch import DilatedWeasel, TeaserClassifier, TeaserWarning
+from teaser_torch.events import windows as event_windows
+from teaser_torch.events.detector import EventDetector
+from teaser_torch.events.fit import DetectorFit
+from teaser_torch.io.datasets.generated_events import generate_recordings
+
+TINY = DilatedWeasel(n_extractors=8, word_length=4, n_waves=32)
+
+
+def recordings(n, length=2_600, seed=0, **options):
+    options = {"n_classes": 2, "event_length": 40} | options
+    points, events = generate_recordings(n, length, seed=seed, **options)
+    return {name: pd.DataFrame(one.T, columns=["x", "y"]) for name, one in points.items()}, events
+
+
+def tiny(false_alarm_interval=1_000, **params):
+    params = {"n_snapshots": 5, "stride": 8, "slave": TINY, "device": "cpu"} | params
+    return EventDetector(false_alarm_interval, **params)
+
+
+@pytest.fixture(scope="module")
+def detector():
+    return tiny().fit(*recordings(4))
+
+
+@pytest.fixture(scope="module")
+def unseen():
+    return recordings(6, seed=1)
+
+
+@pytest.fixture
+def few_windows(monkeypatch):
+    monkeypatch.setattr(event_windows, "_FEWEST_BACKGROUND", 60)
+
+
+def test_it_catches_new_events_early_and_within_the_budget(detector, unseen):
+    metrics, alarms = detector.evaluate(*unseen), detector.detect(unseen[0])
+    assert min(metrics.caught, metrics.rightly_named) > 0.85
+    assert metrics.earliness < 0.55
+    assert metrics.false_alarm_interval > 700
+    assert list(alarms) == ["recording", "time", "label", "probability", "start"]
+    assert (detector.window_, detector.channel_names_) == (40, ["x", "y"])
+
+    pairs = alarms.merge(unseen[1], on="recording", suffixes=("_guess", ""))
+    pairs = pairs.query("start < time <= end").drop_duplicates(["recording", "start"])
+    assert metrics.caught == len(pairs) / len(unseen[1])
+    assert metrics.rightly_named == (pairs.label == pairs.label_guess).sum() / len(unseen[1])
+    assert metrics.false_alarms == len(alarms) - len(pairs)
+    assert metrics.earliness == pytest.approx(pairs.eval("(time - start) / (end - start)").mean())
+    report = detector.report(*unseen)
+    assert report.n.to_dict() == unseen[1].label.value_counts().to_dict()
+    assert (report.caught * report.n).tolist() == pytest.approx(
+        pairs.groupby("label").size().tolist()
+    )
+    assert report.rightly_named @ report.n == pytest.approx(
+        metrics.rightly_named * metrics.n_events
+    )
+    assert (pairs.start_guess - pairs.start).abs().median() <= detector.stride_
+
+
+@pytest.mark.parametrize("size", [1, 7, 50, 5_000])
+def test_chunks_of_any_size_give_the_alarms_of_detect(detector, unseen, size):
+    frame = unseen[0]["recording_0"][:700].copy()
+    frame.iloc[:3] = frame.iloc[70:75] = frame.iloc[-4:] = frame.iloc[400:460, 0] = np.nan
+    stream = detector.stream("a")
+    with pytest.warns(UserWarning, match="Filled"):
+        whole = detector.detect({"a": frame})
+    with pytest.warns(UserWarning, match="Filled") as caught:
+        parts = [stream.update(frame[["y", "x"]][at : at + size]) for at in range(0, 700, size)]
+    assert (len(caught), stream.n_seen, len(whole) > 1) == (1, 700, True)
+    assert_frame_equal(pd.concat(parts, ignore_index=True), whole, atol=1e-4)
+
+
+def test_no_alarm_depends_on_a_later_point(detector, unseen):
+    points = unseen[0]["recording_1"].to_numpy().T
+    whole = detector.detect([points])
+    for n_alarms, time in enumerate(whole.time[:3], 1):
+        changed = np.concatenate([points[:, :time], 1e3 * points[:, :90]], 1)
+        assert_frame_equal(detector.detect(changed)[:n_alarms], whole[:n_alarms], atol=1e-4)
+        assert len(detector.detect(points[:, :time])) == n_alarms
+
+
+def test_a_stream_takes_single_points_and_survives_bad_ones(detector):
+    stream = detector.stream()
+    for points in ([0.1, 0.2], {"y": 1, "x": 2}, torch.ones(2, 3), [], np.empty((2, 0))):
+        assert stream.update(points).empty
+    for points in (np.zeros((9, 2)), [np.inf, 0], {"x": 1}, np.zeros((2, 2, 5))):
+        with pytest.raises(ValueError, match=r"channel|infinity"):
+            stream.update(points)
+    assert stream.n_seen == 5
+
+
+def held_bytes(stream):
+    """Of every array and tensor that the stream can reach through the package's own objects."""
+    seen, waiting, total = set(), [stream], 0
+    while waiting:
+        if id(item := waiting.pop()) in seen:
+            continue
+        seen.add(id(item))
+        if isinstance(item, torch.Tensor):
+            total += item.untyped_storage().nbytes()
+        elif isinstance(item, np.ndarray):
+            total += (item if item.base is None else item.base).nbytes
+        elif isinstance(item, dict | list | tuple) or type(item).__module__.startswith("teaser"):
+            total += 8 * len(referents := gc.get_referents(item))
+            waiting += referents
+    return total
+
+
+def test_memory_and_work_do_not_grow(detector, unseen):
+    points, stream, costs = unseen[0]["recording_0"].to_numpy().T, detector.stream(), []
+    for _ in range(4):
+        stream.update(points)
+        with OperatorCount() as count:
+            stream.update(points[:, :48])
+        costs.append((count.calls, count.elements, held_bytes(stream)))
+    assert costs[1] == costs[2] == costs[3]
+
+
+def test_an_alarm_that_never_ends_is_reported(detector):
+    stream = detector.stream()
+    with pytest.warns(TeaserWarning, match="no other can sound"):
+        alarms = stream.update(2 * np.sin(np.arange(4_000) * np.pi / 4) * np.ones((2, 1)))
+    assert len(alarms) == 1
+
+
+def test_retuning_trades_false_alarms_for_time():
+    detector = tiny().fit(*recordings(4, noise=0.8))
+    strict, loose = detector.retune(3_000), detector.retune(false_alarm_interval=100)
+    assert strict.training_metrics_.false_alarm_interval >= 3_000
+    assert loose.threshold_ < strict.threshold_
+    assert loose.training_metrics_.earliness < strict.training_metrics_.earliness
+    assert (detector.false_alarm_interval, strict.false_alarm_interval) == (1_000, 3_000)
+    with pytest.warns(TeaserWarning, match="too little background.* 3,000,000 .* 10,400"):
+        assert detector.retune(1e6).training_metrics_.false_alarms == 0
+    with pytest.raises(ValueError, match="false_alarm_interval must be a number above 0"):
+        detector.retune(0)
+
+
+def test_a_gain_within_the_noise_buys_no_false_alarm(detector):
+    assert detector._curve["earliness"].idxmin() > 0
+    assert detector.retune(100).training_metrics_.false_alarms == 0
+
+
+def test_files_and_pickles_keep_the_alarms(detector, unseen, tmp_path):
+    path, some = tmp_path / "detector.pt", [unseen[0]["recording_2"]]
+    detector.save(path)
+    for twin in (EventDetector.load(path, "cpu"), pickle.loads(pickle.dumps(detector))):
+        assert twin.get_params() == clone(detector).get_params()
+        assert_frame_equal(twin.detect(some), detector.detect(some))
+        assert twin.retune(300).training_metrics_ == detector.retune(300).training_metrics_
+    with pytest.raises(ValueError, match="kind 'detector'"):
+        TeaserClassifier.load(path)
+    script = (
+        "import sys, numpy, teaser_torch.events.detector as t;"
+        "t.EventDetector.load(sys.argv[1]).detect([numpy.zeros((2, 99))]);"
+        "assert not {'pytorch_lightning', 'hydra'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", script, path], check=True)
+
+
+def test_plain_background_has_no_shares(detector):
+    metrics = detector.evaluate([np.zeros((2, 5))], pd.DataFrame())
+    assert np.isnan([metrics.caught, metrics.earliness]).all()
+    assert (metrics.false_alarms, metrics.false_alarm_interval) == (0, np.inf)
+    assert detector.report([np.zeros((2, 5))], []).empty
+
+
+def test_the_threshold_comes_from_unseen_stretches_and_mistakes_are_learned(
+    monkeypatch, few_windows
+):
+    trained, watched = [], []
+    fit, watch = DetectorFit._fit, DetectorFit._watch
+
+    def fitting(self, windows, stretches, **options):
+        trained.append(({stretches[index].group for index in windows.stretch}, len(windows)))
+        return fit(self, windows, stretches, **options)
+
+    def watching(self, model, stretches):
+        watched.append({one.group for one in stretches})
+        return watch(self, model, stretches)
+
+    monkeypatch.setattr(DetectorFit, "_fit", fitting)
+    monkeypatch.setattr(DetectorFit, "_watch", watching)
+    points, events = generate_recordings(1, 4_000, 1, 1, event_length=40)
+    detector = tiny().fit(points["recording_0"][0], events[["start", "end"]])
+    (everything, n_first), *of_folds, (_, n_last) = trained
+    assert [everything - groups for groups, _ in of_folds] == watched[1:]
+    assert set.union(*watched[1:]) == everything
+    assert n_last > n_first
+    assert detector.classes_.tolist() == ["event"]
+    assert detector.training_metrics_.caught > 0.8
+
+
+def test_a_flat_background_and_a_class_of_one_event_train(few_windows):
+    signal, starts = np.zeros(3_000), np.arange(100, 3_000, 300)
+    signal[starts[:, None] + np.arange(40)] = np.random.default_rng(0).normal(3, 1, (10, 40))
+    events = pd.DataFrame({"start": starts, "end": starts + 40, "label": [3] + [7] * 9})
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        detector = tiny(normalize="prefix").fit([signal, signal[:3]], events.assign(recording=0))
+    assert any("class '3' lie too close" in str(one.message) for one in caught)
+    metrics = detector.evaluate([signal], events)
+    assert (metrics.caught, metrics.false_alarms) == (1, 0)
+    assert detector.detect([signal]).label.dtype == np.int64
+
+
+@pytest.mark.parametrize(
+    ("params", "n_events", "words"),
+    [
+        ({}, 2, "at least 3"),
+        ({"stride": 50, "window": 20}, 3, "stride must be"),
+        ({"window": 9_000}, 3, "Set a shorter window"),
+        ({"slave": "rocket"}, 3, "slave must be one of"),
+        ({"normalize": "all"}, 3, "normalize must be"),
+        ({"false_alarm_interval": None}, 3, "false_alarm_interval must be"),
+    ],
+)
+def test_what_cannot_be_trained_is_refused(params, n_events, words):
+    points, events = recordings(1)
+    detector = tiny(**params)
+    with pytest.raises(ValueError, match=words):
+        detector.fit(points, events[:n_events])
+    with pytest.raises(NotFittedError):
+        detector.stream()
