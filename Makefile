@@ -22,5 +22,5 @@ lint: .venv/dev
 	touch $@
 
 .venv/dev: .venv/core
-	$(INSTALL) ".[dev,joblib,submitit,optuna,parquet,excel]"
+	$(INSTALL) ".[dev,joblib,submitit,optuna,parquet,excel,edf,wfdb,hdf5]"
 	touch $@
