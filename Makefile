@@ -1,24 +1,50 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/pip install --constraint constraints.txt --editable
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest -q
+LIBRARY := teaser_torch/native/_compiled.so
+C_FILES := $(shell find teaser_torch -name '*.[ch]')
+SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-recover=all
 
-.PHONY: train test lint
+# The rest of the suite does not care which path computes its words and waves.
+TENSOR_TESTS := tests/model/test_dilated_weasel.py tests/model/test_summaries.py \
+	tests/training/test_minibatch.py tests/api/test_stream.py tests/storage
+SANITIZED_TESTS := tests/native
 
-train: .venv/core
+.PHONY: train native test test-tensors test-sanitized lint
+
+train: $(LIBRARY)
 	$(BIN)/python train.py $(ARGS)
 
-test: .venv/dev
-	OMP_NUM_THREADS=1 $(BIN)/pytest -q -n 2 --dist worksteal $(ARGS)
+native: $(LIBRARY)
+
+test: .venv/dev $(LIBRARY)
+	$(PYTEST) -n 2 --dist worksteal $(ARGS)
+
+test-tensors: .venv/dev
+	TEASER_NATIVE=off $(PYTEST) -n 2 --dist worksteal $(TENSOR_TESTS)
+
+# Tests a copy of the package. Python was not built with the sanitisers, so they are preloaded.
+test-sanitized: .venv/dev
+	rm -rf build/sanitized
+	TEASER_NATIVE=on CFLAGS="$(SANITIZERS)" $(BIN)/python setup.py -q build --build-lib build/sanitized
+	TEASER_NATIVE=on ASAN_OPTIONS=detect_leaks=0 \
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so)" \
+	$(PYTEST) --capture=sys -o pythonpath=build/sanitized $(SANITIZED_TESTS)
 
 lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/clang-format --dry-run --Werror $(C_FILES)
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 
+$(LIBRARY): $(C_FILES) setup.py .venv/core
+	$(BIN)/python setup.py -q build_ext --inplace
+
 .venv/core: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(INSTALL) .
+	$(INSTALL) . "setuptools>=70.1"
 	touch $@
 
 .venv/dev: .venv/core
