@@ -6,3 +6,4 @@ defaults:
   - _self_
 
 normalize: none
+n_snapshots: 20

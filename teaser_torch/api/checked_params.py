@@ -45,7 +45,7 @@ class CheckedParams:
 
     def build(self, series: Series, n_classes: int) -> Teaser:
         """An untrained model for these training series."""
-        snapshots = self.schedule.place(series.longest)
+        snapshots = self.schedule.place(series.longest, float(np.median(series.lengths)))
         if snapshots[-1] > MAX_LENGTH:
             raise ValueError(
                 f"The last snapshot would hold {snapshots[-1]:,} points, and the limit is "

@@ -12,7 +12,7 @@ from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.teaser import Teaser
 
 _MOST_SERIES, _MOST_POINTS = 400, 2**21
-_MOMENTS = (0.0, 0.1, 0.25, 0.5)  # of the snapshots: when the level is compared with the slaves
+_MOMENTS = (0.05, 0.1, 0.25, 0.5)  # of the horizon: when the level is compared with the slaves
 _CLEAR_LEAD = 0.12  # in mean recall
 _STANDARD_ERRORS = 2.5
 _ABOVE_CHANCE = 0.15  # of the way from guessing to perfection
@@ -40,7 +40,8 @@ def warn_if_level_matters(
     by_shape = recalls[:, ~evidence.absent].mean(1).tolist()
     counts = targets.counts[targets.counts > 0]
     n_balanced, chance = float(len(counts) ** 2 / counts.reciprocal().sum()), 1 / len(counts)
-    for snapshot in sorted({int(moment * (layout.n_snapshots - 1)) for moment in _MOMENTS}):
+    ends = np.array(layout.snapshots)
+    for snapshot in sorted({np.abs(ends - moment * ends[-1]).argmin() for moment in _MOMENTS}):
         end, shape = layout.snapshots[snapshot], by_shape[snapshot]
         level = float(recall_by_level(points[..., :end], targets))
         variance = max(0, level * (1 - level) + shape * (1 - shape))  # a recall may round above 1

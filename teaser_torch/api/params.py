@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 class ClassifierParams:
     """Gives the estimator its `__init__`. Its docstring explains each."""
 
-    n_snapshots: int = 20
+    n_snapshots: int | str = "auto"
     _: KW_ONLY
     interval: int | None = None
     snapshots: Sequence[int] | None = None

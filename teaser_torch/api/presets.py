@@ -4,6 +4,7 @@ from typing import Any, Self
 
 from sklearn.base import BaseEstimator
 
+_PUBLISHED_SNAPSHOTS = 20  # one at every 5% of the series
 # These three can stop at any point, so their snapshots lie close together.
 _SELF_STOPPING = {"master": "certainty", "normalize": "none", "n_snapshots": 100}
 
@@ -14,7 +15,8 @@ class Presets(BaseEstimator):
     @classmethod
     def paper(cls, **params: Any) -> Self:
         """TEASER as published: WEASEL slaves and one-class kernel masters."""
-        return cls(slave="weasel", master="kernel_svdd").set_params(**params)
+        preset = cls(_PUBLISHED_SNAPSHOTS, slave="weasel", master="kernel_svdd")
+        return preset.set_params(**params)
 
     @classmethod
     def ects(cls, **params: Any) -> Self:
@@ -34,5 +36,7 @@ class Presets(BaseEstimator):
     @classmethod
     def ecdire(cls, **params: Any) -> Self:
         """ECDIRE: a Gaussian process, with a safe time and a least margin for each class."""
-        preset = cls(slave="gaussian_process", master="ecdire", normalize="none")
+        preset = cls(
+            _PUBLISHED_SNAPSHOTS, slave="gaussian_process", master="ecdire", normalize="none"
+        )
         return preset.set_params(**params)

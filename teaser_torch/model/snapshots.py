@@ -7,22 +7,36 @@ from dataclasses import dataclass
 from teaser_torch.data.checks import check_integer, check_number
 
 MAX_SNAPSHOTS = 1_000
+_N_AUTO = 20
+_SHORTEST_STEP = 0.02  # of the median length, between the snapshots of "auto"
 
 
 @dataclass(frozen=True)
 class Schedule:
-    """Snapshots as a list of lengths, else every `interval` points, else `n_snapshots` even ones.
+    """The rule that places the snapshots: `snapshots` or `interval` if set, else `n_snapshots`.
 
-    `deadline` is a fraction of the longest training series at which the last snapshot falls.
+    Attributes:
+        n_snapshots: "auto" for those of `dense_early`, or a number of evenly spaced ones.
+        interval: the points from one snapshot to the next.
+        snapshots: the snapshots' lengths in points.
+        deadline: the fraction of the longest training series that no snapshot exceeds.
+
+    Raises:
+        ValueError: if a setting is out of range, or both `interval` and `snapshots` are set.
     """
 
-    n_snapshots: int
+    n_snapshots: int | str
     interval: int | None = None
     snapshots: Sequence[int] | None = None
     deadline: float | None = None
 
     def __post_init__(self) -> None:
-        check_integer("n_snapshots", self.n_snapshots, 1, MAX_SNAPSHOTS)
+        if not isinstance(self.n_snapshots, str):
+            check_integer("n_snapshots", self.n_snapshots, 1, MAX_SNAPSHOTS)
+        elif self.n_snapshots != "auto":
+            raise ValueError(
+                f"n_snapshots must be a whole number or 'auto', not {self.n_snapshots!r}."
+            )
         if self.interval is not None and self.snapshots is not None:
             raise ValueError("Set interval or snapshots, not both.")
         if self.interval is not None:
@@ -35,16 +49,22 @@ class Schedule:
             for length in self.snapshots:
                 check_integer("Each of snapshots (a length in points)", length, 1)
 
-    def place(self, longest: int) -> tuple[int, ...]:
-        """The distinct snapshot lengths for training series of up to `longest` points."""
+    def place(self, longest: int, median: float) -> tuple[int, ...]:
+        """The snapshots' lengths, increasing, given the training series' lengths in points.
+
+        Raises:
+            ValueError: if they would be more than `MAX_SNAPSHOTS`.
+        """
+        last = max(1, math.floor(round((self.deadline or 1) * longest, 6)))
         lengths: Sequence[int]
         if self.snapshots is not None:
             lengths = self.snapshots
         elif self.interval is not None:
             lengths = range(self.interval, longest + self.interval, self.interval)
+        elif isinstance(self.n_snapshots, str):
+            lengths = dense_early(last, _SHORTEST_STEP * median)
         else:
             lengths = [(i + 1) * longest // self.n_snapshots for i in range(self.n_snapshots)]
-        last = math.floor(round((self.deadline or 1) * longest, 6))
         placed = sorted({max(1, min(int(length), last)) for length in lengths})
         if len(placed) > MAX_SNAPSHOTS:
             raise ValueError(
@@ -52,3 +72,18 @@ class Schedule:
                 "Raise interval, or give fewer snapshots."
             )
         return tuple(placed)
+
+
+def dense_early(last: int, shortest_step: float) -> list[int]:
+    """Up to 20 lengths that end at `last`, and lie closest where most decisions fall.
+
+    Each is the one before times the constant ratio that would reach `last` with the lengths that
+    are left, but at least `shortest_step` and one point longer. With a step of 2 and a `last` of
+    100 that gives 2, 4, ... 14, 16, 19, 22, ... 74, 86, 100.
+    """
+    step = max(1, shortest_step)
+    lengths = [min(step, last)]
+    for n_left in range(_N_AUTO - 1, 0, -1):
+        ratio = (last / lengths[-1]) ** (1 / n_left)
+        lengths.append(min(last, max(lengths[-1] + step, lengths[-1] * ratio)))
+    return sorted({math.floor(length + 0.5) for length in lengths})
