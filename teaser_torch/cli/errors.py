@@ -12,6 +12,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from teaser_torch import __version__
+from teaser_torch.native.library import describe
 from teaser_torch.training.termination import may_handle_signals
 
 # The statuses a shell reports for a process ended by SIGINT and by SIGPIPE.
@@ -56,7 +57,8 @@ def importing() -> Iterator[None]:
 
 
 def add_version(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    text = f"%(prog)s {__version__} ({describe().replace('%', '%%')})"
+    parser.add_argument("--version", action="version", version=text)
 
 
 def _show_warning(message: Warning | str, *details: object, **more: object) -> None:
