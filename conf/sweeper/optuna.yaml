@@ -15,7 +15,7 @@ hydra:
     sampler:
       seed: 0
     params:
-      model.n_snapshots: choice(10, 20, 40)
+      model.n_snapshots: choice(auto, 10, 20, 40)
       model.slave.n_extractors: choice(96, 192, 384)
       model.slave.word_length: range(4, 8)
       model.slave.max_taps: choice(16, 32, 64)

@@ -47,7 +47,8 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets):
     array padded at the end with NaN: NumPy, torch or pandas.
 
     Args:
-        n_snapshots: evenly spaced prefixes of the longest training series.
+        n_snapshots: "auto" takes up to 20 prefixes of the longest training series, closest
+            together early on. A number takes that many, evenly spaced.
         interval: in place of `n_snapshots`, a snapshot every so many points.
         snapshots: in place of either, the snapshots' lengths in points.
         deadline: decide by this fraction of the longest training series at the latest.
