@@ -71,6 +71,18 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets):
         snapshots_: the snapshots' lengths in points.
         certificate_: what `certify` has shown, or None.
         n_features_in_: the length of the longest training series. Others may differ from it.
+
+    Example:
+        >>> import numpy as np
+        >>> rng, y = np.random.default_rng(0), np.tile(["slow", "fast"], 30)
+        >>> speed = np.where(y == "slow", 0.3, 1.5)[:, None]
+        >>> X = np.sin(speed * np.arange(40)) + rng.normal(0, 0.1, (60, 40))
+        >>> clf = TeaserClassifier(n_snapshots=4).fit(X[:40], y[:40])
+        >>> decisions = clf.decide(X[40:42])
+        >>> decisions.labels.tolist(), decisions.n_seen.tolist()
+        (['slow', 'fast'], [10, 10])
+        >>> clf.evaluate(X[40:], y[40:]).accuracy
+        1.0
     """
 
     kind = "classifier"
@@ -88,10 +100,22 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets):
         """Train all slaves and masters. Silent, and writes no file, unless `trainer` asks.
 
         Args:
+            X: the training series, in any form that the class describes.
+            y: a label for each series: text, whole numbers or booleans. A pandas Series is
+                joined by id to a DataFrame that has ids.
             groups: for each series, the person or machine that it came from. No fold or held-out
                 split parts a group, or exact copies of a series.
             trainer: arguments for Lightning's Trainer, such as a logger, callbacks or a strategy.
             resume: a checkpoint of an earlier fit with the same data and settings.
+
+        Returns:
+            This classifier, trained.
+
+        Raises:
+            ValueError: A parameter or the data is invalid, or the fit would not fit in memory.
+
+        Warns:
+            TeaserWarning: The goal was missed, a class is neglected, or the data looks mistaken.
         """
         # Imported here, since prediction never needs Lightning.
         from teaser_torch.training.datamodule import LabelledSeries
@@ -132,7 +156,16 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets):
     def decide(self, X: Any, complete: bool = True) -> Decisions:
         """Each series' label, probabilities and decision time.
 
-        With `complete=False` the series are still running, and may be left undecided.
+        Args:
+            X: series with the channels of training, of any length.
+            complete: False if the series are still running, and may be left undecided.
+
+        Returns:
+            `Decisions`, with an entry for each series.
+
+        Raises:
+            NotFittedError: `fit` has not been called.
+            ValueError: A series is empty, holds infinity or lacks one of the model's channels.
         """
         model, series = self._fitted_model(), self._as_series(X)
         if complete:
@@ -140,19 +173,63 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets):
         return decide_all(model, self.classes_, series, complete)
 
     def predict(self, X: Any) -> np.ndarray:
+        """Each series' label, decided as early as the model can.
+
+        Args:
+            X: complete series, as for `decide`.
+
+        Returns:
+            (series,) labels, of the type given to `fit`.
+
+        Raises:
+            ValueError: As for `decide`.
+        """
         return self.decide(X).labels
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """(series, class) probabilities, at each series' decision."""
+        """Each series' class probabilities, at the time of its decision.
+
+        Args:
+            X: complete series, as for `decide`.
+
+        Returns:
+            (series, class) probabilities, in the order of `classes_`.
+
+        Raises:
+            ValueError: As for `decide`.
+        """
         return self.decide(X).probabilities
 
     def evaluate(self, X: Any, y: Any) -> Metrics:
-        """Accuracy, earliness and their harmonic mean, with every series counting alike."""
+        """Accuracy, earliness and their harmonic mean, with every series counting alike.
+
+        Args:
+            X: complete series, as for `decide`.
+            y: their true labels. One that training never saw counts as an error.
+
+        Returns:
+            `Metrics`. Earliness is the mean share of a series that its decision used.
+
+        Raises:
+            ValueError: As for `decide`, or a label is missing.
+        """
         series, labels = self._labelled(X, y)
         return measure(self.decide(series), match_labels(labels, self.classes_), series.lengths)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """What training optimises: the harmonic mean, with the classes weighted as they were."""
+        """What training optimises: the harmonic mean, with the classes weighted as they were.
+
+        Args:
+            X: complete series, as for `decide`.
+            y: their true labels.
+            sample_weight: how much each series counts, on top of its class's weight.
+
+        Returns:
+            The harmonic mean of accuracy and 1 - earliness, from 0 to 1. Higher is better.
+
+        Raises:
+            ValueError: As for `evaluate`, or a weight is negative.
+        """
         series, labels = self._labelled(X, y)
         codes = with_unseen(labels, self.classes_)[1]
         weights = series_weights(self._model.goal, codes)
@@ -163,12 +240,34 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets):
         return measure(self.decide(series), codes, series.lengths, weights).harmonic_mean
 
     def report(self, X: Any, y: Any) -> pd.DataFrame:
-        """A row for each label: its number of series `n`, `recall`, `precision` and `earliness`."""
+        """The results for each class.
+
+        Args:
+            X: complete series, as for `decide`.
+            y: their true labels.
+
+        Returns:
+            A row for each label: its number of series `n`, `recall`, `precision` and `earliness`.
+
+        Raises:
+            ValueError: As for `evaluate`.
+        """
         series, labels = self._labelled(X, y)
         return report_by_class(self.decide(series), labels, series.lengths, self.classes_)
 
     def stream(self, n_series: int = 1) -> Stream:
-        """A new stream, which takes only the new points of `n_series` running series."""
+        """Start to classify series while their points arrive.
+
+        Args:
+            n_series: how many series run side by side.
+
+        Returns:
+            A new `Stream`, which takes only the new points.
+
+        Raises:
+            NotFittedError: `fit` has not been called.
+            ValueError: `n_series` is below 1.
+        """
         return Stream(self._fitted_model(), self.classes_, n_series)
 
     def retune(
@@ -182,7 +281,18 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets):
     ) -> Self:
         """A new model with the same slaves and another goal; with none, the best harmonic mean.
 
-        The class weights stay unless they are given, and any certificate is dropped.
+        It needs no data, and drops any certificate.
+
+        Args:
+            min_accuracy, max_earliness, delay_cost, min_recall: at most one of these goals, as
+                the class describes them.
+            class_weight: new class weights. By default they stay as they are.
+
+        Returns:
+            The new classifier. This one is unchanged.
+
+        Raises:
+            ValueError: The goal is invalid or out of reach; the message gives the closest point.
         """
         class_weight = self.class_weight if class_weight == "keep" else class_weight
         goal = Goal(min_accuracy, max_earliness, delay_cost, min_recall, class_weight)

@@ -46,6 +46,15 @@ class Estimator(BaseEstimator, ABC):
         """Set parameters. `slave__l2=0.1` changes one setting, of a name or a settings object.
 
         `get_params` does not list those, so that its result can be given to the constructor.
+
+        Args:
+            **params: new values by name. They take effect at the next `fit`.
+
+        Returns:
+            This estimator.
+
+        Raises:
+            ValueError: There is no parameter or setting of that name.
         """
         nested = {k: v for k, v in params.items() if "__" in k and k.partition("__")[0] in ROLES}
         super().set_params(**{name: params[name] for name in params if name not in nested})
@@ -60,7 +69,15 @@ class Estimator(BaseEstimator, ABC):
         return self
 
     def save(self, path: str | Path) -> None:
-        """Write the model to one file, atomically."""
+        """Write the model to one file. A failure leaves any earlier file whole.
+
+        Args:
+            path: the file, such as "model.pt".
+
+        Raises:
+            NotFittedError: `fit` has not been called.
+            ValueError: The folder does not exist, or the labels are neither numbers nor text.
+        """
         content = self._fitted_content() | {"kind": self.kind, "model": pack_model(self._model)}
         content["params"] = pack_params(self.get_params(deep=False))
         write_model(path, content | {"classes": pack_classes(self.classes_)})
@@ -72,8 +89,17 @@ class Estimator(BaseEstimator, ABC):
         """Read a saved model onto any device. No code in the file is run.
 
         Args:
+            path: a file that `save` or `teaser-train` wrote, in this release or an earlier one.
+            device: "auto", "cpu", "cuda" or "cuda:N".
             network: for a model trained with `Network(module)`, a module built as that one was.
                 A copy of it gets the saved weights.
+
+        Returns:
+            The trained estimator.
+
+        Raises:
+            ValueError: The file is missing, damaged, from a newer release, or holds the other
+                kind of estimator.
         """
         return cls._from_content(read_model(path), path, device, network)
 

@@ -78,6 +78,13 @@ class Stream:
                 series, NaN at the end of a row is padding; any other NaN is a missing point.
                 A DataFrame with a row per point, one of its rows or a dict gives the channels
                 by name.
+            series: the series that these points belong to.
+
+        Returns:
+            `Decisions` for all series. An undecided one carries its best guess so far.
+
+        Raises:
+            ValueError: The points hold infinity, or do not match the channels or `series`.
         """
         rows, model = self._rows(series), self._progress.model
         n_channels, names = model.layout.n_channels, model.layout.channel_names
@@ -107,12 +114,29 @@ class Stream:
         return self._decisions()
 
     def finish(self, series: Any = None) -> Decisions:
-        """These series have ended: decide them on the points they have."""
+        """These series have ended: decide them on the points they have.
+
+        Args:
+            series: the series that have ended.
+
+        Returns:
+            `Decisions` for all series.
+
+        Raises:
+            ValueError: `series` is not a mask or a list of distinct indices.
+        """
         self._work(self._rows(series), ended=True)
         return self._decisions()
 
     def reset(self, series: Any = None) -> None:
-        """Forget these series, so that new ones can start in their place."""
+        """Forget these series, so that new ones can start in their place.
+
+        Args:
+            series: the series to forget.
+
+        Raises:
+            ValueError: `series` is not a mask or a list of distinct indices.
+        """
         rows, device = self._rows(series), self._progress.model.device
         self._buffer.reset(rows)
         with own_modes(device):

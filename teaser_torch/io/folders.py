@@ -2,7 +2,6 @@
 
 import os
 import re
-import sys
 import unicodedata
 from collections import Counter
 from dataclasses import replace
@@ -130,11 +129,9 @@ def _read_files(
     suffixes = Counter(map(_suffix, files))
     usual = max(suffixes, key=lambda suffix: suffixes[suffix] * (1 + 3 * (suffix in SURELY_DATA)))
     odd = {f for f in files if _suffix(f) != usual or names.matches(ABOUT_DATA, Path(f).stem)}
-    queue, pause = sorted(files, key=odd.__contains__), 0.1 if sys.stderr.isatty() else 5.0
-    parts = {}
-    for file in tqdm(
-        queue, f"Reading {root}", unit="file", delay=PROGRESS_AFTER, mininterval=pause
-    ):
+    queue, parts = sorted(files, key=odd.__contains__), {}
+    # With disable=None, the bar is drawn on a terminal only.
+    for file in tqdm(queue, f"Reading {root}", unit="file", delay=PROGRESS_AFTER, disable=None):
         try:
             parts[file] = read_single(root / file, options, context)
         except ValueError:

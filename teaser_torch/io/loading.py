@@ -77,6 +77,15 @@ def load_series(
 
     Raises:
         ValueError: The file is missing, damaged or ambiguous. The message gives the place.
+
+    Example:
+        >>> from pathlib import Path
+        >>> _ = Path("runs.csv").write_text(
+        ...     "id,time,x,label\\na,0,0.5,ok\\na,1,0.7,ok\\nb,0,2.5,fault\\nb,1,1.5,fault\\n"
+        ... )
+        >>> X, y = load_series("runs.csv")
+        >>> X.tolist(), X.channel_names, y.tolist()
+        ([[0.5, 0.7], [2.5, 1.5]], ('x',), ['ok', 'fault'])
     """
     options = ReadOptions(
         labelled=labelled,

@@ -1,3 +1,4 @@
+import csv
 import io
 import subprocess
 import sys
@@ -7,9 +8,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from teaser_torch import __version__
+from teaser_torch import Decisions, __version__
 from teaser_torch.cli import follow
 from teaser_torch.cli.predict import main
+from teaser_torch.cli.predictions import PredictionWriter
 from teaser_torch.io.live.lines import End, Point
 
 
@@ -47,6 +49,14 @@ def test_ids_stay_text(predict, waves, tmp_path):
     table = pd.DataFrame(waves[2][:2], pd.Index(["=cmd", "b"], name="id")).add_prefix("t")
     table.to_csv(tmp_path / "a.csv")
     assert predict(tmp_path / "a.csv").id.tolist() == ["'=cmd", "b"]
+
+
+@pytest.mark.parametrize("text", ["a\rb", "a\nb", "a\r\nb", "a\r", 'a,"b'])
+def test_a_line_break_in_a_label_or_an_id_stays_in_its_cell(text):
+    decisions = Decisions(np.array([text]), np.ones((1, 1)), np.array([3]), np.array([True]))
+    PredictionWriter(file := io.StringIO(newline="")).write([text], decisions)
+    file.seek(0)
+    assert list(csv.reader(file))[1:] == [[text, text, "3", "1.0"]]
 
 
 def test_follow_one_series_after_another(predict, fitted, waves):

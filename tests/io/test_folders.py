@@ -1,5 +1,7 @@
 """Folders with a file for each series."""
 
+import sys
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -127,9 +129,11 @@ def test_sub_folders_that_are_no_classes_are_refused(folder):
         load_series(root)
 
 
-def test_a_slow_folder_shows_its_progress(folder, capsys, monkeypatch):
+@pytest.mark.parametrize("is_terminal", [True, False])
+def test_a_slow_folder_shows_its_progress_on_a_terminal(folder, capsys, monkeypatch, is_terminal):
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: is_terminal)
     load_series(folder(NESTED))
     assert not capsys.readouterr().err
     monkeypatch.setattr(folders, "PROGRESS_AFTER", 0)
     load_series(folder([]))
-    assert "4/4" in capsys.readouterr().err
+    assert ("4/4" in capsys.readouterr().err) == is_terminal
