@@ -1,5 +1,6 @@
 """Choose example series, and draw each as one row of a panel."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from teaser_torch.reports.figures import BLUE, GREY, PLAIN, RED
 _MAX_POINTS = 2000
 _BOLD = 2.0
 _LIGHT = 0.9
+_GAP, _HEIGHT = 0.3, 0.66  # of a row: the room above a series for a note, and that for the series
 
 
 def pick_examples(
@@ -33,18 +35,30 @@ def draw_example(
     `mistake` is the predicted label if that was wrong.
     """
     colour = BLUE if mistake is None else RED
-    top, lane_height = row + 0.3, 0.66 / len(series)
+    top, lane_height = row + _GAP, _HEIGHT / len(series)
     for lane, channel in enumerate(series):
         time, level = _outline(channel)
         y = top + lane_height * (lane + 0.9 * (1 - level))
         _draw_line(axes, time, y, colour, _LIGHT, alpha=0.4)
         _draw_line(axes, time[time <= n_seen], y[time <= n_seen], colour, _BOLD, alpha=1)
-    axes.plot([n_seen, n_seen], [top, top + 0.66], color="k", lw=0.8)
+    axes.plot([n_seen, n_seen], [top, top + _HEIGHT], color="k", lw=0.8)
     if mistake is not None:
         place = axes.get_yaxis_transform()
         note = f"taken for {mistake}"
         above: dict[str, Any] = {"transform": place, "ha": "right", "va": "bottom"}
         axes.text(1, top, note, color=RED, size=8, **above, **PLAIN)
+
+
+def name_lanes(axes: Axes, row: int, names: Sequence[str]) -> None:
+    """Write each channel's name to the left of its lane in a row."""
+    beside: dict[str, Any] = {
+        "transform": axes.get_yaxis_transform(),
+        "ha": "right",
+        "va": "center",
+    }
+    for lane, name in enumerate(names):
+        middle = row + _GAP + _HEIGHT * (lane + 0.45) / len(names)
+        axes.text(0, middle, name, color=GREY, size="small", **beside, **PLAIN)
 
 
 def legend_handles() -> list[Line2D]:

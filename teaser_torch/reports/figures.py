@@ -1,10 +1,13 @@
 """What all plots share: the canvas, the colours, and labels that stay plain text."""
 
+from collections.abc import Iterable
 from typing import Any
 
+from matplotlib import rcParams
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import FontProperties, findfont, get_font
+from matplotlib.textpath import text_to_path
 from matplotlib.ticker import PercentFormatter
 
 # From the Okabe-Ito palette, which colour-blind readers can tell apart.
@@ -16,10 +19,35 @@ GREY = "#666666"
 #: Text properties for anything that holds a user's words.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
+_DPI = 110
+
 
 def new_figure(width: float, height: float) -> Figure:
     """Make a figure, sized in inches, that pyplot knows nothing about."""
-    return Figure(figsize=(width, height), dpi=110, layout="constrained")
+    return Figure(figsize=(width, height), dpi=_DPI, layout="constrained")
+
+
+def fixed_figure(
+    width: float, height: float, *, left: float, right: float, top: float, bottom: float
+) -> Figure:
+    """Make a figure whose axes take `width` by `height` inches, within margins given in ems.
+
+    Every job of a sweep draws its plots, and an automatic layout would draw each of them twice.
+    """
+    left, right, top, bottom = (
+        ems * rcParams["font.size"] / 72 for ems in (left, right, top, bottom)
+    )
+    width, height = left + width + right, bottom + height + top
+    figure = Figure(figsize=(width, height), dpi=_DPI, layout="none")
+    figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)
+    return figure
+
+
+def width_in_ems(texts: Iterable[str]) -> float:
+    """Measure the widest of some plain texts, for a margin of `fixed_figure`."""
+    font = FontProperties(size=1)
+    widths = (text_to_path.get_text_width_height_descent(text, font, False)[0] for text in texts)
+    return 1.05 * max(widths, default=0)  # hinting widens small text
 
 
 def as_label(value: object, width: int = 24) -> str:

@@ -1,6 +1,7 @@
 """When a run decided: its trade-off, decision times and examples. Each is one PNG."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import PercentFormatter
 
-from teaser_torch.reports.example_rows import draw_example, legend_handles, pick_examples
+from teaser_torch.reports.example_rows import (
+    draw_example,
+    legend_handles,
+    name_lanes,
+    pick_examples,
+)
 from teaser_torch.reports.figures import (
     BLUE,
     GREEN,
@@ -17,13 +23,14 @@ from teaser_torch.reports.figures import (
     PLAIN,
     RED,
     as_label,
+    fixed_figure,
     frame_trade_off,
-    new_figure,
+    width_in_ems,
 )
 
 MAX_CLASSES = 40
 MAX_CHANNELS = 3
-_TIME_STEPS = 40
+_TIME_STEPS = 100  # early snapshots may lie only 2% apart
 
 
 def plot_trade_off(
@@ -38,13 +45,13 @@ def plot_trade_off(
 
     earliness, accuracy: (point,), in any order. chosen, test: (earliness, accuracy).
     """
-    figure = new_figure(7, 4.8)
+    figure = fixed_figure(6, 4, left=6.5, right=2, top=3, bottom=4.5)
     axes = figure.subplots()
     curve = np.unique(np.column_stack([earliness, accuracy]), axis=0)
     axes.plot(*curve.T, ".-", color=BLUE, label=as_label(curve_name, 40))
     axes.plot(*chosen, "o", ms=13, mew=2, mfc="none", color="k", label=_point("Expected", *chosen))
     axes.plot(*test, "D", ms=8, color=GREEN, label=_point("Test split", *test))
-    axes.set_title("Accuracy against earliness")
+    axes.set_title("Accuracy against earliness", y=1)
     frame_trade_off(axes)
     for text in axes.legend(labelspacing=0.8).get_texts():
         text.set(**PLAIN)
@@ -57,21 +64,25 @@ def plot_decision_times(
     """Plot a histogram of decision times for each true class. All arrays are (series,)."""
     classes, scope = _largest_classes(labels)
     correct = np.asarray(correct, dtype=bool)
-    figure = new_figure(8.5, 1.5 + max(2, 0.27 * len(classes)))
+    names = [as_label(label) for label in classes]
+    tallies = [_tally(correct[members]) for members in classes.values()]
+    left, right = 3.5 + width_in_ems(names), 1.5 + width_in_ems(tallies)
+    height = 0.4 + max(2, 0.27 * len(classes))
+    figure = fixed_figure(7, height, left=left, right=right, top=3, bottom=6.5)
     axes = figure.subplots()
     _draw_histograms(axes, classes, fraction_seen, correct)
 
     rows = np.arange(len(classes))
     means = [fraction_seen[members].mean() for members in classes.values()]
     axes.plot(means, rows + 0.4, "k^", ms=5, clip_on=False, label="mean")
-    axes.set_yticks(rows, [as_label(label) for label in classes], **PLAIN)
-    tallies = [_tally(correct[members]) for members in classes.values()]
-    axes.secondary_yaxis("right").set_yticks(rows, tallies, color=GREY, size=9)
+    axes.set_yticks(rows, names, **PLAIN)
+    for row, tally in enumerate(tallies):
+        axes.text(1.03, row, tally, color=GREY, va="center")
     axes.set(xlim=(-0.02, 1.02), ylim=(len(classes) - 0.5, -0.5), ylabel="True class")
     axes.set_xlabel("Share of the series seen at the decision")
     axes.xaxis.set_major_formatter(PercentFormatter(1))
-    axes.set_title(f"Decision times by class{scope}")
-    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    axes.set_title(f"Decision times by class{scope}", y=1)
+    figure.legend(loc="lower center", ncols=3, frameon=False)
     figure.savefig(path, format="png")
 
 
@@ -81,24 +92,31 @@ def plot_examples(
     labels: np.ndarray,
     predicted: np.ndarray,
     n_seen: np.ndarray,
+    channel_names: Sequence[str] | None = None,
 ) -> None:
     """Plot a few series of each true class, with the part that the decision needed in bold.
 
     values: (series, channel, time), padded with NaN; only the series drawn are read.
     labels, predicted, n_seen: (series,).
+    channel_names: without them, several channels are numbered from 0.
     """
     classes, scope = _largest_classes(labels)
     if values.shape[1] > MAX_CHANNELS:
         scope += f" (first {MAX_CHANNELS} of {values.shape[1]} channels)"
     wrong = np.asarray(labels != predicted)
     n_examples = 6 if len(classes) <= 4 else 3
-    row_height = 0.3 + 0.15 * min(values.shape[1], MAX_CHANNELS)
+    n_lanes = min(values.shape[1], MAX_CHANNELS)
+    numbered = [f"channel {lane}" for lane in range(n_lanes) if n_lanes > 1]
+    names = [as_label(name) for name in (channel_names or numbered)[:n_lanes]]
 
-    figure, panels = _panel_grid(len(classes), panel_height=0.5 + n_examples * row_height)
+    panel_height = n_examples * (0.3 + 0.15 * n_lanes)
+    figure, panels = _panel_grid(len(classes), panel_height, left=1 + 0.85 * width_in_ems(names))
     for axes, (label, members) in zip(panels, classes.items(), strict=True):
         for row, index in enumerate(pick_examples(members, n_seen, wrong, n_examples)):
             mistake = as_label(predicted[index], 16) if wrong[index] else None
             draw_example(axes, row, values[index, :MAX_CHANNELS], int(n_seen[index]), mistake)
+            if axes.get_position().x0 == panels[0].get_position().x0:
+                name_lanes(axes, row, names)
         axes.set_ylim(n_examples, 0)
         axes.set_title(f"Class {as_label(label)}", size=10, y=1, pad=3, **PLAIN)
     figure.suptitle(f"The part needed to decide{scope}", y=1 - 0.1 / figure.get_figheight())
@@ -136,22 +154,23 @@ def _draw_histograms(
     wrong, right = (0.7 * counts / totals.max(axis=1, keepdims=True))[:, rows, columns]
     times, floor = columns / _TIME_STEPS, rows + 0.35
     axes.hlines(np.unique(floor), -0.02, 1.02, color="0.85", lw=0.8)
-    axes.vlines(times, floor, floor - right, color=BLUE, lw=8, label="right")
-    axes.vlines(times, floor - right, floor - right - wrong, color=RED, lw=8, label="wrong")
+    axes.vlines(times, floor, floor - right, color=BLUE, lw=4.5, label="right")
+    axes.vlines(times, floor - right, floor - right - wrong, color=RED, lw=4.5, label="wrong")
 
 
-def _panel_grid(n_panels: int, panel_height: float) -> tuple[Figure, list[Axes]]:
-    """Lay out panels with fixed margins, since automatic layout takes seconds for forty."""
+def _panel_grid(n_panels: int, panel_height: float, left: float) -> tuple[Figure, list[Axes]]:
+    """Lay out panels that are so many inches high, with a margin of `left` ems."""
     n_columns = min(math.ceil(math.sqrt(n_panels)), 5)
     n_rows = math.ceil(n_panels / n_columns)
-    height = 1.1 + n_rows * panel_height
-    figure = new_figure(max(10, 3.2 * n_columns), height)
-    figure.set_layout_engine("none")
-    margins = {"left": 0.015, "right": 0.985, "top": 1 - 0.7 / height, "bottom": 0.7 / height}
-    grid = figure.add_gridspec(n_rows, n_columns, wspace=0.07, hspace=0.6 / panel_height, **margins)
+    gap = 0.6  # inches between rows, for ticks and a title
+    width, height = max(9.5, 3.1 * n_columns), n_rows * (panel_height + gap) - gap
+    figure = fixed_figure(width, height, left=left, right=1.5, top=5, bottom=6.5)
+    grid = figure.add_gridspec(n_rows, n_columns, wspace=0.07, hspace=gap / panel_height)
     panels = [figure.add_subplot(grid[index], yticks=[]) for index in range(n_panels)]
     for axes in panels:
         axes.spines[["top", "left", "right"]].set_visible(False)
         axes.locator_params(axis="x", nbins=4, integer=True, min_n_ticks=1)
         axes.tick_params(labelsize=8, colors=GREY)
+    for axes in panels[-n_columns:]:  # the lowest of each column
+        axes.set_xlabel("Time, in points")
     return figure, panels

@@ -1,9 +1,11 @@
 """The two plots of a sweep's report."""
 
 import textwrap
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from teaser_torch.reports.comparison import RANKS, Standings
@@ -11,6 +13,8 @@ from teaser_torch.reports.figures import BLUE, GREY, PLAIN, as_label, frame_trad
 from teaser_torch.reports.tables import count
 
 MAX_SYSTEMS = 20
+_KEY_ROWS = 8  # a shorter key stays at the top of its box
+_KEY_COLUMNS = (0.02, 0.12, 0.23)
 _MARKER = 14  # its diameter in points
 
 
@@ -20,15 +24,16 @@ def accuracy_earliness_figure(standings: Standings) -> Figure:
     Where points crowd, their numbers step aside and are tied to them by a line.
     """
     shown = _shown(standings)
-    figure = new_figure(11, max(5, _list_height(shown)))
-    axes, key = figure.subplots(ncols=2, width_ratios=[3, 2])
+    figure = new_figure(12, max(5, 0.5 + _list_height(shown)))
+    axes, key = figure.subplots(ncols=2, width_ratios=[4, 3])
     places = shown[["earliness", "accuracy"]].to_numpy(float)
     axes.scatter(*places.T, s=12, c=shown["colour"].tolist(), zorder=3, clip_on=False)
     for number, system in enumerate(shown.itertuples(), start=1):
-        key.text(0.06, number, str(number), color=system.colour, size=9, ha="right", va="top")
-        key.text(0.09, number, system.label, color=system.colour, size=9, va="top", **PLAIN)
-    key.set_ylim(max(len(shown), 6) + 1, 0.8)
-    key.set_axis_off()
+        cells = str(number), f"{system.harmonic_mean:.3f}", system.label
+        _key_row(key, number, cells, color=system.colour)
+    _key_row(key, 0, ("Point", "HM", "System"), weight="bold")
+    key.set(title="Key", xticks=[], yticks=[], facecolor="0.96")
+    key.set_ylim(max(len(shown), _KEY_ROWS) + 1, -0.4)
     frame_trade_off(axes)
     figure.suptitle(f"Mean accuracy and earliness {_scope(standings)}")
 
@@ -53,6 +58,11 @@ def accuracy_earliness_figure(standings: Standings) -> Figure:
     return figure
 
 
+def _key_row(key: Axes, row: int, cells: tuple[str, str, str], **style: Any) -> None:
+    for x, cell in zip(_KEY_COLUMNS, cells, strict=True):
+        key.text(x, row, cell, size=9, va="top", **style, **PLAIN)
+
+
 def _offsets(places: np.ndarray, frame: np.ndarray) -> np.ndarray:
     """Give each number the nearest spot in the frame at which it hides no other system."""
     turns = np.arange(1, 400)
@@ -71,20 +81,20 @@ def _offsets(places: np.ndarray, frame: np.ndarray) -> np.ndarray:
 
 
 def ranks_figure(standings: Standings) -> Figure:
-    """Draw each system's average rank by accuracy, earliness and HM; the best bar is longest."""
+    """Draw each system's average rank by accuracy, earliness and HM, as a bar of that length."""
     shown = _shown(standings)
-    figure = new_figure(11, _list_height(shown))
+    figure = new_figure(11, 0.5 + _list_height(shown))
     panels = figure.subplots(ncols=3, sharex=True, sharey=True)
     rows = range(len(shown))
     for axes, column, title in zip(panels, RANKS, ["Accuracy", "Earliness", "HM"], strict=True):
-        lead = len(standings.table) + 1 - shown[column]
-        bars = axes.barh(rows, lead, height=0.6, color=shown["colour"])
+        bars = axes.barh(rows, shown[column], height=0.6, color=shown["colour"])
         axes.bar_label(bars, [f"{rank:.2f}" for rank in shown[column]], padding=3, size=9)
-        axes.set(title=title, xticks=[], xmargin=0.2)
-        axes.spines[["top", "right", "bottom"]].set_visible(False)
+        axes.set(title=title, xlabel="Rank (lower is better)", xmargin=0.2)
+        axes.locator_params(axis="x", integer=True, nbins=5)
+        axes.spines[["top", "right"]].set_visible(False)
     panels[0].set_yticks(rows, shown["label"], size=9, **PLAIN)
     panels[0].invert_yaxis()
-    figure.suptitle(f"Average rank (1 and the longest bar are best) {_scope(standings)}")
+    figure.suptitle(f"Average rank {_scope(standings)}")
     return figure
 
 

@@ -3,6 +3,7 @@ import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
+from teaser_torch.reports.confusion import plot_confusion
 from teaser_torch.reports.example_rows import pick_examples
 from teaser_torch.reports.figures import as_label
 from teaser_torch.reports.run_plots import plot_decision_times, plot_examples, plot_trade_off
@@ -70,6 +71,37 @@ def test_the_bold_part_ends_at_the_decision_and_a_mistake_is_named(figures):
     assert (light.get_xdata().max(), bold.get_xdata().max()) == (8, 3)
     assert bold.get_linewidth() > light.get_linewidth()
     assert [text.get_text() for text in axes.texts] == ["taken for b"]
+
+
+@pytest.mark.parametrize(
+    ("n_channels", "given", "shown"),
+    [(1, None, []), (2, None, ["channel 0", "channel 1"]), (4, tuple("wxyz"), ["w", "x", "y"])],
+)
+def test_examples_name_their_channels_and_the_time_axis(figures, n_channels, given, shown):
+    labels = np.array(["a", "b"])
+    plot_examples("unused", np.zeros((2, n_channels, 5)), labels, labels, np.ones(2), given)
+    left, right = figures[0].axes
+    from_the_top = sorted(left.texts, key=lambda text: text.get_position()[1])
+    assert [text.get_text() for text in from_the_top] == shown
+    assert left.get_xlabel() == right.get_xlabel() == "Time, in points"
+
+
+@pytest.mark.parametrize(
+    ("names", "font_size"), [([1, 2], 10), (["W" * 40, "i", "a b"], 10), (["fault", "ok"], 14)]
+)
+def test_the_fixed_margins_cut_nothing_off(figures, names, font_size):
+    codes = np.arange(3000) % len(names)
+    labels, ones = np.array(names)[codes], np.ones(3000)
+    with matplotlib.rc_context({"font.size": font_size}):
+        plot_trade_off("unused", ones, ones, (1, 1), (1, 1), "Training series, out of fold")
+        plot_confusion("unused", names, codes, codes)
+        plot_decision_times("unused", labels, ones, ones)
+        plot_examples("unused", np.zeros((3000, 2, 5)), labels, labels, ones, ["W" * 40, "y"])
+        for figure in figures:
+            assert figure.get_layout_engine() is None
+            drawn = figure.get_tightbbox()
+            assert (drawn.min >= 0).all()
+            assert (drawn.max <= figure.get_size_inches()).all()
 
 
 def test_only_the_series_drawn_are_read(figures):

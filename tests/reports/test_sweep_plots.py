@@ -26,7 +26,13 @@ def test_tied_systems_do_not_hide_each_other():
     assert (numbers[-1].xy, numbers[-1].xyann) == ((0.5, 0.6), (0, 0))
 
 
-def test_the_best_system_has_the_longest_bar_and_bars_are_labelled_by_rank():
+def test_the_key_is_a_table_with_a_heading():
+    key = accuracy_earliness_figure(ranked((0.5, 0.4), (0.9, 0.1))).axes[1]
+    cells = [text.get_text() for text in sorted(key.texts, key=lambda t: t.get_position()[::-1])]
+    assert cells == ["Point", "HM", "System", "1", "0.800", "s1", "2", "0.100", "s0"]
+
+
+def test_the_best_system_has_the_shortest_bar_and_bars_are_labelled_by_rank():
     for axes in ranks_figure(ranked((0.5, 0.4), (0.9, 0.1), (0.7, 0.2))).axes:
-        assert [bar.get_width() for bar in axes.patches] == [3, 2, 1]
+        assert [bar.get_width() for bar in axes.patches] == [1, 2, 3]
         assert [label.get_text() for label in axes.texts] == ["1.00", "2.00", "3.00"]
