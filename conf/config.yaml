@@ -30,4 +30,4 @@ hydra:
     dir: ${results:multirun}/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
   help:
     app_name: teaser-train
-    header: "Train an early time series classifier, and evaluate it on a test split.\n"
+    template: ${teaser_help:} # from teaser_torch/cli/runs/help_text.py

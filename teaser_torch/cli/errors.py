@@ -2,6 +2,7 @@
 
 import argparse
 import codecs
+import gc
 import io
 import os
 import signal
@@ -45,6 +46,29 @@ def reported_errors(refused: tuple[type[Exception], ...] = (ValueError, OSError)
 
 @contextmanager
 def importing() -> Iterator[None]:
+    """Wrap a command's slow imports, to make them quicker and safe to interrupt."""
+    with _exit_on_interrupt(), _garbage_collector_paused():
+        yield
+
+
+@contextmanager
+def _garbage_collector_paused() -> Iterator[None]:
+    """Torch and Lightning load as objects that never die, which it would search again and again."""
+    was_enabled, n_modules = gc.isenabled(), len(sys.modules)
+    gc.disable()
+    try:
+        yield
+    finally:
+        if (
+            len(sys.modules) > n_modules and _is_command()
+        ):  # a caller's objects must stay collectable
+            gc.freeze()
+        if was_enabled:
+            gc.enable()
+
+
+@contextmanager
+def _exit_on_interrupt() -> Iterator[None]:
     """Let Ctrl-C end the process at once. Raised inside an import, it may become any error."""
     if not may_handle_signals() or signal.getsignal(signal.SIGINT) != signal.default_int_handler:
         yield
@@ -99,8 +123,11 @@ def _is_ascii(encoding: str) -> bool:
 
 
 def _can_restart() -> bool:
-    """Only once, and never a program that merely calls a command's `main`."""
-    script = Path(sys.argv[0]).name
-    is_command = script.startswith("teaser-") or script == "train.py"
     is_as_typed = sys.orig_argv[-len(sys.argv) :] == sys.argv
-    return is_command and is_as_typed and os.environ.get("PYTHONUTF8") != "1"
+    return _is_command() and is_as_typed and os.environ.get("PYTHONUTF8") != "1"  # only once
+
+
+def _is_command() -> bool:
+    """Whether the process is one of the commands, and not a program that calls their `main`."""
+    script = Path(getattr(sys.modules["__main__"], "__file__", None) or "").name
+    return script.startswith("teaser-") or script == "train.py"

@@ -8,7 +8,14 @@ from teaser_torch.cli.errors import add_version, importing, reported_errors
 
 
 def main(argv: Sequence[str] | None = None) -> None:
-    """Run the command."""
+    """Run the command.
+
+    Args:
+        argv: its arguments; by default those of the process.
+
+    Raises:
+        SystemExit: with status 1 after an `error:` line, and 2 for arguments that it does not know.
+    """
     arguments = _parser().parse_args(argv)
     with reported_errors():
         with importing():  # here, so that --help is quick

@@ -61,6 +61,11 @@ def _failure_noted(folder: Path) -> Iterator[None]:
 
 
 def main() -> None:
+    """Run the command that `sys.argv` gives.
+
+    Raises:
+        SystemExit: with status 1 after an `error:` line, 130 on Ctrl-C, and 143 on SIGTERM.
+    """
     version = argparse.ArgumentParser("teaser-train", add_help=False)
     add_version(version)
     version.parse_known_args()
@@ -75,12 +80,16 @@ def _run_hydra() -> None:
         from omegaconf.errors import OmegaConfBaseException
 
         from teaser_torch.cli.runs.defaults import CONF_FOLDER, register_defaults
+        from teaser_torch.cli.runs.help_text import register_help
         from teaser_torch.cli.runs.quoting import quoted
+        from teaser_torch.cli.runs.sweeps import composing_once
         from teaser_torch.cli.runs.usage_errors import explain
 
     register_defaults()
+    register_help()
     sys.argv[1:] = map(quoted, sys.argv[1:])
     entry = hydra.main(str(CONF_FOLDER), "config", version_base="1.3")(task)
+    entry = composing_once()(entry)
     if _WANTS_TRACEBACKS:
         return entry()
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, in place of printing a traceback

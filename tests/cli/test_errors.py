@@ -1,10 +1,11 @@
+import gc
 import os
 import subprocess
 import sys
 
 import pytest
 
-from teaser_torch.cli.errors import reported_errors
+from teaser_torch.cli.errors import importing, reported_errors
 
 
 @pytest.mark.parametrize(
@@ -21,6 +22,19 @@ def test_expected_errors_end_with_at_most_one_line(error, status, stderr, capsys
         raise error
     assert ending.value.code == status
     assert capsys.readouterr() == ("", stderr)
+
+
+@pytest.mark.parametrize("script", ["teaser-train", "my_program.py"])
+def test_only_a_command_takes_what_it_imports_from_the_garbage_collector(script, monkeypatch):
+    frozen = []
+    monkeypatch.setattr(gc, "freeze", lambda: frozen.append(script))
+    monkeypatch.setattr(sys.modules["__main__"], "__file__", script, raising=False)
+    for _ in range(2):  # as the jobs of a sweep, of which only the first imports anything
+        with importing():
+            assert not gc.isenabled()
+            monkeypatch.setitem(sys.modules, "a_new_module", os)
+        assert gc.isenabled()
+    assert len(frozen) == (script == "teaser-train")
 
 
 def test_bugs_keep_their_traceback():
