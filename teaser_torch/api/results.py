@@ -14,13 +14,15 @@ from teaser_torch.model.progress import Progress
 
 @dataclass(frozen=True)
 class Decisions:
-    """One entry for each series. An undecided one carries its best guess so far.
+    """What `decide` and streams return: arrays with one entry for each series.
+
+    An undecided series carries the latest snapshot's guess, or the class prior before the first.
 
     Attributes:
-        labels: of the same values and type as those given to `fit`.
+        labels: (series,), of the same values and type as those given to `fit`.
         probabilities: (series, class), in the order of `classes_`.
-        n_seen: the points that the decision used; while undecided, the points so far.
-        decided: whether the label is final.
+        n_seen: (series,) the points that the decision used; while undecided, the points so far.
+        decided: (series,) whether the label is final.
     """
 
     labels: np.ndarray
@@ -31,9 +33,12 @@ class Decisions:
 
 @dataclass(frozen=True)
 class Metrics:
-    """Accuracy, the mean share of each series that was seen, and their harmonic mean.
+    """What `evaluate` and `training_metrics_` return. Each figure is from 0 to 1.
 
-    The harmonic mean is of accuracy and 1 - earliness.
+    Attributes:
+        accuracy: the share of series that got the right label.
+        earliness: the mean share of a series' own length that was seen. Lower is better.
+        harmonic_mean: of accuracy and 1 - earliness. Higher is better.
     """
 
     accuracy: float

@@ -38,7 +38,8 @@ def fixed_figure(
         ems * rcParams["font.size"] / 72 for ems in (left, right, top, bottom)
     )
     width, height = left + width + right, bottom + height + top
-    figure = Figure(figsize=(width, height), dpi=_DPI, layout="none")
+    figure = Figure(figsize=(width, height), dpi=_DPI)
+    figure.set_layout_engine("none")
     figure.subplots_adjust(left / width, bottom / height, 1 - right / width, 1 - top / height)
     return figure
 

@@ -10,11 +10,14 @@ from teaser_torch.model.slaves.settings import SlaveSettings
 
 @dataclass(frozen=True)
 class Boss(SlaveSettings):
-    """Settings of `slave="boss"`.
+    """Settings of `slave="boss"`: a vote of nearest-neighbour classifiers on bags of words.
 
-    Attributes:
+    Args:
         n_windows: members of the ensemble, with window lengths spaced geometrically.
-        word_length: the leading Fourier terms that make a word.
+        word_length: the leading Fourier terms that make a word, from 1 to 8.
+
+    Raises:
+        ValueError: if a setting is out of range.
     """
 
     short_name = "boss"
@@ -30,10 +33,13 @@ class Boss(SlaveSettings):
 
 @dataclass(frozen=True)
 class Dtw(SlaveSettings):
-    """Settings of `slave="dtw"`.
+    """Settings of `slave="dtw"`: the nearest neighbour under dynamic time warping.
 
-    Attributes:
+    Args:
         band: how far a path may stray from the diagonal, as a share of the snapshot's length.
+
+    Raises:
+        ValueError: if a setting is out of range.
     """
 
     short_name = "dtw"
@@ -47,13 +53,18 @@ class Dtw(SlaveSettings):
 
 @dataclass(frozen=True, kw_only=True)
 class KernelSvdd(MasterSettings):
-    """Settings of `master="kernel_svdd"`.
+    """Settings of `master="kernel_svdd"`: the paper's one-class SVM on correct predictions.
 
-    Attributes:
-        nu: the most that may be left outside, as a share of the correct predictions.
-        gamma: the kernel's sharpness. None is 1 under "code"; under "paper" it searches 1 to 100
-            for the best harmonic mean.
+    Args:
+        out_of_fold: train on calibrated predictions for series that the slave did not see, and
+            not on the slave's training probabilities.
+        nu: the largest share of the correct predictions that may be rejected, up to 0.99.
+        gamma: the RBF kernel is exp(-gamma * distance^2). None is 1 under reading="code"; under
+            "paper" it searches 1 to 100 for the best harmonic mean.
         reading: "code" stops as the authors' code does, and "paper" as their text says.
+
+    Raises:
+        ValueError: if a setting is out of range.
     """
 
     short_name = "kernel_svdd"
@@ -76,7 +87,16 @@ class KernelSvdd(MasterSettings):
 
 @dataclass(frozen=True, kw_only=True)
 class Regression(MasterSettings):
-    """Settings of `master="regression"`: `l2` weighs the squared weights against the error."""
+    """Settings of `master="regression"`: a ridge regression on whether a prediction is correct.
+
+    Args:
+        out_of_fold: train on calibrated predictions for series that the slave did not see, and
+            not on the slave's training probabilities.
+        l2: the weight of the squared coefficients against the summed squared error.
+
+    Raises:
+        ValueError: if a setting is out of range.
+    """
 
     short_name = "regression"
     implementation = "baselines.paper.regression:RegressionMasters"
@@ -90,7 +110,17 @@ class Regression(MasterSettings):
 
 @dataclass(frozen=True, kw_only=True)
 class Svm(MasterSettings):
-    """Settings of `master="svm"`: the cost `c` of a margin error, and the kernel's `gamma`."""
+    """Settings of `master="svm"`: a two-class SVM, of correct predictions against wrong ones.
+
+    Args:
+        out_of_fold: train on calibrated predictions for series that the slave did not see, and
+            not on the slave's training probabilities.
+        c: the cost of a margin error.
+        gamma: the RBF kernel is exp(-gamma * distance^2).
+
+    Raises:
+        ValueError: if a setting is out of range.
+    """
 
     short_name = "svm"
     implementation = "baselines.paper.svm:SvmMasters"
@@ -106,16 +136,20 @@ class Svm(MasterSettings):
 
 @dataclass(frozen=True)
 class Weasel(SlaveSettings):
-    """Settings of `slave="weasel"`.
+    """Settings of `slave="weasel"`: the paper's logistic regression on bags of supervised words.
 
-    Attributes:
-        n_windows: window lengths, spaced geometrically from 2 to `max_window`; None takes all.
+    Args:
+        n_windows: how many window lengths to use, spaced geometrically; None takes all.
+        max_window: the longest window, in points. The shortest has 2.
         chi_threshold: the least chi-squared statistic of a word that is kept.
         max_words: the most words kept for one window length and snapshot.
         l2: the weight of half the squared weights against the summed loss, on bags that are
             scaled to a mean squared length of 1. A much weaker one drives all probabilities to 0
             or 1, where a one-class master can no longer tell new series from training ones.
         scaled_level: divide a window's mean by its deviation, like its other terms.
+
+    Raises:
+        ValueError: if a setting is out of range.
     """
 
     short_name = "weasel"

@@ -9,7 +9,16 @@ from teaser_torch.model.slaves.settings import SlaveSettings
 
 @dataclass(frozen=True, kw_only=True)
 class Calimera(MasterSettings):
-    """Settings of `master="calimera"`: `l2` is the penalty of its kernel ridge regressions."""
+    """Settings of `master="calimera"`: stop when waiting is expected to cost more than stopping.
+
+    Args:
+        out_of_fold: train on calibrated predictions for series that the slave did not see, and
+            not on the slave's training probabilities.
+        l2: the penalty of the kernel ridge regressions that estimate the cost of waiting.
+
+    Raises:
+        ValueError: if a setting is out of range.
+    """
 
     short_name = "calimera"
     implementation = "baselines.rivals.calimera:CalimeraMasters"
@@ -23,7 +32,16 @@ class Calimera(MasterSettings):
 
 @dataclass(frozen=True, kw_only=True)
 class Certainty(MasterSettings):
-    """Settings of `master="certainty"`, which accepts a probability of 0.999 and learns nothing."""
+    """Settings of `master="certainty"`, which accepts a probability of 0.999 and learns nothing.
+
+    It serves the slaves that have a stopping rule of their own: `Ects`, `Edsc` and `RelClass`.
+
+    Args:
+        out_of_fold: must stay False, since calibration would hide when a slave is certain.
+
+    Raises:
+        ValueError: if `out_of_fold` is set.
+    """
 
     short_name = "certainty"
     implementation = "baselines.rivals.certainty:CertaintyMasters"
@@ -40,12 +58,18 @@ class Certainty(MasterSettings):
 
 @dataclass(frozen=True, kw_only=True)
 class Ecdire(MasterSettings):
-    """Settings of `master="ecdire"`.
+    """Settings of `master="ecdire"`: a safe time and a least margin for each class.
 
-    Attributes:
-        recall_share: a class is safe once its recall is this share of that at the last snapshot.
+    Args:
+        out_of_fold: train on calibrated predictions for series that the slave did not see, and
+            not on the slave's training probabilities.
+        recall_share: a class is safe, and so may be accepted, once its recall is this share of
+            that at the last snapshot.
         lasting: the recall must also stay there at every later snapshot. The authors' code does
             not ask that.
+
+    Raises:
+        ValueError: if a setting is out of range.
     """
 
     short_name = "ecdire"
@@ -62,11 +86,16 @@ class Ecdire(MasterSettings):
 
 @dataclass(frozen=True, kw_only=True)
 class Ecec(MasterSettings):
-    """Settings of `master="ecec"`.
+    """Settings of `master="ecec"`: stop when the predictions so far, fused, are reliable enough.
 
-    Attributes:
-        smoothing: imagined series, spread evenly over the classes, behind each prediction. They
-            keep a slave that was never wrong from counting as infallible.
+    Args:
+        out_of_fold: train on calibrated predictions for series that the slave did not see, and
+            not on the slave's training probabilities.
+        smoothing: a pseudo-count for each snapshot and predicted class, spread evenly over the
+            true classes. It keeps a slave that was never wrong from counting as infallible.
+
+    Raises:
+        ValueError: if a setting is out of range.
     """
 
     short_name = "ecec"
@@ -81,12 +110,17 @@ class Ecec(MasterSettings):
 
 @dataclass(frozen=True)
 class Ects(SlaveSettings):
-    """Settings of `slave="ects"`.
+    """Settings of `slave="ects"`: the nearest neighbour, once its own neighbours stop changing.
 
-    Attributes:
+    `TeaserClassifier.ects()` pairs it with its master.
+
+    Args:
         relaxed: ignore reverse neighbours that 1-NN gets wrong at full length.
         min_support: a cluster counts only if, with its reverse neighbours, it holds this share of
             its class.
+
+    Raises:
+        ValueError: if a setting is out of range.
     """
 
     short_name = "ects"
@@ -102,14 +136,19 @@ class Ects(SlaveSettings):
 
 @dataclass(frozen=True)
 class Edsc(SlaveSettings):
-    """Settings of `slave="edsc"`.
+    """Settings of `slave="edsc"`: the class of the first shapelet that matches.
 
-    Attributes:
-        k: a threshold lies so many deviations below the other classes' mean distance.
+    A shapelet is a piece of a training series. `TeaserClassifier.edsc()` adds the master.
+
+    Args:
+        k: a shapelet matches at a distance so many deviations below the other classes' mean.
         alpha: a match that ends at point t adds t^(-1/alpha) to a shapelet's recall.
         min_length: the shortest shapelet, in points.
         max_length: the longest, as a share of the last snapshot.
         max_candidates: try a random sample of about so many subsequences; None tries all.
+
+    Raises:
+        ValueError: if a setting is out of range.
     """
 
     short_name = "edsc"
@@ -132,12 +171,15 @@ class Edsc(SlaveSettings):
 
 @dataclass(frozen=True)
 class GaussianProcess(SlaveSettings):
-    """Settings of `slave="gaussian_process"`.
+    """Settings of `slave="gaussian_process"`, the classifier of `TeaserClassifier.ecdire()`.
 
-    Attributes:
+    Args:
         variance: of the prior. The kernel is this times the inner product of two series'
             Euclidean distances to the training series.
         n_rounds: how often the 5 folds are drawn for out-of-fold predictions.
+
+    Raises:
+        ValueError: if a setting is out of range.
     """
 
     short_name = "gaussian_process"
@@ -153,12 +195,17 @@ class GaussianProcess(SlaveSettings):
 
 @dataclass(frozen=True)
 class RelClass(SlaveSettings):
-    """Settings of `slave="relclass"`.
+    """Settings of `slave="relclass"`: stop once the unseen rest is unlikely to change the class.
 
-    Attributes:
-        tau: the least chance, under the Gaussian model, that the whole series gets the same class.
-            The bound is loose, so even small values wait long.
+    `TeaserClassifier.relclass()` pairs it with its master.
+
+    Args:
+        tau: the least chance, under a Gaussian model of the rest, that the whole series gets the
+            same class. It is below 1. The bound is loose, so even small values wait long.
         project: classify on a few discriminative axes, and not on the points themselves.
+
+    Raises:
+        ValueError: if a setting is out of range.
     """
 
     short_name = "relclass"
