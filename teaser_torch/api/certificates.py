@@ -1,38 +1,52 @@
 """`certify`: the earliest rule that new, labelled series prove to keep a promise."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import torch
+from torch import Tensor
 
 from teaser_torch.api.batch import all_probabilities
 from teaser_torch.api.diagnostics import warn_of_neglect
 from teaser_torch.data.checks import check_number
-from teaser_torch.data.groups import fingerprints
+from teaser_torch.data.copies import channel_scales, has_copy, number_copies, sketches
+from teaser_torch.data.groups import fingerprints, name_hashes, number_groups
 from teaser_torch.data.series import Series
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.model.goals.evidence import Evidence
 from teaser_torch.model.goals.goal import Goal
 from teaser_torch.model.goals.guarantee import (
+    GroupTest,
     Risks,
-    allowed_rate,
-    failure_rates,
+    SeriesTest,
+    failures,
     safest_first,
-    series_needed,
 )
 from teaser_torch.model.goals.targets import Targets
-from teaser_torch.model.stopping import ROUNDING
 from teaser_torch.model.teaser import Teaser
 
 
 @dataclass(frozen=True)
 class Certificate:
-    """A promise about new series that are drawn as the `n_series` which showed it were.
+    """A promise about new series that are drawn as those which showed it were.
 
-    Of `min_accuracy`, `min_recall` and `max_extra_error`, exactly one is set. The chance that
-    those series led to a rule which breaks it is at most 1 - `confidence`.
+    `TeaserClassifier.certify` makes one. Of the first three attributes, exactly one is set.
+
+    Attributes:
+        min_accuracy: at least this share of the series gets the right label.
+        min_recall: at least this share of each class does, or of each class in a dict by label.
+        max_extra_error: at most this share is wrong, though the last snapshot would be right.
+        confidence: the chance that the series led to a rule which breaks the promise is at most
+            1 - confidence.
+        n_series: the series that showed it, without copies and training series.
+        n_groups: the groups that they came from, or None if no groups were given. With groups,
+            each share is a mean over new groups, in which every group counts alike.
+
+    Raises:
+        ValueError: unless exactly one promise is set, and it and the confidence are in range.
     """
 
     min_accuracy: float | None = None
@@ -40,6 +54,7 @@ class Certificate:
     max_extra_error: float | None = None
     confidence: float = 0.95
     n_series: int = 0
+    n_groups: int | None = None
 
     def __post_init__(self) -> None:
         promises = (self.min_accuracy, self.min_recall, self.max_extra_error)
@@ -58,6 +73,7 @@ class Certificate:
 
     @property
     def promise(self) -> str:
+        """The promise as text, such as "min_accuracy=0.9"."""
         names = ("min_accuracy", "min_recall", "max_extra_error")
         return next(f"{n}={getattr(self, n)}" for n in names if getattr(self, n) is not None)
 
@@ -73,45 +89,122 @@ def goal_to_certify(model: Teaser, wanted: Certificate, class_weight: Any) -> Go
     return Goal(min_accuracy, min_recall=wanted.min_recall, class_weight=class_weight)
 
 
+def remember_training(model: Teaser, series: Series, groups: Any) -> None:
+    """Let the model recognise its training series after rounding, and the user's `groups`."""
+    seen, scales = model.seen, channel_scales(series)
+    names = np.empty(0) if groups is None else number_groups(groups, len(series))[1]
+    sketched = sketches(series, scales, model.layout.normalize == "prefix")
+    seen.sketches, seen.scales, seen.groups = (
+        torch.as_tensor(array, device=model.device)
+        for array in (sketched, scales, name_hashes(names))
+    )
+
+
 def certify(
-    model: Teaser, classes: np.ndarray, series: Series, codes: np.ndarray, wanted: Certificate
+    model: Teaser,
+    classes: np.ndarray,
+    series: Series,
+    codes: np.ndarray,
+    wanted: Certificate,
+    groups: Any = None,
 ) -> Certificate:
     """Move the model's threshold to the boldest that passes, or say why none does."""
-    hashes, unseen = _fingerprints_and_unseen(model, series, codes)
-    evidence = _evidence(model, series.subset(unseen), codes[unseen])
-    risks, thresholds = Risks.of(evidence, model.goal, wanted.max_extra_error), safest_first(model)
-    rates = failure_rates(model, evidence, risks, thresholds)
-    # Copies count in a rate, as they may be common in the population, but they prove no more.
-    counts = [len(set(hashes[unseen][among])) for among in risks.among.T.cpu().numpy()]
-    bounds = risks.bounds.tolist()
-    allowed = [allowed_rate(n, b, wanted.confidence) for n, b in zip(counts, bounds, strict=True)]
-    passed = rates <= rates.new_tensor(allowed) + ROUNDING
-    if not passed[0].all():
-        risk = int(passed[0].byte().argmin())
-        scope = "" if wanted.min_recall is None else f" of class {classes.tolist()[risk]!r}"
-        raise ValueError(_explain(wanted, scope, counts[risk], rates[0, risk].item(), bounds[risk]))
-    model.stopping.threshold = thresholds[passed.all(1).cumprod(0).sum() - 1].clone()
-    scores = model.score(evidence.probabilities, evidence.previous)
-    model.expect(model.stopping.stops(scores, evidence), evidence, evidence.targets.shares)
-    warn_of_neglect(model, evidence, classes)
-    return replace(wanted, n_series=len(set(hashes[unseen])))
-
-
-def _fingerprints_and_unseen(
-    model: Teaser, series: Series, codes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
     if (codes < 0).any():
         raise ValueError(
             f"Series {codes.argmin()} is of a class that training never saw, so this model cannot "
             "be certified for such series."
         )
-    hashes = fingerprints(series)
-    seen = np.isin(hashes, model.fingerprints.cpu().numpy())
+    numbers = _group_numbers(model, groups, len(series))
+    unseen, distinct = _unseen_and_distinct(model, series, codes)
+    evidence = _evidence(model, series, codes)
+    risks, thresholds = Risks.of(evidence, model.goal, wanted.max_extra_error), safest_first(model)
+    failed = failures(model, evidence, risks, thresholds)
+    passed = torch.ones_like(thresholds, dtype=torch.bool)
+    for risk, rows, test, noun in _tests(risks, distinct, numbers, wanted.confidence):
+        passed &= test.passes(failed[:, rows])
+        if not passed[0]:
+            scope = "" if wanted.min_recall is None else f" of class {classes.tolist()[risk]!r}"
+            raise ValueError(_explain(wanted, test, noun, scope, failed[0, rows]))
+    model.stopping.threshold = thresholds[passed.cumprod(0).sum() - 1].clone()
+
+    new = evidence.subset(unseen.nonzero()[:, 0])
+    new = replace(new, targets=Targets.plain(new.labels, len(classes)))
+    scores = model.score(new.probabilities, new.previous)
+    model.expect(model.stopping.stops(scores, new), new, new.targets.shares)
+    warn_of_neglect(model, new, classes)
+    n_groups = None if numbers is None else len(numbers[distinct].unique())
+    return replace(wanted, n_series=int(distinct.sum()), n_groups=n_groups)
+
+
+def _tests(
+    risks: Risks, distinct: Tensor, groups: Tensor | None, confidence: float
+) -> Iterator[tuple[int, Tensor, SeriesTest, str]]:
+    """Every test that a threshold must pass: its risk, its (series,) mask, and what it counts.
+
+    Copies may be a slip, or series that are common at the source. Nothing tells which, so the
+    series are tested both without and with them, and one of the two tests is the valid one.
+    Likewise the test of the groups, in which each counts alike, is joined by that of the pooled
+    series, in which large groups count more.
+    """
+    samples = [(distinct, "groups", "distinct series")]
+    if not distinct.all():
+        kept = "(copies and training series included)"
+        samples.append((torch.ones_like(distinct), f"groups {kept}", f"series {kept}"))
+    for sample, of_groups, of_series in samples:
+        for risk, bound in enumerate(risks.bounds.tolist()):
+            if bound >= 1:  # nothing is promised
+                continue
+            rows = sample & risks.among[:, risk]
+            n_series = int(rows.sum())
+            if groups is not None:
+                test = GroupTest(groups[rows], bound, confidence)
+                if not 0 < test.size == n_series:  # groups of one are independent series
+                    yield risk, rows, test, of_groups
+            yield risk, rows, SeriesTest(n_series, bound, confidence), of_series
+
+
+def _group_numbers(model: Teaser, groups: Any, n_series: int) -> Tensor | None:
+    """Warns where the groups of training suggest that the series are not independent."""
+    trained_on = model.seen.groups.cpu().numpy()
+    if groups is None:
+        if 0 < len(trained_on) < len(model.seen.sketches):
+            warn(
+                "fit was given groups and certify was not, so it takes the series to be "
+                "independent. If several come from one person or machine, the certificate does "
+                "not hold for a new one: pass groups."
+            )
+        return None
+    numbers, names = number_groups(groups, n_series)
+    if shared := names[np.isin(name_hashes(names), trained_on)].tolist():
+        warn(
+            f"{len(shared):,} of the {len(names):,} groups, such as {shared[0]!r}, have the name "
+            "of a group in training. If they are the same, the certificate does not hold for new "
+            "groups: leave them out."
+        )
+    return torch.as_tensor(numbers, device=model.device)
+
+
+def _unseen_and_distinct(model: Teaser, series: Series, codes: np.ndarray) -> tuple[Tensor, Tensor]:
+    """(series,) masks of those that training never saw, and of the first copy of each of them."""
+    known = model.seen.sketches.cpu().numpy()
+    scales = model.seen.scales.cpu().numpy() if len(known) else channel_scales(series)
+    sketched = sketches(series, scales, model.layout.normalize == "prefix")
+    seen = np.isin(fingerprints(series), model.fingerprints.cpu().numpy())
+    if len(known):
+        seen |= has_copy(sketched, known)
     if seen.all():
-        raise ValueError("certify needs series that training never saw, and it saw all of these.")
+        raise ValueError(
+            "certify needs series that training never saw, and it saw all of these, or series "
+            "that differ from them as little as by rounding."
+        )
     if seen.any():
-        warn(f"{seen.sum():,} of the {len(seen):,} series were in training; certify ignores them.")
-    return hashes, np.flatnonzero(~seen)
+        warn(
+            f"{seen.sum():,} of the {len(seen):,} series were in training, or differ from a "
+            "training series as little as by rounding. They do not count towards the certificate."
+        )
+    is_repeat = pd.MultiIndex.from_arrays([number_copies(sketched), codes]).duplicated()
+    unseen, distinct = torch.as_tensor(np.stack([~seen, ~seen & ~is_repeat]), device=model.device)
+    return unseen, distinct
 
 
 def _evidence(model: Teaser, series: Series, codes: np.ndarray) -> Evidence:
@@ -122,15 +215,22 @@ def _evidence(model: Teaser, series: Series, codes: np.ndarray) -> Evidence:
     )
 
 
-def _explain(wanted: Certificate, scope: str, n_series: int, rate: float, bound: float) -> str:
-    head = f"Cannot certify {wanted.promise} at confidence {wanted.confidence} from {n_series:,} "
-    head += f"distinct series{scope}: "
-    fewest, needed = (series_needed(r, bound, wanted.confidence) for r in (0, rate))
-    errors = f"even at the last snapshot {rate:.1%} of them are wrong"
+def _explain(wanted: Certificate, test: SeriesTest, noun: str, scope: str, failed: Tensor) -> str:
+    """Why the (series,) failures of waiting to the end do not pass."""
+    is_grouped = isinstance(test, GroupTest)
+    noun = noun.replace("groups", "group") if test.size == 1 else noun
+    head = f"Cannot certify {wanted.promise} at confidence {wanted.confidence} from {test.size:,} "
+    head += f"{noun}{scope}: "
+    if is_grouped:
+        head += "the series of a group may all fail together, so it is groups that count, and "
+    rate, needed, fewest = test.rate(failed), test.needed(failed), test.needed(failed & False)
+    whose = "a group's series" if is_grouped else "them"
+    errors = f"even at the last snapshot {rate:.1%} of {whose} are wrong"
     if needed is not None and rate == 0:
         return f"{head}at least {needed:,} are needed."
     if needed is not None:
-        return f"{head}{errors}, so about {needed:,} are needed ({fewest:,} if none were wrong)."
-    if fewest is not None and n_series < fewest:
+        more = f"{needed:,}" + " groups" * is_grouped
+        return f"{head}{errors}, so about {more} are needed ({fewest:,} if none were wrong)."
+    if fewest is not None and test.size < fewest:
         return f"{head}at least {fewest:,} are needed, and {errors}."
     return f"{head}{errors}. Ask for less, or train a better model."

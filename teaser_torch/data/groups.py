@@ -1,5 +1,7 @@
 """Which series belong together: those of one person or machine, and exact copies."""
 
+import hashlib
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -21,15 +23,26 @@ def fingerprints(series: Series) -> np.ndarray:
     Model files hold these, so the formula must not change.
     """
     hashes = np.zeros(len(series), np.uint64)
+    places = place_hashes(series.n_channels, series.longest)
+    for rows, points in blocks(series):
+        points += 0.0  # -0.0 becomes 0.0
+        terms = _scramble(points.view(np.uint64) ^ places[:, : points.shape[-1]])
+        hashes[rows] = terms.sum((1, 2), where=~np.isnan(points))
+    return hashes.view(np.int64)
+
+
+def blocks(series: Series) -> Iterator[tuple[slice, np.ndarray]]:
+    """Some rows at a time, with a copy of their (series, channel, time) points, padded with NaN."""
     step = max(1, _BLOCK_POINTS // (series.n_channels * series.longest))
     for start in range(0, len(series), step):
         block = series.subset(slice(start, start + step))
-        points = block.array(block.longest) + 0.0  # -0.0 becomes 0.0
-        channel, time = np.indices(points.shape[1:], np.uint64, sparse=True)
-        place = _scramble(1 + channel + time * np.uint64(series.n_channels))
-        terms = _scramble(points.view(np.uint64) ^ place)
-        hashes[start : start + step] = terms.sum((1, 2), where=~np.isnan(points))
-    return hashes.view(np.int64)
+        yield slice(start, start + step), block.array(block.longest)
+
+
+def place_hashes(n_channels: int, length: int) -> np.ndarray:
+    """(channel, time) 64 random bits for each place in a series, whatever its `length`."""
+    channel, time = np.indices((n_channels, length), np.uint64, sparse=True)
+    return _scramble(1 + channel + time * np.uint64(n_channels))
 
 
 def find_groups(series: Series, groups: Any = None) -> np.ndarray:
@@ -42,7 +55,7 @@ def join_groups(hashes: np.ndarray, groups: Any) -> np.ndarray:
     copies = pd.factorize(hashes)[0]
     if groups is None:
         return copies
-    given = _number_groups(groups, len(hashes))
+    given = number_groups(groups, len(hashes))[0]
     n_nodes = 2 * len(hashes)  # a node for each original, then one for each given group
     links = coo_array((np.ones(len(hashes)), (copies, len(hashes) + given)), (n_nodes, n_nodes))
     return pd.factorize(connected_components(links, directed=False)[1][copies])[0]
@@ -64,17 +77,29 @@ def without_oversampling(hashes: np.ndarray, labels: np.ndarray) -> np.ndarray:
     return np.flatnonzero(copies.cumcount() < n_kept)
 
 
-def _number_groups(groups: Any, n_series: int) -> np.ndarray:
-    names = np.array(groups, object) if isinstance(groups, list | tuple) else as_array(groups)
-    if names.shape not in ((n_series,), (n_series, 1)):
+def number_groups(groups: Any, n_series: int) -> tuple[np.ndarray, np.ndarray]:
+    """The (series,) numbers and the (group,) names of the groups that a user gave.
+
+    Raises:
+        ValueError: unless `groups` names one group for each series.
+    """
+    given = np.array(groups, object) if isinstance(groups, list | tuple) else as_array(groups)
+    if given.shape not in ((n_series,), (n_series, 1)):
         raise ValueError(
             f"groups must name one group for each of the {n_series} series, but its shape is "
-            f"{names.shape}."
+            f"{given.shape}."
         )
-    numbers = pd.factorize(names.ravel())[0]
+    numbers, names = pd.factorize(given.ravel())
     if (numbers < 0).any():
         raise ValueError(f"The group of series {numbers.argmin()} is missing (NaN or None).")
-    return numbers
+    return numbers, names
+
+
+def name_hashes(names: np.ndarray) -> np.ndarray:
+    """A 64-bit hash of each group's name, the same for 7, 7.0 and "7". Model files hold these."""
+    texts = (str(name).removesuffix(".0").encode(errors="replace") for name in names.tolist())
+    digests = b"".join(hashlib.blake2b(text, digest_size=8).digest() for text in texts)
+    return np.frombuffer(digests, "<i8").astype(np.int64)
 
 
 def _scramble(bits: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ from teaser_torch.model.goals.floors import padded_floors, tilt_to_floors, with_
 from teaser_torch.model.goals.goal import Goal
 from teaser_torch.model.goals.outcome import Outcome, outcome
 from teaser_torch.model.goals.record import Record
+from teaser_torch.model.goals.seen import Seen
 from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.layout import Layout
 from teaser_torch.model.learned import Learned
@@ -28,7 +29,7 @@ class Teaser(Learned):
     """Holds what was learned, and no state of any series: that is `Progress`."""
 
     prior: Tensor  # (class,) each class's share of the training series
-    fingerprints: Tensor  # (distinct training series,) so that a certificate can leave them out
+    fingerprints: Tensor  # (training series,) exact hashes, by which a certificate leaves them out
     fixed_snapshot: Tensor  # () stands in for the masters if series were too few; else empty
     expected: Tensor  # (2, 2) the result of `estimate`; empty until someone asks
 
@@ -37,7 +38,7 @@ class Teaser(Learned):
         self.layout, self.slave, self.master, self.goal = layout, slave, master, Goal()
         self.conditioning = Conditioning(layout)
         self.slaves: Slaves = slave.build(layout)
-        self.record = Record()
+        self.record, self.seen = Record(), Seen()
         self.calibration = Calibration(layout)
         self.masters: Masters = master.build(layout)
         self.stopping = StoppingRule()

@@ -1,0 +1,105 @@
+"""Finding copies of a series that rounding has changed, as float32 or a trip through CSV does.
+
+No hash survives rounding, since any point may lie on the edge of a bin. A *sketch* does: eight
+fixed random projections of a series, whose distance from another's estimates the root mean square
+of their difference. Two series are copies if their sketches are close, and also far closer than
+those of their other neighbours. That needs no knowledge of the digits that were kept.
+"""
+
+import numpy as np
+from scipy.sparse import coo_array
+from scipy.sparse.csgraph import connected_components
+from scipy.spatial import KDTree
+
+from teaser_torch.data.groups import blocks, place_hashes
+from teaser_torch.data.series import Series
+
+_N_PROJECTIONS = 8
+_SAMPLE_POINTS = 2**16
+_SAME = 1e-5  # distances are in standard deviations of a series
+_MOST_VERSIONS = 3  # of one series, rounded in different ways, behind which a gap is sought
+# The farthest that a copy may be, and how many times farther the next neighbour must be.
+_CLEAR, _LIKELY, _POSSIBLE = (0.05, 10), (0.3, 3), (0.3, 1.5)
+_TELLING_SHARE = 0.25
+
+
+def channel_scales(series: Series) -> np.ndarray:
+    """(2, channel, 1): each channel's typical level, and its typical deviation within a series."""
+    n_sampled = max(8, _SAMPLE_POINTS // (series.n_channels * series.longest))
+    points = series.subset(slice(None, None, -(-len(series) // n_sampled))).array(series.longest)
+    is_seen = ~np.isnan(points)
+    deviation = np.sqrt(_mean(_centred(points, is_seen) ** 2, is_seen))
+    deviation = np.ma.median(np.ma.masked_equal(deviation, 0), 0).filled(1)
+    return np.stack([np.median(_mean(points, is_seen), 0), deviation])
+
+
+def sketches(series: Series, scales: np.ndarray, ignore_level: bool) -> np.ndarray:
+    """Float32 (series, projection) sketches. Model files hold these, so the formula must stay.
+
+    Args:
+        scales: from `channel_scales`. Only sketches with the same scales can be compared.
+        ignore_level: give a shifted or rescaled series the same sketch.
+    """
+    shifts = 8 * np.arange(_N_PROJECTIONS, dtype=np.uint64)
+    draws = (place_hashes(series.n_channels, series.longest)[..., None] >> shifts).astype(np.uint8)
+    directions = (draws - 127.5) * (3 / _N_PROJECTIONS) ** 0.5 / 128  # squares sum to about 1
+    found = np.zeros((len(series), _N_PROJECTIONS), np.float32)
+    for rows, points in blocks(series):
+        is_seen = ~np.isnan(points)
+        if ignore_level:
+            values = _centred(points, is_seen) / scales[1]
+            size = np.square(values).sum((1, 2))
+        else:
+            values = np.where(is_seen, points - scales[0], 0) / scales[1]
+            size = is_seen.sum((1, 2))
+        projected = np.tensordot(values, directions[:, : points.shape[-1]])
+        found[rows] = (projected / np.sqrt(np.where(size > 0, size, 1))[:, None]).clip(-1e38, 1e38)
+    return found
+
+
+def has_copy(sketched: np.ndarray, known: np.ndarray) -> np.ndarray:
+    """(series,) whether each of `sketched` is a copy of one of the `known` sketches.
+
+    Coarse rounding moves a copy nearly as far as other series lie. New series seldom come that
+    close, so where many are likely copies, each of another series, every possible one counts too.
+    """
+    tree = KDTree(np.unique(known, axis=0))
+    distances, nearest = tree.query(sketched, _MOST_VERSIONS + 1)
+    clear = _are_copies(sketched, distances, *_CLEAR)[:, 0]
+    likely, possible = (
+        _are_copies(sketched, distances[:, :2], *rule)[:, 0] for rule in (_LIKELY, _POSSIBLE)
+    )
+    originals = np.unique(nearest[likely & (distances[:, 0] > _SAME), 0])
+    is_coarse = len(originals) > _TELLING_SHARE * len(np.unique(sketched, axis=0))
+    return clear | possible & is_coarse
+
+
+def number_copies(sketched: np.ndarray) -> np.ndarray:
+    """(series,) numbers, the same for the series whose sketches show them to be copies."""
+    distinct, numbers = np.unique(sketched, axis=0, return_inverse=True)
+    ranks = np.arange(_MOST_VERSIONS + 1) + 2  # the first is the series itself
+    distances, nearest = KDTree(distinct).query(distinct, ranks)
+    rows, columns = _are_copies(distinct, distances, *_CLEAR).nonzero()
+    links = coo_array((np.ones(len(rows)), (rows, nearest[rows, columns])), (len(distinct),) * 2)
+    return connected_components(links, directed=False)[1][numbers.ravel()]
+
+
+def _are_copies(
+    sketched: np.ndarray, distances: np.ndarray, farthest: float, gap: float
+) -> np.ndarray:
+    """(series, rank) which neighbours but the last are copies, given their rising `distances`."""
+    near, behind = distances[:, :-1], distances[:, 1:]
+    size = np.linalg.norm(sketched.astype(float), axis=1, keepdims=True).clip(min=1)
+    has_gap = (near <= farthest * size) & (gap * near <= behind) & np.isfinite(behind)
+    return np.logical_or.accumulate(has_gap[:, ::-1], 1)[:, ::-1] | (near <= _SAME)
+
+
+def _centred(points: np.ndarray, is_seen: np.ndarray) -> np.ndarray:
+    """Each channel of each series less its mean. Gaps and constant channels are exactly 0."""
+    points = points - np.fmin.reduce(points, 2, keepdims=True)
+    return np.where(is_seen, points - _mean(points, is_seen), 0)
+
+
+def _mean(points: np.ndarray, is_seen: np.ndarray) -> np.ndarray:
+    total = points.sum(2, where=is_seen, keepdims=True)
+    return total / is_seen.sum(2, keepdims=True).clip(min=1)
