@@ -1,0 +1,207 @@
+"""From a trained model's tensors to the arrays that the C runtime reads."""
+
+import copy
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from teaser_torch.model.masters.head import distances
+from teaser_torch.model.masters.svdd import SvddMasters
+from teaser_torch.model.masters.threshold import ThresholdMasters
+from teaser_torch.model.slaves.dilated_weasel import DilatedWeaselSlaves
+from teaser_torch.model.summaries.waves import SummaryWaves
+from teaser_torch.model.teaser import Teaser
+from teaser_torch.model.words.dilated import DilatedWords
+from teaser_torch.model.words.signals import ONES
+from teaser_torch.native.runtime import structures
+from teaser_torch.native.runtime.structures import BLOCK
+
+_FIRST_TAP = 2  # a group's rows begin with a unit and an origin
+_TERMS_PER_WAVE = 3
+_MOST_WEIGHTS = 2**31 - 1  # the runtime's offsets have 32 bits
+_INT8_LEVELS = 127
+
+
+def why_unsupported(model: Teaser, needs_master: bool = True) -> str | None:
+    """Why the runtime cannot run this model, or None if it can."""
+    if type(model.slaves) is not DilatedWeaselSlaves:
+        return (
+            f"its slave is {model.slave.name()!r}, and the C runtime has only 'dilated_weasel' "
+            "and 'tiny'. Train it with one of those"
+        )
+    has_known_master = type(model.masters) in (SvddMasters, ThresholdMasters)
+    if needs_master and not has_known_master and not model.has_fixed_rule:
+        return (
+            f"its master is {model.master.name()!r}, and the C runtime has only 'svdd' and "
+            "'threshold'. Train it with one of those"
+        )
+    if model.slaves.logistic.weight.numel() > _MOST_WEIGHTS:
+        return f"it has over {_MOST_WEIGHTS:,} weights. Train it with slave='tiny'"
+    return None
+
+
+def pack_classifier(
+    model: Teaser, info: structures.Info | None = None, int8: bool = False
+) -> structures.Classifier:
+    """The whole of a model that `why_unsupported` lets pass."""
+    info = info or structures.Info(model.layout.n_channels, model.layout.n_classes)
+    slave, prior = pack_slave(model, int8), _array(model.prior, np.float64)
+    return structures.Classifier(info, slave, _pack_master(model), prior)
+
+
+def pack_slave(model: Teaser, int8: bool = False) -> structures.Slave:
+    """Conditioning, slaves and calibration: everything from raw points to probabilities."""
+    layout, slaves, conditioning = model.layout, _slaves(model), model.conditioning
+    is_relative = conditioning.from_first_point
+    scale = torch.ones_like(conditioning.scale) if is_relative else conditioning.scale
+    return structures.Slave(
+        layout.n_channels,
+        layout.n_classes,
+        layout.n_snapshots,
+        int(is_relative),
+        _array(layout.snapshots, np.int32),
+        _array(conditioning.mean, np.float64),
+        _array(scale, np.float64),
+        _pack_words(slaves.words),
+        _pack_waves(slaves.waves) if slaves.waves else structures.Waves(),
+        _pack_logistic(model, int8),
+    )
+
+
+def with_int8_weights(model: Teaser) -> Teaser:
+    """A copy of the model that computes with the weights of an int8 export."""
+    slaves = _slaves(model)
+    shared = (model.record, model.fingerprints, slaves.words, slaves.counter)
+    rounded = copy.deepcopy(model, {id(part): part for part in shared})
+    for snapshot in _weights_in_use(rounded):
+        for weight in snapshot:
+            step = _int8_step(weight)
+            weight.copy_((weight / step).round() * step)
+    return rounded
+
+
+def _slaves(model: Teaser) -> DilatedWeaselSlaves:
+    assert isinstance(model.slaves, DilatedWeaselSlaves)
+    return model.slaves
+
+
+def _pack_words(words: DilatedWords) -> structures.Words:
+    """Relative groups go last, and a group's extractors rise in span, as the runtime expects."""
+    signal, lag, span = (x.cpu().numpy() for x in (words.signal, words.lag, words.span))
+    source, is_relative = signal[:, _FIRST_TAP], signal[:, 0] != ONES * 2 * words.layout.n_channels
+    dilation = lag[:, _FIRST_TAP + 1] if words.max_taps > 1 else np.ones_like(source)
+    groups = np.lexsort((source, is_relative))
+    by_span = span.argsort(kind="stable")  # the order of the bag
+    in_bag = by_span.argsort().reshape(words.n_groups, -1)
+    shape = (words.n_groups, words.group_size, words.word_length, -1)
+    filters = words.filters.cpu().numpy().reshape(shape)
+
+    blocks = []
+    for group in groups:
+        order = in_bag[group].argsort()
+        n_taps = (span.reshape(in_bag.shape)[group, order] - 1) // dilation[group] + 1
+        letters = filters[group, order].reshape(-1, filters.shape[-1])
+        n_rows = _FIRST_TAP + n_taps.repeat(words.word_length)
+        for start in range(0, len(letters), BLOCK):
+            block = letters[start : start + BLOCK, : n_rows[start : start + BLOCK].max()]
+            blocks.append(np.pad(block, ((0, BLOCK - len(block)), (0, 0))).T)
+    block_rows = np.array([len(block) for block in blocks]).reshape(words.n_groups, -1)
+    return structures.Words(
+        words.n_groups,
+        words.group_size,
+        words.word_length,
+        int(block_rows.max()),
+        _array(source[groups], np.int32),
+        _array(is_relative[groups], np.int32),
+        _array(dilation[groups], np.int32),
+        _offsets(BLOCK * block_rows.sum(1)),
+        _array(block_rows, np.int32),
+        _array(np.concatenate(blocks), np.float32),
+        _array(np.sort(in_bag[groups]), np.int32),
+        _array(span[by_span], np.int32),
+    )
+
+
+def _pack_waves(waves: SummaryWaves) -> structures.Waves:
+    frequencies = waves.frequencies.T.cpu().numpy()
+    read = np.argsort(frequencies == 0, kind="stable")[:, :_TERMS_PER_WAVE]
+    padding = ((0, 0), (0, _TERMS_PER_WAVE - read.shape[1]))
+    return structures.Waves(
+        len(waves.chosen),
+        waves.n_waves,
+        _array(waves.chosen, np.int32),
+        _array(waves.median, np.float32),
+        _array(waves.steepness, np.float32),
+        _array(waves.gain, np.float32),
+        _array(np.pad(read, padding), np.int32),
+        _array(np.pad(np.take_along_axis(frequencies, read, 1), padding), np.float32),
+    )
+
+
+def _weights_in_use(model: Teaser) -> list[tuple[Tensor, Tensor]]:
+    """For each snapshot, (class, feature) views of the words that fit in it and of the waves."""
+    slaves, words = _slaves(model), _slaves(model).words
+    n_extractors = (words.span <= model.layout.ends(model.device)[:, None]).sum(1).tolist()
+    return [
+        (weight[:, : n << words.word_length], weight[:, slaves.n_words :])
+        for weight, n in zip(slaves.logistic.weight, n_extractors, strict=True)
+    ]
+
+
+def _int8_step(weight: Tensor) -> Tensor:
+    """The (class, 1) weight that an int8 of 1 stands for."""
+    largest = torch.cat([weight.abs(), weight.new_zeros(len(weight), 1)], 1).amax(1, keepdim=True)
+    return (largest / _INT8_LEVELS).clamp_min(torch.finfo(torch.float32).tiny)
+
+
+def _pack_logistic(model: Teaser, int8: bool) -> structures.Logistic:
+    """The calibration is folded into the factors and the bias."""
+    in_use, rows, factors = _weights_in_use(model), [], []
+    for parts in in_use:
+        steps = [_int8_step(part) if int8 else part.new_ones(len(part), 1) for part in parts]
+        words, waves = (part / step for part, step in zip(parts, steps, strict=True))
+        row = torch.cat([words, waves.unflatten(1, (2, -1)).mT.flatten(1)], 1)  # cosine, sine
+        rows.append(_array(row.round(), np.int8) if int8 else _array(row, np.float32))
+        factors.append(torch.cat(steps, 1).T)
+    sharpness, weights = model.calibration.sharpness, np.concatenate(rows)
+    bias = _slaves(model).logistic.bias[:, None] * sharpness + model.calibration.bias
+    return structures.Logistic(
+        _array([words.shape[1] for words, _ in in_use], np.int32),
+        _offsets(np.array([len(row) for row in rows])),
+        None if int8 else weights,
+        weights if int8 else None,
+        _array(torch.stack(factors) * sharpness, np.float32),
+        _array(bias, np.float64),
+    )
+
+
+def _pack_master(model: Teaser) -> structures.Master:
+    """Every supported rule is a sphere around certainty, with a radius by snapshot and class."""
+    layout, masters = model.layout, model.masters
+    eye = torch.eye(layout.n_classes, dtype=torch.float64, device=model.device)
+    certain, metric = eye.expand(layout.n_snapshots, -1, -1), eye.new_zeros(4)
+    if model.has_fixed_rule:
+        pass  # its score is the same at any distance
+    elif isinstance(masters, SvddMasters):
+        metric[:3] = masters.head.log_metric.softmax(-1)
+        metric[3] = distances(eye.new_zeros(1, 1, 3), masters.head.log_metric).square().sum()
+    elif isinstance(masters, ThresholdMasters):
+        metric[("probability", "margin").index(masters.settings.measure)] = 1
+    radius = model.score(certain, certain) + metric[3].sqrt()
+    return structures.Master(
+        int(model.stopping.streak),
+        float(model.stopping.threshold),
+        _array(radius, np.float64),
+        _array(metric, np.float64),
+    )
+
+
+def _offsets(sizes: np.ndarray) -> np.ndarray:
+    return _array(sizes.cumsum() - sizes, np.int32)
+
+
+def _array(values: Tensor | np.ndarray | list | tuple, dtype: type) -> np.ndarray:
+    """A flat copy on the host."""
+    on_host = values.detach().cpu().numpy() if isinstance(values, Tensor) else values
+    return np.array(on_host, dtype, order="C").ravel()

@@ -1,0 +1,171 @@
+/* One series on its way to a decision: its points, its snapshots, and the stopping rule. */
+
+#include <string.h>
+
+#include "teaser_slave.h"
+
+#define MAX_CONDITIONED 1e36 /* sums of such values over a window still fit in a float */
+
+typedef struct {
+    int32_t length;   /* the points so far, up to the last one that is no gap */
+    int32_t n_gaps;   /* the points since then */
+    int32_t snapshot; /* the next one to judge */
+    int32_t streak;   /* how often in a row the latest label has been accepted */
+    int32_t label;
+    int32_t decided;
+} counters;
+
+/* A state holds its counters and then these arrays, in this order. */
+typedef struct {
+    counters *at;
+    double *probabilities; /* [class] */
+    double *previous;      /* [class] those of the snapshot before */
+    double *origin;        /* [channel] what conditioning subtracts; NAN before its first value */
+    double *sums;          /* [source][2] */
+    double *values;        /* [time][channel] */
+    float *counts;         /* [extractor][word] */
+    float *scratch;        /* a group's rows, or the summaries */
+} series;
+
+static int32_t horizon_of(const teaser_slave *slave) {
+    return slave->snapshots[slave->n_snapshots - 1];
+}
+
+static size_t n_counts(const teaser_slave *slave) {
+    return (size_t)teaser_n_extractors(&slave->words) << slave->words.word_length;
+}
+
+static series series_in(const teaser_slave *slave, void *state) {
+    series s;
+    s.at = (counters *)state;
+    s.probabilities = (double *)(s.at + 1);
+    s.previous = s.probabilities + slave->n_classes;
+    s.origin = s.previous + slave->n_classes;
+    s.sums = s.origin + slave->n_channels;
+    s.values = s.sums + 4 * slave->n_channels;
+    s.counts = (float *)(s.values + (size_t)horizon_of(slave) * slave->n_channels);
+    s.scratch = s.counts + n_counts(slave);
+    return s;
+}
+
+static teaser_prefix prefix_of(const teaser_slave *slave, const series *s) {
+    const teaser_prefix prefix = {s->values, slave->n_channels, s->at->length};
+    return prefix;
+}
+
+static int32_t likeliest(const double *probabilities, int32_t n_classes) {
+    int32_t best = 0;
+    for (int32_t c = 1; c < n_classes; c++)
+        if (probabilities[c] > probabilities[best]) best = c;
+    return best;
+}
+
+/* The uncertainties are 1 less: the top probability, the margin, and that class's previous one. */
+static int accepts(const teaser_classifier *model, const series *s, int32_t label) {
+    const int32_t n_classes = model->slave.n_classes;
+    const double *radii = model->master.radius + (size_t)s->at->snapshot * n_classes;
+    const double *metric = model->master.metric, top = s->probabilities[label];
+    double radius = 0, second = 0, square = metric[3];
+    for (int32_t c = 0; c < n_classes; c++) {
+        radius += s->probabilities[c] * radii[c];
+        if (c != label && s->probabilities[c] > second) second = s->probabilities[c];
+    }
+    const double uncertainty[3] = {1 - top, 1 - (top - second), 1 - s->previous[label]};
+    for (int i = 0; i < 3; i++) square += metric[i] * uncertainty[i] * uncertainty[i];
+    return radius - sqrt(square) >= model->master.threshold;
+}
+
+/* The slave predicts, the master accepts or rejects, and a long enough streak decides. */
+static void judge(const teaser_classifier *model, const series *s) {
+    const teaser_slave *slave = &model->slave;
+    counters *at = s->at;
+    for (int32_t c = 0; c < slave->n_classes; c++)
+        s->previous[c] = at->snapshot ? s->probabilities[c] : 1.0 / slave->n_classes;
+    teaser_summarise(slave, prefix_of(slave, s), at->snapshot, s->scratch);
+    teaser_predict(slave, at->snapshot, at->length, s->counts, s->scratch, s->probabilities);
+
+    const int32_t label = likeliest(s->probabilities, slave->n_classes);
+    at->streak = !accepts(model, s, label) ? 0 : label == at->label ? at->streak + 1 : 1;
+    at->label = label;
+    at->snapshot++;
+    at->decided = at->streak >= model->master.streak || at->snapshot == slave->n_snapshots;
+}
+
+/* Conditions a point, or a gap if it is null, counts its words, and judges any snapshot it ends. */
+static void append(const teaser_classifier *model, const series *s, const double *point) {
+    const teaser_slave *slave = &model->slave;
+    const int32_t n = slave->n_channels;
+    double *values = s->values + (size_t)s->at->length * n;
+    for (int32_t c = 0; c < n; c++) {
+        if (point && !isnan(point[c]))
+            values[c] = teaser_clamp((point[c] - s->origin[c]) / slave->scale[c], MAX_CONDITIONED);
+        else
+            values[c] = s->at->length ? values[c - n] : 0;
+    }
+    s->at->length++;
+    teaser_count_words(&slave->words, prefix_of(slave, s), s->sums, s->scratch, s->counts);
+    if (s->at->length == slave->snapshots[s->at->snapshot]) judge(model, s);
+}
+
+size_t teaser_classifier_size(const teaser_classifier *model) {
+    const teaser_slave *slave = &model->slave;
+    const size_t n_doubles =
+        2 * (size_t)slave->n_classes + (size_t)(5 + horizon_of(slave)) * slave->n_channels;
+    const size_t n_floats =
+        n_counts(slave) + teaser_max(slave->words.max_rows, slave->waves.n_summaries);
+    return sizeof(counters) + (n_doubles + (n_floats + 1) / 2) * sizeof(double);
+}
+
+teaser_status teaser_classifier_start(const teaser_classifier *model, void *state, size_t size) {
+    if (!teaser_can_hold(state, size, teaser_classifier_size(model))) return TEASER_BAD_STATE;
+    const teaser_slave *slave = &model->slave;
+    const series s = series_in(slave, state);
+    memset(s.at, 0, sizeof *s.at);
+    memset(s.sums, 0, 4 * (size_t)slave->n_channels * sizeof *s.sums);
+    memset(s.counts, 0, n_counts(slave) * sizeof *s.counts);
+    memcpy(s.probabilities, model->prior, slave->n_classes * sizeof *s.probabilities);
+    s.at->label = likeliest(s.probabilities, slave->n_classes);
+    for (int32_t c = 0; c < slave->n_channels; c++) s.origin[c] = NAN;
+    return TEASER_OK;
+}
+
+teaser_status teaser_classifier_update(const teaser_classifier *model, void *state,
+                                       const double *point) {
+    const teaser_slave *slave = &model->slave;
+    const series s = series_in(slave, state);
+    if (s.at->decided) return TEASER_DECIDED;
+    if (!teaser_is_valid(point, slave->n_channels)) return TEASER_BAD_POINT;
+
+    int is_gap = 1;
+    for (int32_t c = 0; c < slave->n_channels; c++) {
+        if (isnan(point[c])) continue;
+        is_gap = 0;
+        if (isnan(s.origin[c])) s.origin[c] = slave->is_relative ? point[c] : slave->mean[c];
+    }
+    if (is_gap) {
+        s.at->n_gaps = teaser_min(s.at->n_gaps + 1, horizon_of(slave));
+        return TEASER_OK;
+    }
+    for (; s.at->n_gaps && !s.at->decided; s.at->n_gaps--) append(model, &s, NULL);
+    if (!s.at->decided) append(model, &s, point);
+    return s.at->decided ? TEASER_DECIDED : TEASER_OK;
+}
+
+void teaser_classifier_finish(const teaser_classifier *model, void *state) {
+    const series s = series_in(&model->slave, state);
+    const int32_t n_judged = s.at->snapshot ? model->slave.snapshots[s.at->snapshot - 1] : 0;
+    if (!s.at->decided && s.at->length > n_judged) judge(model, &s);
+    s.at->decided = 1;
+}
+
+teaser_decision teaser_classifier_decision(const teaser_classifier *model, const void *state) {
+    const counters *at = (const counters *)state;
+    const double probability = teaser_classifier_probabilities(model, state)[at->label];
+    const teaser_decision decision = {at->label, at->length, at->decided, probability};
+    return decision;
+}
+
+const double *teaser_classifier_probabilities(const teaser_classifier *model, const void *state) {
+    (void)model;
+    return (const double *)((const counters *)state + 1);
+}

@@ -1,0 +1,97 @@
+/* From word counts and summaries to each class's probability. */
+
+#include "teaser_slave.h"
+
+enum { CHUNK = 128, LANES = 8 }; /* features on the stack at once, and partial sums of a product */
+enum { WORDS, WAVES };
+
+/* Whole lanes come first, so that compilers can use vector instructions. */
+#define DEFINE_PRODUCT(name, weight_type)                                                          \
+    static float name(const weight_type *weights, const float *features, int32_t n) {              \
+        float sums[LANES] = {0}, sum = 0;                                                          \
+        for (; n >= LANES; n -= LANES, weights += LANES, features += LANES) {                      \
+            TEASER_UNROLL                                                                          \
+            for (int i = 0; i < LANES; i++) sums[i] += (float)weights[i] * features[i];            \
+        }                                                                                          \
+        for (int i = 0; i < n; i++) sum += (float)weights[i] * features[i];                        \
+        for (int i = 0; i < LANES; i++) sum += sums[i];                                            \
+        return sum;                                                                                \
+    }
+DEFINE_PRODUCT(product, float)
+DEFINE_PRODUCT(small_product, int8_t)
+
+/* Adds `n` features of one kind, from `column` on, to the logits. */
+static void weigh(const teaser_slave *slave, int32_t snapshot, int kind, int32_t column,
+                  const float *features, int32_t n, double *logits) {
+    const teaser_logistic *logistic = &slave->logistic;
+    const int32_t width = logistic->n_words[snapshot] + 2 * slave->waves.n_waves;
+    const float *factor = logistic->factor + (size_t)(2 * snapshot + kind) * slave->n_classes;
+    size_t at = (size_t)logistic->first_weight[snapshot] + column;
+    for (int32_t c = 0; c < slave->n_classes; c++, at += width)
+        logits[c] += factor[c] * (logistic->weights
+                                      ? product(logistic->weights + at, features, n)
+                                      : small_product(logistic->small_weights + at, features, n));
+}
+
+static void scale_roots(const float *counts, float scale, int32_t n, float *features) {
+    for (; n >= LANES; n -= LANES, counts += LANES, features += LANES)
+        for (int i = 0; i < LANES; i++) features[i] = sqrtf(counts[i]) * scale;
+    for (int i = 0; i < n; i++) features[i] = sqrtf(counts[i]) * scale;
+}
+
+/* A word's feature is the root of its share of its extractor's count, in a bag of unit length. */
+static void weigh_words(const teaser_slave *slave, int32_t snapshot, int32_t length,
+                        const float *counts, double *logits) {
+    const teaser_words *words = &slave->words;
+    int32_t n_active = slave->logistic.n_words[snapshot] >> words->word_length;
+    while (n_active && words->span[n_active - 1] > length) n_active--;
+    const int32_t n_words = n_active << words->word_length;
+    const int32_t run = teaser_min(CHUNK, 1 << words->word_length); /* words with one scale */
+    float features[CHUNK];
+    for (int32_t column = 0; column < n_words; column += CHUNK) {
+        const int32_t n = teaser_min(CHUNK, n_words - column);
+        for (int32_t i = 0; i < n; i += run) {
+            const int32_t span = words->span[(column + i) >> words->word_length];
+            const float total = (float)(length + span) * (float)(length - span + 1) / 2;
+            scale_roots(counts + column + i, 1 / sqrtf(total * (float)n_active), run, features + i);
+        }
+        weigh(slave, snapshot, WORDS, column, features, n, logits);
+    }
+}
+
+static void weigh_waves(const teaser_slave *slave, int32_t snapshot, const float *summaries,
+                        double *logits) {
+    const int32_t *summary = slave->waves.summary;
+    const float *frequency = slave->waves.frequency;
+    const int32_t n_features = 2 * slave->waves.n_waves;
+    float features[CHUNK];
+    for (int32_t done = 0; done < n_features; done += CHUNK) {
+        const int32_t n = teaser_min(CHUNK, n_features - done);
+        for (int32_t i = 0; i < n; i += 2, summary += 3, frequency += 3) {
+            float phase = 0;
+            for (int term = 0; term < 3; term++)
+                phase += frequency[term] * summaries[summary[term]];
+            features[i] = cosf(phase);
+            features[i + 1] = sinf(phase);
+        }
+        const int32_t column = slave->logistic.n_words[snapshot] + done;
+        weigh(slave, snapshot, WAVES, column, features, n, logits);
+    }
+}
+
+static void softmax(double *logits, int32_t n) {
+    double highest = logits[0], total = 0;
+    for (int32_t c = 1; c < n; c++)
+        if (logits[c] > highest) highest = logits[c];
+    for (int32_t c = 0; c < n; c++) total += logits[c] = exp(logits[c] - highest);
+    for (int32_t c = 0; c < n; c++) logits[c] /= total;
+}
+
+TEASER_HOT void teaser_predict(const teaser_slave *slave, int32_t snapshot, int32_t length,
+                               const float *counts, const float *summaries, double *probabilities) {
+    for (int32_t c = 0; c < slave->n_classes; c++)
+        probabilities[c] = slave->logistic.bias[(size_t)snapshot * slave->n_classes + c];
+    weigh_words(slave, snapshot, length, counts, probabilities);
+    weigh_waves(slave, snapshot, summaries, probabilities);
+    softmax(probabilities, slave->n_classes);
+}
