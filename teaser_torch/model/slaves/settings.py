@@ -84,6 +84,17 @@ class DilatedWeasel(SlaveSettings):
 
 
 @dataclass(frozen=True)
+class Tiny(DilatedWeasel):
+    """Settings of `slave="tiny"`: those of `DilatedWeasel`, with sizes for a microcontroller."""
+
+    short_name = "tiny"
+
+    n_extractors: int = 16
+    word_length: int = 4
+    n_waves: int = 64
+
+
+@dataclass(frozen=True)
 class Gru(NetworkTraining):
     """Settings of `slave="gru"`: its number of hidden units, and those of `NetworkTraining`."""
 

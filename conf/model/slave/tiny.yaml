@@ -1,0 +1,2 @@
+defaults:
+  - /defaults/slave_tiny@_here_
