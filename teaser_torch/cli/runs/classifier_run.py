@@ -137,4 +137,5 @@ def _save_plots(
             test.labels[some],
             np.where(correct, test.labels.astype(object), decisions.labels.astype(object))[some],
             decisions.n_seen[some],
+            series.channel_names,
         )
