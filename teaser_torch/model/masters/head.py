@@ -38,7 +38,12 @@ class SvddHead(nn.Module):
     the logits, and gradients reach both the logits and the head.
 
     Args:
+        n_snapshots: the prefixes at which a series may stop.
+        n_classes: at least 2.
         snapshots: the points in each snapshot, if they are not evenly spaced.
+
+    Raises:
+        ValueError: if a count is too small, or `snapshots` are not `n_snapshots` rising lengths.
     """
 
     ends: Tensor  # (snapshot,)
@@ -63,7 +68,17 @@ class SvddHead(nn.Module):
         self.register_buffer("opening", torch.tensor(0))
 
     def forward(self, logits: Tensor) -> Tensor:
-        """(snapshot, series, class) logits to (snapshot, series) scores. 0 or more means stop."""
+        """Score every prediction. A score depends on no later snapshot.
+
+        Args:
+            logits: (snapshot, series, class), for all of the head's snapshots.
+
+        Returns:
+            (snapshot, series) scores. A series stops at its first score of 0 or more.
+
+        Raises:
+            ValueError: if `logits` have another shape.
+        """
         with torch.autocast(logits.device.type, enabled=False):
             probabilities = self._probabilities(logits)
             return self.judge(probabilities, one_earlier(probabilities)).to(logits.dtype)
@@ -78,6 +93,12 @@ class SvddHead(nn.Module):
             logits: (snapshot, series, class).
             labels: (series,) class numbers.
             class_weight: (class,) how much a series of each class counts.
+
+        Returns:
+            A scalar from -1 to 0, to minimise.
+
+        Raises:
+            ValueError: if `logits` or `labels` have another shape, or `labels` are floats.
         """
         if labels.shape != logits.shape[1:2] or labels.is_floating_point():
             raise ValueError(
@@ -101,7 +122,16 @@ class SvddHead(nn.Module):
     def judge(
         self, probabilities: Tensor, previous: Tensor, snapshots: slice = slice(None)
     ) -> Tensor:
-        """Scores for probabilities at `snapshots`, given those one snapshot earlier."""
+        """Score some of the snapshots, as a stream needs.
+
+        Args:
+            probabilities: (snapshot, series, class), at `snapshots`.
+            previous: the same one snapshot earlier; uniform before the first.
+            snapshots: which of the head's snapshots these are.
+
+        Returns:
+            (snapshot, series) scores, as `forward` gives them.
+        """
         sphere = {name: p.to(probabilities.dtype) for name, p in self.named_parameters()}
         uncertainty = uncertainties(probabilities, previous)
         return self.scores_under(
@@ -115,7 +145,16 @@ class SvddHead(nn.Module):
         uncertainty: Tensor,
         snapshots: slice = slice(None),
     ) -> Tensor:
-        """(..., snapshot, series) scores under other values, which may share leading axes."""
+        """Score with other values than the head's own, to fit several candidates at once.
+
+        Args:
+            sphere: the entries of `state_dict()`, which may share leading axes.
+            probabilities, snapshots: as for `judge`.
+            uncertainty: (snapshot, series, 3), from `uncertainties`.
+
+        Returns:
+            (..., snapshot, series) scores.
+        """
         time = self.ends[:, None].to(uncertainty.dtype) / self.ends[-1] - _PIVOT
         shared = sphere["radius"][..., None, None] + sphere["trend"][..., None, None] * time
         radii = shared + self.closure(sphere["opening"]) + sphere["by_snapshot"]

@@ -20,13 +20,18 @@ class MasterSettings(Part):
 
 @dataclass(frozen=True, kw_only=True)
 class Svdd(MasterSettings):
-    """Settings of `master="svdd"`.
+    """Settings of `master="svdd"`, the default: an `SvddHead`, tuned for the goal.
 
-    Attributes:
+    Args:
+        out_of_fold: train on calibrated predictions for series that the slave did not see, and
+            not on the slave's training probabilities.
         steps: gradient steps after the one-class start; 0 keeps the plain sphere. Goals other
             than the best harmonic mean take twice as many.
         learning_rate: Adam's step size.
         shrinkage: the pull of the radius offsets towards 0, which is divided by the series count.
+
+    Raises:
+        ValueError: if a setting is out of range.
     """
 
     short_name = "svdd"
@@ -45,10 +50,15 @@ class Svdd(MasterSettings):
 
 @dataclass(frozen=True, kw_only=True)
 class Threshold(MasterSettings):
-    """Settings of `master="threshold"`.
+    """Settings of `master="threshold"`: stop at one level of confidence, chosen for the goal.
 
-    Attributes:
+    Args:
+        out_of_fold: train on calibrated predictions for series that the slave did not see, and
+            not on the slave's training probabilities.
         measure: the "margin" between the two highest probabilities, or the highest "probability".
+
+    Raises:
+        ValueError: if a setting is out of range.
     """
 
     short_name = "threshold"
