@@ -17,16 +17,7 @@ class SlaveSettings(Part):
 
 @dataclass(frozen=True, kw_only=True)
 class NetworkTraining(SlaveSettings):
-    """How a network is trained.
-
-    Attributes:
-        max_epochs: the learning rate falls to 0 over so many.
-        patience: epochs without a better held-out score after which training stops. The best
-            epoch's weights are kept.
-        batch_size: the most series in a step. Small sets get fewer.
-        learning_rate, weight_decay: AdamW's.
-        joint: add an SVDD head's loss to the cross-entropy, so the network learns when it counts.
-    """
+    """The settings that `Gru` and `Network` share, which their docstrings explain."""
 
     max_epochs: int = 30
     patience: int = 10
@@ -45,17 +36,23 @@ class NetworkTraining(SlaveSettings):
 
 @dataclass(frozen=True)
 class DilatedWeasel(SlaveSettings):
-    """Settings of `slave="dilated_weasel"`.
+    """Settings of `slave="dilated_weasel"`, the default: two blended logistic regressions.
 
-    Attributes:
+    One reads counts of words, which code the shapes of short windows. The other reads random
+    Fourier features ("waves") of the prefix's summary statistics.
+
+    Args:
         n_extractors: word extractors for one channel. Several channels get up to 4 times as many.
-        word_length: one-bit letters in a word.
+        word_length: bits in a word, from 1 to 12.
         max_taps: the most points that a window reads.
         l2: the weight of half the squared weights against the summed loss.
         solver: "exact" works on Gram matrices, "minibatch" on batches; "auto" goes by size.
         solver_steps: steps of the exact solver. Over 500 series are harder, and get twice as many.
         borrow: blend each slave with the last one, as far as that helps out of fold.
-        n_waves: random waves over the prefix's summaries, for a second expert; 0 leaves it out.
+        n_waves: the number of waves; 0 leaves the second regression out.
+
+    Raises:
+        ValueError: if a setting is out of range.
     """
 
     short_name = "dilated_weasel"
@@ -96,7 +93,19 @@ class Tiny(DilatedWeasel):
 
 @dataclass(frozen=True)
 class Gru(NetworkTraining):
-    """Settings of `slave="gru"`: its number of hidden units, and those of `NetworkTraining`."""
+    """Settings of `slave="gru"`: one GRU layer on each point and its change.
+
+    Args:
+        n_units: the size of the hidden state.
+        max_epochs: the learning rate falls to 0 over so many.
+        patience: stop after so many epochs without a better held-out score, and keep the best.
+        batch_size: the most series in a step. Small sets get fewer.
+        learning_rate, weight_decay: AdamW's.
+        joint: add an `SvddHead`'s loss to the cross-entropy.
+
+    Raises:
+        ValueError: if a setting is out of range.
+    """
 
     short_name = "gru"
     implementation = "model.slaves.gru:build"
@@ -112,9 +121,17 @@ class Gru(NetworkTraining):
 class Network(NetworkTraining):
     """Your own network as the slave. Training starts from a copy of it, and leaves it unchanged.
 
-    `module` maps float32 (series, channel, time) to (series, class, time) logits, at any length,
-    and its output at a time may not depend on later points. The other settings are those of
-    `NetworkTraining`.
+    Args:
+        module: maps float32 (series, channel, time) to (series, class, time) logits, at any
+            length. Its output at a time may not depend on later points; `fit` checks that.
+        max_epochs: the learning rate falls to 0 over so many.
+        patience: stop after so many epochs without a better held-out score, and keep the best.
+        batch_size: the most series in a step. Small sets get fewer.
+        learning_rate, weight_decay: AdamW's.
+        joint: add an `SvddHead`'s loss to the cross-entropy.
+
+    Raises:
+        ValueError: if `module` is no `torch.nn.Module`, or a setting is out of range.
     """
 
     short_name = "network"
