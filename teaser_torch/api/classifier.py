@@ -12,7 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_consistent_length
 
 from teaser_torch.api.batch import decide_all
-from teaser_torch.api.certificates import Certificate, certify, goal_to_certify
+from teaser_torch.api.certificates import Certificate, certify, goal_to_certify, remember_training
 from teaser_torch.api.checked_params import CheckedParams
 from teaser_torch.api.devices import find_device
 from teaser_torch.api.diagnostics import missed_goal, review
@@ -132,6 +132,7 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets):
             fit_model(model, data, goal, checked.seed, device, trainer or {}, resume)
             if miss := missed_goal(model.to(device), classes):
                 warn(f"{miss} The model uses that closest point.")
+            remember_training(model, series, groups)
             review(model, classes)
             warn_if_level_matters(model, data.series, data.labels, data.groups)
         self._model, self.classes_ = model, classes
@@ -308,6 +309,7 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets):
         X: Any,
         y: Any,
         *,
+        groups: Any = None,
         min_accuracy: float | None = None,
         min_recall: float | Mapping[Any, float] | None = None,
         max_extra_error: float | None = None,
@@ -315,25 +317,40 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets):
     ) -> Self:
         """A new model with the earliest rule that provably keeps one promise on new series.
 
-        `X` and `y` must be series that training never saw, drawn independently of each other from
-        the source that the model will serve. If they are too few, the error says how many it takes.
+        Set one of `min_accuracy`, `min_recall` and `max_extra_error`.
 
         Args:
+            X: series that training never saw, from the source that the model will serve. Training
+                series prove nothing and copies count as one, also after rounding.
+            y: their labels.
+            groups: for each series, its person or machine, none of which training saw. The
+                promise then holds for the mean of new groups, and takes dozens of groups to show.
+                Without them, the series must be drawn independently of each other.
+            min_accuracy: the least share of the series that get the right label.
+            min_recall: the same for each class, or for those in a dict by label.
             max_extra_error: the most series, as a share, that are wrong when decided early and
                 would have been right at the last snapshot.
             confidence: the least chance, over draws of `X`, that the promise holds.
+
+        Returns:
+            A classifier with the same slaves, whose `certificate_` states the promise.
+
+        Raises:
+            ValueError: if `X` cannot show the promise. Where more series or groups would, the
+                message says how many.
         """
         wanted = Certificate(min_accuracy, min_recall, max_extra_error, confidence)
         series, labels = self._labelled(X, y)
         codes = match_labels(labels, self.classes_)
         with own_modes(self._model.device):
             other = self._with_goal(goal_to_certify(self._model, wanted, self.class_weight))
-            other.certificate_ = certify(other._model, self.classes_, series, codes, wanted)
+            other.certificate_ = certify(other._model, self.classes_, series, codes, wanted, groups)
         return other
 
     def _with_goal(self, goal: Goal) -> Self:
         model, other = self._model, copy.copy(self).set_params(**vars(goal))
-        shared = {id(part): part for part in (model.slaves, model.record, model.fingerprints)}
+        unchanged = (model.slaves, model.record, model.seen, model.fingerprints)
+        shared = {id(part): part for part in unchanged}
         other._model, other.certificate_ = copy.deepcopy(model, shared), None
         other._model.fit_goal(numbered(goal, self.classes_))
         return other

@@ -316,7 +316,7 @@ def test_a_full_disk_under_the_log_names_the_folder(train_here, capsys, monkeypa
 
 def test_a_run_on_a_rare_class_reports_by_class_and_certifies(train_here, tmp_path):
     X, y = generate_faults(600, 0.2, seed=0)
-    table = pd.DataFrame(X[:, :120]).add_prefix("t").assign(label=y, machine=np.arange(600) % 30)
+    table = pd.DataFrame(X[:, :120]).add_prefix("t").assign(label=y, machine=np.arange(600) % 150)
     table.to_csv(tmp_path / "a.csv", index=False)
     data = ("data=files", f"data.train={tmp_path}/a.csv", "data.group_column=machine", *TINY)
     goals = ("model.class_weight={fault:4}", "certify.min_recall={fault:0.8}")
@@ -329,7 +329,21 @@ def test_a_run_on_a_rare_class_reports_by_class_and_certifies(train_here, tmp_pa
     assert (tmp_path / "run/confusion.png").read_bytes().startswith(b"\x89PNG")
     saved = TeaserClassifier.load(tmp_path / "run/model.pt")
     assert saved.certificate_.n_series == record["certificate"]["n_series"] > 100
-    assert len(saved._model.record.groups.unique()) < 20  # of the 30 machines
+    assert len(saved._model.record.groups.unique()) < 100  # of the 150 machines
+    assert f"series of {saved.certificate_.n_groups} groups" in printed
+
+
+def test_too_few_groups_to_certify_are_named_as_the_cause(train_here, tmp_path, capsys):
+    X, y = generate_faults(400, 0.5, seed=0)
+    table = pd.DataFrame(X[:, :40]).add_prefix("t").assign(label=y, machine=np.arange(400) % 4)
+    table.to_csv(tmp_path / "a.csv", index=False)
+    data = ("data=files", f"data.train={tmp_path}/a.csv", "data.group_column=machine", *TINY)
+    with pytest.raises(SystemExit):
+        train_here(*data, "certify.min_accuracy=0.95")
+    error = capsys.readouterr().err
+    assert "from 1 group: " in error
+    assert "at least 68 are needed" in error
+    assert "data.group_column" in error
 
 
 def test_a_promise_that_cannot_be_shown_keeps_the_training(train_here, tmp_path, capsys):

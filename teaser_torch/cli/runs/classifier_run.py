@@ -77,9 +77,10 @@ def train_and_evaluate(run: Run, folder: Path, overrides: list[str]) -> float:
     )
     print(report.reset_index().to_string(index=False, float_format="%.3f", max_rows=_MOST_ROWS))
     if certificate := classifier.certificate_:
+        groups = f" of {certificate.n_groups:,} groups" if certificate.n_groups else ""
         print(
             f"Certified {certificate.promise} at confidence {certificate.confidence}, on "
-            f"{certificate.n_series:,} held-out series."
+            f"{certificate.n_series:,} held-out series{groups}."
         )
     print(f"Results are in {folder}")
     return objective
@@ -90,11 +91,20 @@ def _certified(
 ) -> TeaserClassifier:
     """If the promise cannot be shown, the run fails, but its training is kept."""
     try:
-        return classifier.certify(unseen.series, unseen.labels, **run.promise or {})
+        return classifier.certify(
+            unseen.series, unseen.labels, groups=unseen.groups, **run.promise or {}
+        )
     except ValueError as error:
         if not is_extra_rank(run.trainer):
             classifier.save(folder / "uncertified.pt")
-        raise ValueError(f"{error} The trained model is in {folder / 'uncertified.pt'}.") from None
+        origin = (
+            f"The groups are those of data.group_column, of which certify.fraction="
+            f"{run.certify_fraction} held out {len(set(unseen.groups.tolist())):,}. "
+            if unseen.groups is not None
+            else ""
+        )
+        kept = f"The trained model is in {folder / 'uncertified.pt'}."
+        raise ValueError(f"{error} {origin}{kept}") from None
 
 
 def _save_plots(
