@@ -23,13 +23,14 @@ _packed: WeakKeyDictionary[Teaser, Classifier] = WeakKeyDictionary()
 
 
 class Engine(Protocol):
-    """The state of `n_series` running series. `rows` are always distinct indices below that."""
+    """The state of some running series. `rows` are always distinct indices of them."""
 
     @property
     def model(self) -> Teaser: ...
 
     @property
-    def n_series(self) -> int: ...
+    def decided(self) -> np.ndarray:
+        """(series,) whether each is decided."""
 
     def add(self, rows: np.ndarray, points: np.ndarray, counts: np.ndarray) -> None:
         """Give each row its count of the float64 (row, channel, time) points.
@@ -60,13 +61,17 @@ class CompiledEngine:
     def __init__(
         self, compiled: ctypes.CDLL, model: Teaser, classes: np.ndarray, n_series: int
     ) -> None:
-        self.model, self.n_series, self._classes = model, n_series, classes
+        self.model, self._classes = model, classes
         if model not in _packed:
             with own_modes(model.device):
                 _packed[model] = pack_classifier(model)
         self._series = CompiledSeries(compiled, _packed[model], n_series)
         names = ("label", "probabilities", "length", "decided")
         self._results = [self._series.states[name] for name in names]
+
+    @property
+    def decided(self) -> np.ndarray:
+        return self._results[-1].astype(bool)
 
     def add(self, rows: np.ndarray, points: np.ndarray, counts: np.ndarray) -> None:
         self._series.update(rows, points, counts)
@@ -78,18 +83,18 @@ class CompiledEngine:
         self._series.start(rows)
 
     def decisions(self) -> Decisions:
-        label, probabilities, length, decided = self._results
+        label, probabilities, length, _ = self._results
         return Decisions(
             self._classes.take(label),
             probabilities.copy(),
             length.astype(np.int64),
-            decided.astype(bool),
+            self.decided,
         )
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds points and not C's memory, so that it opens under either engine."""
-        history, decided = self._series.history(), self.decisions().decided
-        return _replay, (self.model, self._classes, *history, np.flatnonzero(decided))
+        history = self._series.history()
+        return _replay, (self.model, self._classes, *history, np.flatnonzero(self.decided))
 
 
 def _replay(
@@ -152,8 +157,8 @@ class TensorEngine:
         return self._progress.model
 
     @property
-    def n_series(self) -> int:
-        return len(self._next_end)
+    def decided(self) -> np.ndarray:
+        return self._latest.decided
 
     def add(self, rows: np.ndarray, points: np.ndarray, counts: np.ndarray) -> None:
         running, buffer = ~self._latest.decided[rows] & (counts > 0), self._buffer

@@ -17,6 +17,10 @@ from teaser_torch.model.words.signals import ONES
 from teaser_torch.native.runtime import structures
 from teaser_torch.native.runtime.structures import BLOCK
 
+NO_SUCH_SLAVE = (
+    "its slave is {!r}, and the C runtime has only 'dilated_weasel' and 'tiny'. "
+    "Train it with one of those"
+)
 _FIRST_TAP = 2  # a group's rows begin with a unit and an origin
 _TERMS_PER_WAVE = 3
 _MOST_WEIGHTS = 2**31 - 1  # the runtime's offsets have 32 bits
@@ -26,10 +30,7 @@ _INT8_LEVELS = 127
 def why_unsupported(model: Teaser, needs_master: bool = True) -> str | None:
     """Why the runtime cannot run this model, or None if it can."""
     if type(model.slaves) is not DilatedWeaselSlaves:
-        return (
-            f"its slave is {model.slave.name()!r}, and the C runtime has only 'dilated_weasel' "
-            "and 'tiny'. Train it with one of those"
-        )
+        return NO_SUCH_SLAVE.format(model.slave.name())
     has_known_master = type(model.masters) in (SvddMasters, ThresholdMasters)
     if needs_master and not has_known_master and not model.has_fixed_rule:
         return (
@@ -44,7 +45,9 @@ def why_unsupported(model: Teaser, needs_master: bool = True) -> str | None:
 def pack_classifier(
     model: Teaser, info: structures.Info | None = None, int8: bool = False
 ) -> structures.Classifier:
-    """The whole of a model that `why_unsupported` lets pass."""
+    """The whole model, or a ValueError that says why the runtime cannot run it."""
+    if reason := why_unsupported(model):
+        raise ValueError(f"This model cannot be exported: {reason}.")
     info = info or structures.Info(model.layout.n_channels, model.layout.n_classes)
     slave, prior = pack_slave(model, int8), _array(model.prior, np.float64)
     return structures.Classifier(info, slave, _pack_master(model), prior)

@@ -3,7 +3,7 @@
 import ctypes
 from dataclasses import dataclass, fields, is_dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
@@ -82,6 +82,8 @@ class Master:
 
 @dataclass(frozen=True)
 class Classifier:
+    kind: ClassVar[str] = "classifier"
+
     info: Info
     slave: Slave
     master: Master
