@@ -9,7 +9,6 @@ from pathlib import Path
 from string import Template
 from textwrap import indent
 
-from teaser_torch import __version__
 from teaser_torch.export import c_source
 from teaser_torch.io.atomic import atomic_write, path_in_os_errors
 from teaser_torch.native.runtime.structures import Classifier
@@ -93,7 +92,7 @@ def _files(model: Classifier, name: str, facts: str) -> dict[str, Iterable[str]]
     example = "\n".join(_read(_TEMPLATES / f"{part}.c") for part in ("lines", model.kind))
     prefixes = {"name": name, "NAME": name.upper()}
     readme = Template(_read(_TEMPLATES / "README.md")).substitute(
-        name=name, kind=model.kind, version=__version__, facts=indent(facts, "    ")
+        name=name, kind=model.kind, facts=indent(facts, "    ")
     )
     return {
         **{path.name: [_read(path)] for path in runtime},
