@@ -31,8 +31,10 @@ from teaser_torch.api.results import (
 )
 from teaser_torch.api.stream import Stream
 from teaser_torch.data.arrays import as_series
+from teaser_torch.data.clocks import as_points
 from teaser_torch.data.labels import as_labels, encode_labels, match_labels
 from teaser_torch.data.plausibility import warn_if_too_short, warn_of_odd_shape
+from teaser_torch.data.sensor import Sensor, at_one_spacing
 from teaser_torch.data.series import Series
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.model.goals.goal import Goal
@@ -44,7 +46,10 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets):
     """Names the class of a series as early as it safely can.
 
     `X` is (series, time), (series, channels, time), a list of series of unequal length, or an
-    array padded at the end with NaN: NumPy, torch or pandas.
+    array padded at the end with NaN: NumPy, torch or pandas. Series that come with times, in a
+    DataFrame or from `load_series`, are converted to the rate of training. Every count of points
+    in a result is at that rate. Where it is known, `interval`, `snapshots` and `deadline` also
+    take durations such as "2s".
 
     Args:
         n_snapshots: "auto" takes up to 20 prefixes of the longest training series, closest
@@ -69,6 +74,7 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets):
     Attributes:
         classes_: the sorted labels.
         snapshots_: the snapshots' lengths in points.
+        rate_: points a second in training, or None.
         certificate_: what `certify` has shown, or None.
         n_features_in_: the length of the longest training series. Others may differ from it.
 
@@ -96,6 +102,7 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets):
         groups: Any = None,
         trainer: Mapping[str, Any] | None = None,
         resume: str | Path | None = None,
+        rate: float | None = None,
     ) -> Self:
         """Train all slaves and masters. Silent, and writes no file, unless `trainer` asks.
 
@@ -107,6 +114,8 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets):
                 split parts a group, or exact copies of a series.
             trainer: arguments for Lightning's Trainer, such as a logger, callbacks or a strategy.
             resume: a checkpoint of an earlier fit with the same data and settings.
+            rate: the model's points a second. Series with times are converted to it, and others
+                are taken to have it. By default it is that of the series' times, if they have any.
 
         Returns:
             This classifier, trained.
@@ -121,8 +130,9 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets):
         from teaser_torch.training.datamodule import LabelledSeries
         from teaser_torch.training.fit import fit_model
 
-        checked, device = CheckedParams.check(self.get_params(deep=False)), find_device(self.device)
-        series = as_series(X)
+        self._checked_params()
+        device, series = find_device(self.device), at_one_spacing(as_series(X), rate)
+        checked = self._checked_params(series)
         classes, codes = encode_labels(as_labels(y, len(series), series.ids))
         warn_of_odd_shape(series, len(classes))
         goal = numbered(checked.goal, classes)
@@ -135,7 +145,7 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets):
             remember_training(model, series, groups)
             review(model, classes)
             warn_if_level_matters(model, data.series, data.labels, data.groups)
-        self._model, self.classes_ = model, classes
+        self._model, self.classes_, self._sensor = model, classes, Sensor.of(series)
         self._restore({"longest": series.longest, "certificate": None})
         return self
 
@@ -167,6 +177,10 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets):
         Raises:
             NotFittedError: `fit` has not been called.
             ValueError: A series is empty, holds infinity or lacks one of the model's channels.
+
+        Warns:
+            TeaserWarning: A channel seems stuck, a series has a hole, or its points are spaced
+                unlike those of training and cannot be converted.
         """
         model, series = self._fitted_model(), self._as_series(X)
         if complete:
@@ -249,27 +263,29 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets):
 
         Returns:
             A row for each label: its number of series `n`, `recall`, `precision` and `earliness`.
+            Where `rate_` is known, `seconds` is the mean time until the decision.
 
         Raises:
             ValueError: As for `evaluate`.
         """
         series, labels = self._labelled(X, y)
-        return report_by_class(self.decide(series), labels, series.lengths, self.classes_)
+        return self._report(self.decide(series), labels, series.lengths)
 
-    def stream(self, n_series: int = 1) -> Stream:
+    def stream(self, n_series: int = 1, *, rate: float | None = None) -> Stream:
         """Start to classify series while their points arrive.
 
         Args:
             n_series: how many series run side by side.
+            rate: the points a second of input that has no times, if it is not `rate_`.
 
         Returns:
             A new `Stream`, which takes only the new points.
 
         Raises:
             NotFittedError: `fit` has not been called.
-            ValueError: `n_series` is below 1.
+            ValueError: `n_series` is below 1, or `rate` is given and `rate_` is unknown.
         """
-        return Stream(self._fitted_model(), self.classes_, n_series)
+        return Stream(self._fitted_model(), self.classes_, n_series, self._sensor, rate)
 
     def retune(
         self,
@@ -347,6 +363,15 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets):
             other.certificate_ = certify(other._model, self.classes_, series, codes, wanted, groups)
         return other
 
+    def _report(
+        self, decisions: Decisions, labels: np.ndarray, lengths: np.ndarray
+    ) -> pd.DataFrame:
+        report = report_by_class(decisions, labels, lengths, self.classes_)
+        if self.rate_:  # a decision's share of one second is its time in seconds
+            second = np.full(len(labels), self.rate_)
+            report["seconds"] = report_by_class(decisions, labels, second, self.classes_).earliness
+        return report
+
     def _with_goal(self, goal: Goal) -> Self:
         model, other = self._model, copy.copy(self).set_params(**vars(goal))
         unchanged = (model.slaves, model.record, model.seen, model.fingerprints)
@@ -357,7 +382,21 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets):
 
     def _as_series(self, X: Any) -> Series:
         layout = self._fitted_model().layout
-        return as_series(X, layout.n_channels, layout.channel_names)
+        series = as_series(X, layout.n_channels, layout.channel_names)
+        return self._sensor.adapt(series, layout.horizon, layout.channel_names)
+
+    def _checked_params(self, series: Series | None = None) -> CheckedParams:
+        """With durations in points. Without the series, only their spelling can be checked."""
+        params, rate = self.get_params(deep=False), 1.0
+        if series is not None:
+            rate = series.spacing and series.spacing.rate  # type: ignore[assignment]
+        params["interval"] = as_points("interval", self.interval, rate)
+        if isinstance(self.snapshots, list | tuple):
+            params["snapshots"] = [as_points("snapshots", one, rate) for one in self.snapshots]
+        if isinstance(self.deadline, str):
+            n_points = as_points("deadline", self.deadline, rate)
+            params["deadline"] = min(1, n_points / (series.longest if series else 1))
+        return CheckedParams.check(params)
 
     def _labelled(self, X: Any, y: Any) -> tuple[Series, np.ndarray]:
         series = self._as_series(X)

@@ -14,6 +14,7 @@ from torch import nn
 
 from teaser_torch.api.devices import find_device
 from teaser_torch.data.checks import check_keys
+from teaser_torch.data.sensor import Sensor
 from teaser_torch.model.modes import own_modes
 from teaser_torch.model.teaser import Teaser
 from teaser_torch.storage.migration import content_of_old_pickle
@@ -24,6 +25,7 @@ from teaser_torch.storage.model_format import (
     pack_classes,
     pack_model,
     pack_params,
+    plain,
     unpack_classes,
     unpack_model,
     unpack_params,
@@ -41,6 +43,19 @@ class Estimator(BaseEstimator, ABC):
     device: str | torch.device
     classes_: np.ndarray
     _model: Teaser
+    _sensor = Sensor()  # as it is for a model from a release that kept none
+
+    @property
+    def rate_(self) -> float | None:
+        """Points a second in training, or None if its data had no times in a known unit."""
+        self._fitted_model()
+        return self._sensor.rate
+
+    @property
+    def layout_(self) -> dict[str, Any] | None:
+        """The options with which the training table was read, or None if there was no table."""
+        self._fitted_model()
+        return self._sensor.layout and dict(self._sensor.layout["options"])
 
     def set_params(self, **params: Any) -> Self:
         """Set parameters. `slave__l2=0.1` changes one setting, of a name or a settings object.
@@ -79,6 +94,7 @@ class Estimator(BaseEstimator, ABC):
             ValueError: The folder does not exist, or the labels are neither numbers nor text.
         """
         content = self._fitted_content() | {"kind": self.kind, "model": pack_model(self._model)}
+        content["sensor"] = plain(self._sensor.pack())
         content["params"] = pack_params(self.get_params(deep=False))
         write_model(path, content | {"classes": pack_classes(self.classes_)})
 
@@ -125,6 +141,7 @@ class Estimator(BaseEstimator, ABC):
                 loaded = cls(**unpack_params(content["params"], network), device=device)
                 loaded._model = model
                 loaded.classes_ = unpack_classes(content["classes"])
+                loaded._sensor = Sensor.unpack(content.get("sensor"))
                 loaded._restore(content)
             loaded._model.to(target)
         return loaded
@@ -152,6 +169,7 @@ class Estimator(BaseEstimator, ABC):
         if "_model" in state:
             state["_model"] = {"version": FORMAT_VERSION, "model": pack_model(self._model)}
             state["_model"]["network"] = getattr(self._model.slave, "module", None)
+            state["_sensor"] = self._sensor.pack()
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -159,7 +177,7 @@ class Estimator(BaseEstimator, ABC):
         self.__dict__ = self._defaults() | state
         if "_model" not in state:
             return
-        content = state["_model"]
+        content, self._sensor = state["_model"], Sensor.unpack(state.get("_sensor"))
         if not isinstance(content, dict):
             content = content_of_old_pickle(state) | {"version": 1}
         try:

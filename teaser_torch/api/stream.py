@@ -7,9 +7,11 @@ import numpy as np
 import torch
 
 from teaser_torch.api.results import Decisions, read_decisions
-from teaser_torch.data.arrays import as_array, is_list_of_series, scan, warn_of_gaps
+from teaser_torch.data.arrays import as_array
 from teaser_torch.data.checks import check_integer
-from teaser_torch.data.frames import as_frame, unpack
+from teaser_torch.data.intake import Arrivals, Intake
+from teaser_torch.data.intake import with_all_axes as with_all_axes
+from teaser_torch.data.sensor import Sensor
 from teaser_torch.model.layout import Layout
 from teaser_torch.model.modes import own_modes
 from teaser_torch.model.progress import Progress
@@ -59,14 +61,22 @@ class Stream:
     them by default. Results always cover all series.
     """
 
-    def __init__(self, model: Teaser, classes: np.ndarray, n_series: int) -> None:
+    def __init__(
+        self,
+        model: Teaser,
+        classes: np.ndarray,
+        n_series: int,
+        sensor: Sensor | None = None,
+        rate: float | None = None,
+    ) -> None:
         check_integer("n_series", n_series, 1)
+        channels = model.layout.n_channels, model.layout.channel_names
+        self._intake = Intake(sensor or Sensor(), *channels, n_series, rate)
         with own_modes(model.device):
             self._progress = Progress(model, n_series)
         self._classes, self._buffer = classes, PointBuffer(model.layout, n_series)
         self._ends = np.array([*model.layout.snapshots, 0])
         self._recall()
-        self._warned_of_gaps = False
 
     def update(self, points: Any, series: Any = None) -> Decisions:
         """Take each series' new points. Those of a series that is already decided are ignored.
@@ -77,7 +87,8 @@ class Stream:
                 one point for each univariate series needs no time axis. In an array for several
                 series, NaN at the end of a row is padding; any other NaN is a missing point.
                 A DataFrame with a row per point, one of its rows or a dict gives the channels
-                by name.
+                by name. If it has times, it is converted to the model's rate; the first few
+                points may then wait until their stamps show how they are spaced.
             series: the series that these points belong to.
 
         Returns:
@@ -86,31 +97,8 @@ class Stream:
         Raises:
             ValueError: The points hold infinity, or do not match the channels or `series`.
         """
-        rows, model = self._rows(series), self._progress.model
-        n_channels, names = model.layout.n_channels, model.layout.channel_names
-        points = unpack(as_frame(points, names), n_channels, names).values
-        chunk, n_gaps = scan(with_all_axes(points, len(rows), n_channels), n_channels)
-        if len(chunk) != len(rows):
-            raise ValueError(
-                f"Got new points for {len(chunk)} series, but {len(rows)} are being updated. "
-                "Pass series=[...] to update only some."
-            )
-        counts = chunk.lengths
-        if isinstance(chunk.source, list) or len(rows) == 1:
-            counts = np.array([one.shape[-1] for one in chunk.source])
-        if n_gaps and not self._warned_of_gaps:
-            warn_of_gaps(n_gaps)
-            self._warned_of_gaps = True
-        running = ~self._latest.decided[rows] & (counts > 0)
-        rows, counts, chunk = rows[running], counts[running], chunk.subset(running)
-        buffer, new_points = self._buffer, chunk.array(counts.max(initial=0))
-        buffer.count(rows, counts, chunk.lengths)
-        if new_points.shape[-1] > buffer.room:
-            self._work(rows, (new_points, counts))
-        else:
-            buffer.add(rows, new_points, counts)
-            if len(due := rows[buffer.received[rows] >= self._next_end[rows]]):
-                self._work(due)
+        rows = self._rows(series)
+        self._add(self._intake.read(points, rows, ~self._latest.decided[rows]))
         return self._decisions()
 
     def finish(self, series: Any = None) -> Decisions:
@@ -125,7 +113,9 @@ class Stream:
         Raises:
             ValueError: `series` is not a mask or a list of distinct indices.
         """
-        self._work(self._rows(series), ended=True)
+        rows = self._rows(series)
+        self._add(self._intake.finish(rows[~self._latest.decided[rows]]))
+        self._work(rows, ended=True)
         return self._decisions()
 
     def reset(self, series: Any = None) -> None:
@@ -138,10 +128,21 @@ class Stream:
             ValueError: `series` is not a mask or a list of distinct indices.
         """
         rows, device = self._rows(series), self._progress.model.device
+        self._intake.reset(rows)
         self._buffer.reset(rows)
         with own_modes(device):
             self._progress.reset(torch.as_tensor(rows, device=device))
         self._recall()
+
+    def _add(self, new: Arrivals) -> None:
+        rows, buffer = new.rows, self._buffer
+        buffer.count(rows, new.counts, new.lengths)
+        if new.points.shape[-1] > buffer.room:
+            self._work(rows, (new.points, new.counts))
+        else:
+            buffer.add(rows, new.points, new.counts)
+            if len(due := rows[buffer.received[rows] >= self._next_end[rows]]):
+                self._work(due)
 
     def _work(
         self,
@@ -187,15 +188,3 @@ class Stream:
                 f"not {series!r}."
             )
         return rows
-
-
-def with_all_axes(points: Any, n_series: int, n_channels: int) -> Any:
-    """Add the series or time axis where there is only one way to read the points."""
-    if is_list_of_series(points) and (n_series > 1 or n_channels == 1 or len(points) == 1):
-        return points
-    array = as_array(points)
-    if n_channels == 1 and array.ndim < 2:
-        return array.reshape(1, -1) if n_series == 1 else array.reshape(-1, 1)
-    if n_channels > 1 and n_series == 1 and array.ndim < 3 and array.shape[:1] == (n_channels,):
-        return array.reshape(1, n_channels, -1)
-    return array

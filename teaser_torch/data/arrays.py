@@ -37,6 +37,7 @@ def as_series(X: Any, n_channels: int | None = None, channel_names: Names | None
         given = replace(given, values=_without_last_axis(given.values))
     series, n_gaps = scan(given.values, n_channels)
     series = replace(series, channel_names=given.channel_names, source_ids=given.ids)
+    series = replace(series, spacing=given.spacing, clocks=given.clocks, layout=given.layout)
     if len(series) == 0:
         raise ValueError("X holds no series.")
     if series.longest == 0 and isinstance(series.source, np.ndarray) and not series.source.size:
@@ -60,7 +61,8 @@ def _in_order(series: Series, wanted: Names | None) -> Series:
     else:
         chosen = unpack(with_names(source, given), None, wanted)
     rescanned = scan(chosen.values, None)[0].subset(series.rows)
-    return replace(rescanned, channel_names=wanted, source_ids=series.source_ids)
+    changed = {name: getattr(rescanned, name) for name in ("source", "lengths", "n_channels")}
+    return replace(series, channel_names=wanted, **changed)
 
 
 def _without_last_axis(X: Any) -> Any:

@@ -1,9 +1,12 @@
 """Channel names: how they travel with an array, and how they are matched to a model's."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+
+from teaser_torch.data.clocks import Spacing
 
 Names = tuple[str, ...]
 
@@ -45,60 +48,89 @@ def _plain(name: str) -> str:
 
 
 class NamedArray(np.ndarray):
-    """Series that know the names of their channels, which lie along the last axis but one.
+    """Series from a file, which know their channels' names and the spacing of their points.
 
-    Indexing, arithmetic, `copy`, `astype` and pickling keep the names. Anything else may have
-    moved the channels, so it gives an array without names, which a model reads by position.
+    Indexing, arithmetic, `copy`, `astype` and pickling keep those. Anything else may have moved the
+    axes, so it gives an array that a model reads by position, and takes to be at its own rate.
+
+    Attributes:
+        channel_names: those along the last axis but one, or None.
+        rate: points a second, or None.
+        layout: the options of `load_series` that say how the file was read, or None.
     """
 
     channel_names: Names | None = None
+    spacing: Spacing | None = None
+    reading: dict[str, Any] | None = None  # the layout, with what tells a file of that kind
+
+    @property
+    def rate(self) -> float | None:
+        return self.spacing.rate if self.spacing else None
+
+    @property
+    def layout(self) -> dict[str, Any] | None:
+        return self.reading and self.reading["options"]
 
     def __getitem__(self, key: Any) -> Any:
         part = super().__getitem__(key)
-        if self.channel_names is None or not isinstance(part, np.ndarray):
+        if not isinstance(part, np.ndarray) or not (
+            self.channel_names or self.spacing or self.reading
+        ):
             return part
-        return with_names(part, self._names_after(key if isinstance(key, tuple) else (key,)))
+        names, spacing = self._after(key if isinstance(key, tuple) else (key,))
+        return with_names(part, names, spacing, self.reading)
 
-    def _names_after(self, keys: tuple[Any, ...]) -> Names | None:
+    def _after(self, keys: tuple[Any, ...]) -> tuple[Names | None, Spacing | None]:
         names = self.channel_names
-        if names is None or len(names) == 1:
-            return names
-        if any(key is None or np.ndim(key) > 1 for key in keys):
-            return None
+        only = names if names and len(names) == 1 else None
+        if any(np.ndim(key) > 1 for key in keys):
+            return only, None
         at = next((i for i, key in enumerate(keys) if key is Ellipsis), len(keys))
-        before, after = keys[:at], keys[at + 1 :]
-        whole = (slice(None),) * (self.ndim - len(before) - len(after))
-        *series, channel, time = before + whole + after
+        before, after = ([k for k in part if k is not None] for part in (keys[:at], keys[at + 1 :]))
+        *others, time = before + [slice(None)] * (self.ndim - len(before) - len(after)) + after
+        if not isinstance(time, slice):
+            return only, None
+        stride = abs(time.step or 1)
+        spacing = self.spacing and replace(self.spacing, step=self.spacing.step * stride)
+        if only or not names or any(key is None for key in keys):
+            return only, spacing
+        *series, channel = others
         axes_stay = isinstance(channel, slice) or (
             np.ndim(channel) == 1 and all(isinstance(key, slice) for key in series)
         )
-        if not (axes_stay and isinstance(time, slice)):
-            return None
-        return tuple(np.array(names)[channel].tolist())
+        return tuple(np.array(names)[channel].tolist()) if axes_stay else None, spacing
+
+    def _like(self, array: np.ndarray) -> np.ndarray:
+        return with_names(array, self.channel_names, self.spacing, self.reading)
 
     def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
         if array.ndim == 0:
             return array.view(np.ndarray)[()]
         elementwise = context is not None and context[0].signature is None
         keeps_axes = elementwise and array.shape == self.shape
-        return with_names(array, self.channel_names if keeps_axes else None)
+        return self._like(array) if keeps_axes else with_names(array, None)
 
     def copy(self, *args: Any, **options: Any) -> Any:
-        return with_names(super().copy(*args, **options), self.channel_names)
+        return self._like(super().copy(*args, **options))
 
     def astype(self, *args: Any, **options: Any) -> Any:
-        return with_names(super().astype(*args, **options), self.channel_names)
+        return self._like(super().astype(*args, **options))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return with_names, (self.view(np.ndarray), self.channel_names)
+        return with_names, (self.view(np.ndarray), self.channel_names, self.spacing, self.reading)
 
 
-def with_names(array: np.ndarray, names: Names | None) -> np.ndarray:
-    """A view of `array` that carries the names, or a plain one if there are none."""
-    if names is None:
+def with_names(
+    array: np.ndarray,
+    names: Names | None,
+    spacing: Spacing | None = None,
+    reading: dict[str, Any] | None = None,
+) -> np.ndarray:
+    """A view of `array` that carries these, or a plain one if there are none."""
+    if names is None and spacing is None and reading is None:
         return array.view(np.ndarray) if isinstance(array, NamedArray) else array
     named = array.view(NamedArray)
-    named.channel_names = names
+    named.channel_names, named.spacing, named.reading = names, spacing, reading
     return named
 
 

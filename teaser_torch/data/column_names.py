@@ -23,6 +23,10 @@ CLOCK_LIKE = re.compile(
     r"|(t_)?[mun]s|t_s|t|step|minutes?|hours?|days?|cycles?"
     r"|(sample|measurement|point)s?(_(no|nr|num|number|index|idx|id|count))?"
 )
+COUNTER = re.compile(
+    r"(\w+_)?(frames?|counter|seq|packet|ticks?|cycles?|steps?|index|idx|epoch)(_\w+)?"
+    r"|(sample|measurement|point)s?(_\w+)?|time_?(step|point|id)s?"
+)
 COUNT_LIKE = re.compile(
     r"t|t_\w+|\w+_t|steps?|cycles?|(\w+_)?(counter|packet)(_\w+)?|frames|samples|ticks"
     r"|duration|offset|record|count|n[or]?|num(ber)?"
@@ -49,6 +53,29 @@ CALENDAR = re.compile(
     r"\b(jan(uary)?|feb(ruary)?|mar(ch)?|apr(il)?|may|june?|july?|aug(ust)?|sep(t(ember)?)?"
     r"|oct(ober)?|(nov|dec)(ember)?|(mon|tues?|wed(nes)?|thu(rs)?|fri|sat(ur)?|sun)(day)?)\b"
 )
+UNITS = {
+    "ns": re.compile(r"ns(ec)?|nanos(ec(ond)?s?)?"),
+    "us": re.compile(r"[uµμ]s(ec)?|micros(ec(ond)?s?)?"),
+    "ms": re.compile(r"ms(ecs?)?|millis(ec(ond)?s?)?"),
+    "s": re.compile(r"s|sec(ond)?s?|sek(unden?)?"),
+    "min": re.compile(r"min(ute)?s?"),
+    "h": re.compile(r"h|hrs?|hours?"),
+    "d": re.compile(r"d|days?"),
+}
+
+
+def unit_called(word: str) -> str | None:
+    """The short name of a unit of time, such as "ms" for "millis"."""
+    return next((unit for unit, names in UNITS.items() if names.fullmatch(word.lower())), None)
+
+
+@lru_cache(maxsize=4096)
+def time_unit(name: str) -> str | None:
+    """The unit of time in a column's name: `Time (s)`, `t_ms`, `millis`, `secondsElapsed`."""
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name[:100]))
+    if re.search(r"(?i)\b(hh?|mm?):(mm|ss)|of.?day", name):  # a format, or a time of day
+        return None
+    return next(filter(None, map(unit_called, reversed(words))), None)
 
 
 @lru_cache(maxsize=4096)

@@ -1,7 +1,7 @@
 """Series whose channels have names: DataFrames with a row per point, and arrays from files."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -9,7 +9,9 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype, is_string_dtype
 
 from teaser_torch.data import column_names as names
-from teaser_torch.data.channels import Names, find_channels, names_of, shares_a_name
+from teaser_torch.data.channels import NamedArray, Names, find_channels, names_of, shares_a_name
+from teaser_torch.data.clocks import Clock, Spacing, in_order
+from teaser_torch.data.user_warnings import warn
 
 
 @dataclass(frozen=True)
@@ -19,6 +21,9 @@ class Unpacked:
     values: Any
     channel_names: Names | None = None
     ids: pd.Index | None = None
+    spacing: Spacing | None = None
+    clocks: Sequence[Clock | None] | None = None
+    layout: dict[str, Any] | None = None
 
 
 def unpack(X: Any, n_channels: int | None, wanted: Names | None) -> Unpacked:
@@ -33,24 +38,47 @@ def unpack(X: Any, n_channels: int | None, wanted: Names | None) -> Unpacked:
         if filled and all(isinstance(item, pd.DataFrame) for item in filled):
             frames = [item if len(item) else filled[0][:0] for item in X]
             return _from_recordings(frames, wanted) if _are_points(filled, wanted) else Unpacked(X)
-        if filled and all(map(names_of, filled)):
-            wanted = wanted or names_of(filled[0])
-            return Unpacked([unpack(item, None, wanted).values for item in X], wanted)
-    if (given := names_of(X)) is None:
+        if filled and all(isinstance(item, NamedArray) for item in X):
+            return _from_arrays(list(X), wanted)
+        if filled and all(isinstance(one, pd.Series) and _is_time_index(one.index) for one in X):
+            return _from_recordings([one.to_frame(0) for one in X], None)
+    if not isinstance(X, NamedArray):
         return Unpacked(X)
-    order = _match(given, wanted or given, "X")
-    values = np.asarray(X)
-    return Unpacked(
-        values if order == [*range(len(given))] else values[..., order, :], wanted or given
-    )
+    values, given = np.asarray(X), X.channel_names
+    if given and (order := _match(given, wanted or given, "X")) != [*range(len(given))]:
+        values = values[..., order, :]
+    return Unpacked(values, given and (wanted or given), spacing=X.spacing, layout=X.reading)
+
+
+def unpack_new_points(
+    points: Any, n_channels: int, wanted: Names | None, n_series: int
+) -> Unpacked:
+    """As `unpack`, for a stream, to which anything with an index of times is one series' points."""
+    points = as_frame(points, wanted)
+    if isinstance(points, pd.Series | pd.DataFrame) and n_series == 1:
+        is_plain = isinstance(points, pd.Series) or not _is_named(points)
+        points = [points] if is_plain and _is_time_index(points.index) else points
+    return unpack(points, n_channels, wanted)
 
 
 def as_frame(points: Any, wanted: Names | None) -> Any:
     """New points given by channel name, as a dict or a frame's row, become a frame."""
-    is_row = isinstance(points, pd.Series) and wanted and is_string_dtype(points.index)
-    if isinstance(points, Mapping) or is_row:
+    if isinstance(points, pd.Series) and wanted and is_string_dtype(points.index):
+        is_stamped = isinstance(points.name, pd.Timestamp | pd.Timedelta)
+        return pd.DataFrame([points.to_dict()], [points.name] if is_stamped else None)
+    if isinstance(points, Mapping):
         return pd.DataFrame({name: np.atleast_1d(value) for name, value in points.items()})
     return points
+
+
+def _from_arrays(arrays: list[NamedArray], wanted: Names | None) -> Unpacked:
+    """Single series from files, each at its own spacing."""
+    wanted = (wanted or names_of(arrays[0])) if all(map(names_of, arrays)) else None
+    values = [unpack(one, None, wanted).values for one in arrays]
+    if len({one.spacing for one in arrays}) == 1:
+        return Unpacked(values, wanted, spacing=arrays[0].spacing, layout=arrays[0].reading)
+    clocks = [one.spacing.clock(one.shape[-1]) if one.spacing else None for one in arrays]
+    return Unpacked(values, wanted, clocks=clocks, layout=arrays[0].reading)
 
 
 def _from_frame(frame: pd.DataFrame, n_channels: int | None, wanted: Names | None) -> Unpacked:
@@ -63,13 +91,14 @@ def _from_frame(frame: pd.DataFrame, n_channels: int | None, wanted: Names | Non
     if isinstance(frame.index, pd.MultiIndex):
         keys, times = frame.index.droplevel(-1), frame.index.get_level_values(-1)
         if _is_time(times, keys, frame, wanted):
-            return _from_long(frame.set_axis(times.rename("time")), keys, wanted)
+            name = times.name if _is_time_name(str(times.name)) else "time"
+            return _from_long(frame.set_axis(times.rename(name)), keys, wanted)
     elif _is_named(frame) and _are_points([frame], wanted):
         has_channels = bool(wanted) and names.what_columns_are(header) == "channels"
         known = has_channels or shares_a_name(header, wanted) or (n_channels or 1) > 1
         for name in frame:
             is_id = names.matches(names.SERIES_ID, name) and not frame[name].is_unique
-            if is_id and (known or _clocks([frame])):
+            if is_id and name not in (wanted or ()) and (known or _clocks([frame])):
                 return _from_long(frame, pd.Index(frame[name]), wanted)
         if known:
             return _from_recordings([frame], wanted)
@@ -86,8 +115,16 @@ def _is_time(level: pd.Index, keys: pd.Index, frame: pd.DataFrame, wanted: Names
     is_tall = len(frame) / keys.nunique() > frame.shape[1]
     if columns == "channels" or shares_a_name(_header(frame), wanted):
         return True
-    is_clock = level.name is None or names.matches(names.CLOCK_LIKE, str(level.name))
-    return is_tall and (is_clock or names.matches(names.TIME, str(level.name)))
+    return is_tall and (level.name is None or _is_time_name(str(level.name)))
+
+
+def _is_time_name(name: str) -> bool:
+    return names.matches(names.CLOCK_LIKE, name) or names.matches(names.TIME, name)
+
+
+def _is_time_index(index: pd.Index) -> bool:
+    kind = index.dtype.kind
+    return kind in "mM" or (index.nlevels == 1 and _is_time_name(str(index.name)))
 
 
 def _are_points(frames: list[pd.DataFrame], wanted: Names | None) -> bool:
@@ -96,7 +133,9 @@ def _are_points(frames: list[pd.DataFrame], wanted: Names | None) -> bool:
     if shares_a_name(header, wanted):
         return True
     if not all(map(_is_named, frames)):
-        return False
+        return all(_is_time_index(frame.index) for frame in frames)
+    if all("channels" in frame.attrs for frame in frames):
+        return True
     is_flat = all(len(frame) == len(frames[0]) < frame.shape[1] for frame in frames)
     columns = None if header[-1].isdigit() else names.what_columns_are(header)
     return columns == "channels" or (columns is None and not is_flat)
@@ -108,14 +147,13 @@ def _from_long(frame: pd.DataFrame, keys: pd.Index, wanted: Names | None) -> Unp
     if (codes < 0).any():
         raise ValueError(f"Row {codes.argmin()} of X belongs to no series: its id is missing.")
     parts = [part for _, part in frame.groupby(codes)]
-    unpacked = _from_recordings(parts, wanted)
-    return Unpacked(unpacked.values, unpacked.channel_names if _is_named(frame) else None, ids)
+    return replace(_from_recordings(parts, wanted), ids=ids)
 
 
 def _from_recordings(frames: list[pd.DataFrame], wanted: Names | None) -> Unpacked:
-    clocks = [name for name in _clocks(frames) if name not in (wanted or ())]
+    clocks = _clocks(frames, wanted)
     chosen = wanted if wanted and _is_named(frames[0]) else _channels(frames[0], clocks)
-    series = []
+    series, times, restarts = [], [], []
     for index, frame in enumerate(frames):
         if not wanted and (extra := set(_channels(frame, clocks)) - set(chosen)):
             _match(_header(frame), chosen, f"Series {index}")
@@ -126,45 +164,83 @@ def _from_recordings(frames: list[pd.DataFrame], wanted: Names | None) -> Unpack
         except (ValueError, TypeError):
             text = next((name for name in columns if not is_numeric_dtype(columns[name])), "")
             raise ValueError(f"Column {text!r} of series {index} must hold numbers.") from None
-        series.append(points[_time_order(frame, clocks)].T)
-    return Unpacked(series, chosen)
+        clock, order, jumps = _read_clock(frame, clocks)
+        series.append(points[order].T)
+        times.append(clock)
+        restarts += [(index, row) for row in jumps]
+    for index, row in restarts[:1]:
+        warn(
+            f"The time of series {index} jumps back at row {row:,}, as when a clock restarts, so "
+            "the rows were kept in their own order. If they are several series, split them there."
+        )
+    return Unpacked(
+        series,
+        chosen if _is_named(frames[0]) else None,
+        clocks=times if any(clock is not None for clock in times) else None,
+        layout=frames[0].attrs.get("teaser_torch"),
+    )
 
 
-def _clocks(frames: list[pd.DataFrame]) -> list[str]:
+def _clocks(frames: list[pd.DataFrame], wanted: Names | None = None) -> list[str]:
     """The columns of times. A name such as `t` or `frame` counts only if the column rises."""
+
+    def rises(column: pd.Series) -> bool:
+        if wanted and len(column) < 3:  # a stream's few points, and none of the model's channels
+            return True
+        if column.is_monotonic_increasing:
+            return column.nunique() > 1
+        is_weak = names.matches(names.COUNT_LIKE, str(column.name)) and not wanted
+        return not is_weak and is_numeric_dtype(column) and (column.diff() < 0).mean() <= 0.2
 
     def is_clock(name: str) -> bool:
         columns = [frame[name] for frame in frames if name in frame]
-        if np.ndim(columns[0]) > 1:
+        if np.ndim(columns[0]) > 1 or name in (wanted or frames[0].attrs.get("channels", ())):
             return False
         if names.matches(names.TIME, name) and not names.matches(names.TIME_OR_CHANNEL, name):
             return True
-        rises = (one.is_monotonic_increasing and one.nunique() > 1 for one in columns if len(one))
         return columns[0].dtype.kind in "mM" or (
-            names.matches(names.CLOCK_LIKE, name) and all(rises)
+            names.matches(names.CLOCK_LIKE, name) and all(rises(c) for c in columns if len(c))
         )
 
     return list(filter(is_clock, _header(frames[0]))) if _is_named(frames[0]) else []
 
 
 def _channels(frame: pd.DataFrame, clocks: list[str]) -> Names:
-    """The columns that are not times, ids or labels."""
-    return tuple(
-        name
-        for name in _header(frame)
-        if name not in clocks
-        and not names.matches(names.LABEL_COPY, name)
-        and (not names.is_bookkeeping(name) or names.matches(names.TIME_OR_CHANNEL, name))
-    )
+    """The columns that are not times, ids or labels. A current may be called `Id`."""
+
+    def is_channel(name: str) -> bool:
+        if name in frame.attrs.get("channels", ()) or names.matches(names.TIME_OR_CHANNEL, name):
+            return True
+        if not (names.matches(names.LABEL_COPY, name) or names.is_bookkeeping(name)):
+            return True
+        column = frame[name]
+        is_real = column.ndim == 1 and column.dtype.kind == "f" and (column % 1 > 0).any()
+        return is_real and not column.is_monotonic_increasing
+
+    return tuple(name for name in _header(frame) if name not in clocks and is_channel(name))
 
 
-def _time_order(frame: pd.DataFrame, clocks: list[str]) -> np.ndarray | slice:
-    """The rows by their times, where a single column or the index gives numbers or dates."""
-    times = frame[clocks[0]] if len(clocks) == 1 and clocks[0] in frame else frame.index
-    is_clock = times.dtype.kind in "mM" or (
-        times.dtype.kind in "iuf" and names.matches(names.CLOCK_LIKE, str(times.name))
-    )
-    return np.argsort(times.to_numpy(), kind="stable") if is_clock else slice(None)
+def _read_clock(
+    frame: pd.DataFrame, clocks: list[str]
+) -> tuple[Clock | None, np.ndarray | slice, Sequence[int]]:
+    """The frame's times in order, the order of its rows, and those at which its clock restarts."""
+    given = [frame[name] for name in clocks if name in frame]
+    if _is_time_index(frame.index) and (len(given) != 1 or frame.index.dtype.kind in "mM"):
+        given = [frame.index] if len(given) != 1 else [*given, frame.index]
+    found = [clock for clock in map(Clock.of_pandas, given) if clock is not None]
+    if not found:
+        is_sortable = len(given) == 1 and given[0].dtype.kind in "iufmM"  # in spite of its gaps
+        return (
+            None,
+            np.argsort(given[0].to_numpy(), kind="stable") if is_sortable else slice(None),
+            (),
+        )
+    if len(found) > 1:  # the finest, in a known unit if there is one
+        found.sort(key=lambda one: (-np.count_nonzero(np.diff(one.times)), one.unit != "s"))
+    order, times, restarts = in_order(found[0].times)
+    if len(clocks) > 1 and not isinstance(order, slice):  # it may be an hour beside a date
+        return None, slice(None), ()
+    return replace(found[0], times=times), order, restarts.tolist()
 
 
 def _header(frame: pd.DataFrame) -> Names:

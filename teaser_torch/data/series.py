@@ -1,6 +1,7 @@
 """A checked collection of series, read a batch at a time."""
 
 import mmap
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -10,6 +11,7 @@ import torch
 from torch import Tensor
 
 from teaser_torch.data.channels import Names
+from teaser_torch.data.clocks import Clock, Spacing
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,10 @@ class Series:
         lengths: the points in each, without the padding at its end.
         channel_names: None if the input had none.
         source_ids: the id of each of the source's series, if a DataFrame gave them.
+        spacing: the time between two points of any series, if it is known.
+        clocks: the times of each of the source's series, where they have their own.
+        layout: how their file was read.
+        is_adapted: whether a model has already converted and checked them.
     """
 
     source: np.ndarray | list[np.ndarray]
@@ -30,6 +36,10 @@ class Series:
     n_channels: int
     channel_names: Names | None = None
     source_ids: pd.Index | None = None
+    spacing: Spacing | None = None
+    clocks: Sequence[Clock | None] | None = None
+    layout: dict[str, Any] | None = None
+    is_adapted: bool = False
 
     def __len__(self) -> int:
         return len(self.rows)

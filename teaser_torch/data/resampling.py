@@ -1,0 +1,278 @@
+"""Points at any times onto an even grid, without ever using a later point.
+
+A grid point takes the latest point at or before its time. Where the input is slower than the grid,
+it moves there in a straight line from the point before. Where it is faster, that is done on a finer
+grid, which is low-pass filtered and then thinned, so that fast tones do not pass for slow ones.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+from itertools import pairwise
+
+import numpy as np
+
+from teaser_torch.data.clocks import HOLE, Clock, Spacing, Unit, describe_hole, measure
+
+_ON_TIME = 1e-3  # of a step: a stamp that is no later than this counts as on time
+_BLOCK = 2**16  # input points at a time
+_SETTLING = 32  # stamps that show the spacing of a jittered clock
+_EVEN = 5  # stamps that show it if they are evenly spaced
+_MOST_HELD = 4_096
+_CHECKED_EVERY = 256  # points
+_MOST_STRETCH = 50  # beyond this, a slower clock is more likely in another unit
+
+
+@cache
+def _low_pass(factor: int) -> np.ndarray:
+    """Flat to 85% of the thinned grid's Nyquist frequency, and 60 dB down from about 105%."""
+    from scipy.signal import ellip  # slow to import, and seldom needed
+
+    return ellip(7, 0.05, 60, 0.85 / factor, output="sos")
+
+
+class Resampler:
+    """One stretch without holes. Its result does not depend on how the input is cut into chunks."""
+
+    def __init__(self, step: float, given_step: float, origin: float, n_channels: int) -> None:
+        self._factor = max(1, math.ceil(step / given_step - 0.1))
+        self._fine, self._given_step, self._origin = step / self._factor, given_step, origin
+        self._slack = max(_ON_TIME * self._fine, 4 * float(np.spacing(abs(origin))))
+        self._next: int | None = None  # on the fine grid
+        self._times, self._points = np.zeros(0), np.zeros((n_channels, 0))  # the last two
+        self._stamp, self._n_tied = -math.inf, 0
+        self._level = np.full((n_channels, 1), np.nan)
+        self._state = np.zeros((4, n_channels, 2))
+
+    def add(self, times: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The grid's numbers and (channel, time) points up to the last of these times."""
+        parts = [
+            self._add(times[at : at + _BLOCK], points[:, at : at + _BLOCK])
+            for at in range(0, len(times), _BLOCK)
+        ]
+        return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts], 1)
+
+    def _add(self, times: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        times = np.maximum.accumulate(np.r_[self._times, self._spread(times) - self._origin])
+        points = _filled(np.concatenate([self._points, points], 1))
+        self._times, self._points = times[-2:], points[:, -2:]
+        if self._next is None:
+            self._next = math.ceil((times[0] - self._slack) / self._fine)
+        numbers = np.arange(self._next, math.floor((times[-1] + self._slack) / self._fine) + 1)
+        self._next += len(numbers)
+        grid = numbers * self._fine
+        latest = np.searchsorted(times, grid + self._slack, "right").clip(1) - 1
+        # Of points that share a time, the first is the one that a stream has by then.
+        first = np.searchsorted(times, times[latest])
+        latest = np.where(times[latest] >= grid - self._slack, first, latest)
+        before = (latest - 1).clip(0)
+        span = np.maximum(times[latest] - times[before], self._fine)
+        to_go = 1 - (grid - times[latest] + self._fine) / span
+        to_go[to_go < 2 * _ON_TIME] = 0
+        change = np.nan_to_num(points[:, latest] - points[:, before])
+        values, kept = points[:, latest] - to_go * change, numbers % self._factor == 0
+        if self._factor > 1 and len(numbers):
+            values = self._filtered(values)
+        return numbers[kept] // self._factor, values[:, kept]
+
+    def _spread(self, times: np.ndarray) -> np.ndarray:
+        """Points that share a stamp, as those of one packet do, follow each other a step apart."""
+        rank = np.arange(len(times)) - np.searchsorted(times, times)
+        rank[times == self._stamp] += self._n_tied
+        self._stamp, self._n_tied = times[-1], rank[-1] + 1
+        return times + rank * self._given_step
+
+    def _filtered(self, values: np.ndarray) -> np.ndarray:
+        """Each channel starts at rest on its first value, which also keeps a large offset exact."""
+        from scipy.signal import sosfilt
+
+        missing = np.isnan(values)
+        firsts = np.take_along_axis(values, missing.argmin(1)[:, None], 1)
+        self._level = np.where(np.isnan(self._level), firsts, self._level)
+        centred = np.where(missing, 0, values - self._level)
+        smooth, self._state = sosfilt(_low_pass(self._factor), centred, zi=self._state)
+        return np.where(missing, np.nan, smooth + self._level)
+
+
+def _filled(points: np.ndarray) -> np.ndarray:
+    """Each gap repeats the point before it."""
+    if not (missing := np.isnan(points)).any():
+        return points
+    latest = np.maximum.accumulate(np.where(missing, 0, np.arange(points.shape[1])), 1)
+    return np.take_along_axis(points, latest, 1)
+
+
+def grid_length(span: float, step: float) -> int:
+    return math.floor(span / step + _ON_TIME) + 1
+
+
+def on_grid(
+    points: np.ndarray, clock: Clock, step: float, origin: float, length: int
+) -> np.ndarray:
+    """(channel, time) points at `length` times from `origin`, with NaN in the clock's holes."""
+    grid, missing = np.full((len(points), length), np.nan), np.isnan(points)
+    if len(points) > 1 and (missing != missing[0]).any():  # each channel has times of its own
+        return np.concatenate([on_grid(one[None], clock, step, origin, length) for one in points])
+    if missing.any():
+        points, clock = points[:, ~missing[0]], clock[~missing[0]]
+    given_step = clock.spacing.step if clock.spacing else step
+    times, cuts = _unrounded(clock.times), [0, *clock.holes, len(clock)]
+    for start, stop in pairwise(cuts) if len(clock) else ():
+        resampler = Resampler(step, given_step, origin, len(points))
+        numbers, values = resampler.add(times[start:stop], points[:, start:stop])
+        if stop == len(clock) and (wait := origin + (length - 1) * step - times[-1]) > 0:
+            # A slower sensor's last point stands until its next would have come.
+            until = times[-1:] + min(wait, 2 * given_step)
+            more = resampler.add(until, points[:, -1:])
+            numbers, values = np.r_[numbers, more[0]], np.concatenate([values, more[1]], 1)
+        inside = (numbers >= 0) & (numbers < length)
+        grid[:, numbers[inside]] = values[:, inside]
+    return grid
+
+
+def _unrounded(times: np.ndarray) -> np.ndarray:
+    """Even times that were written with too few digits, as 0.003, 0.006, 0.008 at 360 a second."""
+    steps = np.diff(times)
+    if len(steps) < _SETTLING or not 0 < (digit := np.ptp(steps)) <= steps.min():
+        return times
+    is_either = np.minimum(steps - steps.min(), steps.max() - steps) < 0.01 * digit
+    if not is_either.all() or not (spacing := measure(times, "s")):
+        return times
+    even = times[0] + spacing.step * np.arange(len(times))
+    return even if np.abs(times - even).max() <= digit else times
+
+
+class Converter:
+    """Brings one series to a model's spacing while it arrives, and reports what is amiss.
+
+    The first stamps show the series' own spacing, and points wait until they have. Points that
+    come at the model's rate pass as they are. A hole is closed up. A whole series is converted
+    as one chunk, so that streams and batches agree.
+    """
+
+    def __init__(
+        self, wanted: Spacing, unit: Unit, n_channels: int, report: Callable[[str], None]
+    ) -> None:
+        self._wanted, self._unit, self._report = wanted, unit, report
+        self._given: Spacing | None = None
+        self._held = self._nothing = np.zeros(0), np.zeros((n_channels, 0))
+        self._is_settled = self._converts = False
+        self._resampler: Resampler | None = None
+        self._n_passed = self._n_checked = 0
+        self._start: float | None = None
+        self._last = self._newest = self._origin = self._shift = self._checked_time = 0.0
+
+    @property
+    def stretch(self) -> float:
+        """The input's points for each of the model's."""
+        return self._wanted.step / self._given.step if self._converts and self._given else 1.0
+
+    def add(
+        self, times: np.ndarray, points: np.ndarray, is_last: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The (channel, time) points that are ready, after the time of each since the first."""
+        times = self._rising(times)
+        if self._is_settled:
+            return self._convert(times, points)
+        times, points = np.r_[self._held[0], times], np.concatenate([self._held[1], points], 1)
+        n_passed, n_enough = self._n_passed, self._enough(times)
+        # Points on the model's own grid need not wait.
+        is_off = np.abs(times / self._wanted.step - np.arange(len(times))) > 0.05
+        self._n_passed = int(np.r_[is_off[:n_enough], True].argmax())
+        if n_enough is None and not is_last:
+            self._held, ready = (times, points), slice(n_passed, self._n_passed)
+            return times[ready], points[:, ready]
+        self._settle(times[:n_enough])
+        ready = slice(n_passed, self._n_passed)
+        later, rest = self._convert(times, points)
+        return (
+            np.r_[times[ready], later[self._n_passed :]],
+            np.concatenate([points[:, ready], rest[:, self._n_passed :]], 1),
+        )
+
+    def finish(self) -> tuple[np.ndarray, np.ndarray]:
+        """What still waits, now that the series has ended."""
+        return self.add(*self._nothing, is_last=True)
+
+    def _rising(self, times: np.ndarray) -> np.ndarray:
+        """Times since the first. A late point counts as just come, and a restart as one step."""
+        if not len(times):
+            return times
+        if self._start is None:
+            self._start = times[0]
+        times = times - self._start + self._shift
+        while True:
+            rising = np.maximum.accumulate(np.r_[self._newest, times])
+            is_restart = rising[1:] - times > 5 * HOLE * self._wanted.step
+            if not is_restart.any():
+                self._newest = rising[-1]
+                return rising[1:]
+            at = is_restart.argmax()
+            self._report(f"has a clock that jumps back by {rising[at] - times[at]:g}")
+            shift = rising[at] - times[at] + self._wanted.step
+            times[at:] += shift
+            self._shift += shift
+
+    def _enough(self, times: np.ndarray) -> int | None:
+        """How many stamps it takes to tell the spacing, if so many have come."""
+        times = times[:_MOST_HELD]
+        ticks = np.flatnonzero(np.diff(times, prepend=-1) > 0)
+        long_enough = int(np.searchsorted(times[ticks], 3.99 * self._wanted.step)) + 1
+        for count in (max(_EVEN, long_enough), max(_SETTLING, long_enough)):
+            steps = np.diff(times[ticks[:count]])
+            if len(ticks) >= count and (count >= _SETTLING or np.ptp(steps) < 0.01 * steps[0]):
+                return int(ticks[count - 1]) + 1
+        return _MOST_HELD if len(times) == _MOST_HELD else None
+
+    def _settle(self, times: np.ndarray) -> None:
+        wanted, self._is_settled, self._held = self._wanted, True, self._nothing
+        self._given = given = measure(times, self._unit, 2.5 * HOLE * wanted.step)
+        if given is None or given.matches(wanted):
+            return
+        differs = f"has points {given}, but those of training were {wanted}"
+        if not (given.in_seconds and wanted.in_seconds):
+            self._report(f"{differs}. To have it converted, state the unit with time_unit=")
+        elif given.step > _MOST_STRETCH * wanted.step:
+            self._report(f"{differs}. It is far too slow to convert: check its unit of time")
+        else:
+            self._converts, self._given = True, replace(given, error=0.0)
+            if given.step > 4 * wanted.step:
+                self._report(f"{differs}. It was converted, but lacks the faster detail")
+
+    def _convert(self, times: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self._given is None or not len(times):
+            return times, points
+        steps = np.diff(times, prepend=self._last)
+        is_hole, self._last = steps > self._given.hole, times[-1]
+        for at in (holes := np.flatnonzero(is_hole)):
+            hole = describe_hole(times[at] - steps[at], times[at], self._given.in_seconds)
+            self._report(f"has {hole}")
+        if not self._converts:
+            self._check_rate(steps[~is_hole], self._given)
+            return times, points
+        parts, step = [], self._wanted.step
+        for start, stop in zip([0, *holes], [*holes, len(times)], strict=True):
+            if start == stop:
+                continue
+            if self._resampler is None or is_hole[start]:
+                self._origin = times[start]
+                self._resampler = Resampler(step, self._given.step, self._origin, len(points))
+            numbers, values = self._resampler.add(times[start:stop], points[:, start:stop])
+            parts.append((self._origin + numbers * step, values))
+        return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts], 1)
+
+    def _check_rate(self, steps: np.ndarray, given: Spacing) -> None:
+        """Points that pass as they are must keep the rate that they began with."""
+        while len(steps):
+            part, steps = np.split(steps, [_CHECKED_EVERY - self._n_checked])
+            self._n_checked += len(part)
+            self._checked_time += part.sum()
+            if self._n_checked == _CHECKED_EVERY:
+                now = replace(given, step=self._checked_time / _CHECKED_EVERY, error=0.25)
+                self._n_checked, self._checked_time = 0, 0.0
+                if now.step and not now.matches(given) and not now.matches(self._wanted):
+                    self._report(
+                        f"began with points {given}, but later they are {now}. Put it on one "
+                        "grid with rate="
+                    )

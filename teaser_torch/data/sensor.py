@@ -1,0 +1,148 @@
+"""What a model remembers of its training data's source, and new series brought in line with it."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from teaser_torch.data.channels import Names
+from teaser_torch.data.checks import check_number
+from teaser_torch.data.clocks import Clock, Spacing, common_spacing
+from teaser_torch.data.flatness import FlatWatch, longest_flat
+from teaser_torch.data.resampling import Converter, grid_length
+from teaser_torch.data.series import Series
+from teaser_torch.data.user_warnings import warn
+
+_BLOCK_POINTS = 2**18
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """Each field is None if training did not show it, or the model is from an earlier release.
+
+    Attributes:
+        spacing: the time between two points.
+        longest_flat: for each channel, the most points in a row that had one value; 0 if it never
+            changed at all.
+        layout: how the training file was read, as `SeriesFile.remembered` has it.
+    """
+
+    spacing: Spacing | None = None
+    longest_flat: Sequence[int] | None = None
+    layout: dict[str, Any] | None = None
+
+    @classmethod
+    def of(cls, series: Series) -> Self:
+        """From training series that `at_one_spacing` has passed."""
+        flat = longest_flat(_blocks(series, series.longest), series.n_channels)
+        return cls(series.spacing, flat, series.layout)
+
+    @property
+    def rate(self) -> float | None:
+        return self.spacing.rate if self.spacing else None
+
+    def pack(self) -> dict[str, Any]:
+        spacing = self.spacing and [self.spacing.step, self.spacing.in_seconds]
+        return {"spacing": spacing, "longest_flat": self.longest_flat, "layout": self.layout}
+
+    @classmethod
+    def unpack(cls, packed: dict[str, Any] | None) -> Self:
+        if packed is None:
+            return cls()
+        spacing = packed["spacing"] and Spacing(*packed["spacing"])
+        return cls(spacing, packed["longest_flat"], packed["layout"])
+
+    def adapt(self, series: Series, horizon: int, channel_names: Names | None) -> Series:
+        """New series at the training rate, with a warning if a channel sticks before `horizon`."""
+        if series.is_adapted:
+            return series
+        adapted = at_spacing(series, self.spacing)
+        stretch = np.maximum(series.lengths / adapted.lengths, 1)
+        watch = FlatWatch(self.longest_flat, channel_names, self.rate, 0)
+        for rows, points, counts in _blocks(series, round(horizon * stretch.max())):
+            if stuck := watch.first_stuck(points, counts, stretch[rows]):
+                warn(f"{_called(series, rows[stuck[0]])} {stuck[1]}.")
+                break
+        return replace(adapted, is_adapted=True)
+
+
+def _blocks(series: Series, width: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+    """The rows, (series, channel, time) points and lengths of a few series at a time."""
+    width = min(width, series.longest)
+    size = max(1, _BLOCK_POINTS // (series.n_channels * width))
+    for start in range(0, len(series), size):
+        block = series.subset(slice(start, start + size))
+        yield np.arange(start, start + len(block)), block.array(width), block.lengths.clip(0, width)
+
+
+def _called(series: Series, index: int) -> str:
+    return f"Series {int(index) if series.ids is None else series.ids.tolist()[index]!r}"
+
+
+def training_spacing(
+    clocks: Sequence[Clock | None] | None, rate: float | None, known: Spacing | None = None
+) -> Spacing | None:
+    """The stated rate's spacing, or else the data's own."""
+    if rate is None:
+        return known or common_spacing(clocks or ())
+    check_number("rate", rate)
+    return Spacing(1 / rate)
+
+
+def at_one_spacing(series: Series, rate: float | None = None) -> Series:
+    """Training series at the stated rate, or else at that of most of them."""
+    clocks = series.clocks and [series.clocks[row] for row in series.rows]
+    return at_spacing(series, training_spacing(clocks, rate, series.spacing))
+
+
+def at_spacing(series: Series, wanted: Spacing | None) -> Series:
+    """Series converted to a spacing. Those without a clock are taken to have it."""
+    notes: list[tuple[int, str]] = []
+    if wanted and series.clocks:
+        parts = []
+        for index, (row, length) in enumerate(zip(series.rows, series.lengths, strict=True)):
+            points, report = series.source[row][:, :length], _noting(notes, index)
+            parts.append(convert(points, series.clocks[row], wanted, report)[1])
+        series = _with_points(series, parts)
+    elif wanted and series.spacing and not series.spacing.matches(wanted):
+        series = _convert_even(series, series.spacing, wanted, _noting(notes, 0))
+    if notes:
+        more = len({index for index, _ in notes}) - 1
+        others = f" So it is, in this or a like way, with {more:,} more." if more else ""
+        warn(f"{_called(series, notes[0][0])} {notes[0][1]}.{others}")
+    return replace(series, spacing=wanted, clocks=None)
+
+
+def convert(
+    points: np.ndarray, clock: Clock | None, wanted: Spacing, report: Callable[[str], None]
+) -> tuple[np.ndarray | None, np.ndarray]:
+    """One whole series at a spacing: each point's time since the first, and the points."""
+    if clock is None:
+        return None, points
+    converter = Converter(wanted, clock.unit, len(points), report)
+    return converter.add(clock.times[: points.shape[1]], points, is_last=True)
+
+
+def _noting(notes: list[tuple[int, str]], index: int) -> Callable[[str], None]:
+    return lambda note: notes.append((index, note))
+
+
+def _convert_even(
+    series: Series, given: Spacing, wanted: Spacing, report: Callable[[str], None]
+) -> Series:
+    """Series that share their times are converted together, as the channels of one."""
+    clock, parts = given.clock(series.longest), []
+    for _, points, lengths in _blocks(series, series.longest):
+        new = convert(points.reshape(-1, series.longest), clock, wanted, report)[1]
+        if new.shape[1] == series.longest:
+            return series
+        for one, length in zip(new.reshape(*points.shape[:2], -1), lengths, strict=True):
+            parts.append(one[:, : grid_length((length - 1) * given.step, wanted.step)])
+    return _with_points(series, parts)
+
+
+def _with_points(series: Series, parts: list[np.ndarray]) -> Series:
+    lengths = np.array([part.shape[1] for part in parts])
+    rows = np.arange(len(parts))
+    return replace(series, source=parts, rows=rows, lengths=lengths, source_ids=series.ids)
