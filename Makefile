@@ -11,7 +11,7 @@ TENSOR_TESTS := tests/model/test_dilated_weasel.py tests/model/test_summaries.py
 	tests/training/test_minibatch.py tests/api/test_stream.py tests/storage
 SANITIZED_TESTS := tests/native
 
-.PHONY: train native test test-tensors test-sanitized lint
+.PHONY: train native test test-tensors test-sanitized lint cortex-m4
 
 train: $(LIBRARY)
 	$(BIN)/python train.py $(ARGS)
@@ -50,3 +50,7 @@ $(LIBRARY): $(C_FILES) setup.py .venv/core
 .venv/dev: .venv/core
 	$(INSTALL) ".[dev,joblib,submitit,optuna,parquet,excel,edf,wfdb,hdf5]"
 	touch $@
+
+# DATA is a folder that holds BasicMotions. docs/device.md names the tools that this needs.
+cortex-m4: $(LIBRARY)
+	$(BIN)/python -m benchmarks.device.cortex_m4 $(DATA) $(ARGS)

@@ -37,12 +37,15 @@ from teaser_torch.data.plausibility import warn_if_too_short, warn_of_odd_shape
 from teaser_torch.data.sensor import Sensor, at_one_spacing
 from teaser_torch.data.series import Series
 from teaser_torch.data.user_warnings import warn
+from teaser_torch.export.exportable import Exportable
+from teaser_torch.export.packing import pack_classifier
 from teaser_torch.model.goals.goal import Goal
 from teaser_torch.model.modes import own_modes
+from teaser_torch.native.runtime import structures
 from teaser_torch.storage.model_format import plain
 
 
-class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets):
+class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets, Exportable):
     """Names the class of a series as early as it safely can.
 
     `X` is (series, time), (series, channels, time), a list of series of unequal length, or an
@@ -406,6 +409,14 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets):
         """`training_metrics_`, or if `weighted` their counterpart for `score`."""
         with own_modes(self._fitted_model().device):
             return as_metrics(*self._model.estimate()[int(weighted)].round(decimals=12).tolist())
+
+    def _pack(self, info: structures.Info, int8: bool) -> structures.Classifier:
+        return pack_classifier(self._model, info, int8)
+
+    def _count_changes(self, other: Self, data: Any) -> tuple[int, int]:
+        ours, theirs = self.decide(data), other.decide(data)
+        changed = (ours.labels != theirs.labels) | (ours.n_seen != theirs.n_seen)
+        return int(changed.sum()), len(changed)
 
     def _fitted_content(self) -> dict[str, Any]:
         self._fitted_model()
