@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from teaser_torch.api.classifier import TeaserClassifier
-from teaser_torch.api.results import Decisions, Metrics, measure, report_by_class, with_unseen
+from teaser_torch.api.results import Decisions, Metrics, measure, with_unseen
 from teaser_torch.cli.predictions import PredictionWriter
 from teaser_torch.cli.runs.config import Run
 from teaser_torch.cli.runs.outputs import log_test_metrics, trainer_options, write_metrics
@@ -53,7 +53,7 @@ def train_and_evaluate(run: Run, folder: Path, overrides: list[str]) -> float:
     predict_seconds = time.perf_counter() - started
     codes = match_labels(test.labels, classifier.classes_)
     metrics = measure(decisions, codes, test.series.lengths)
-    report = report_by_class(decisions, test.labels, test.series.lengths, classifier.classes_)
+    report = classifier._report(decisions, test.labels, test.series.lengths)
     with (
         atomic_write(folder / "predictions.csv") as draft,
         draft.open("w", encoding="utf-8", newline="") as file,

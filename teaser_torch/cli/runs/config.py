@@ -7,7 +7,7 @@ from typing import Any
 from omegaconf import DictConfig
 
 from teaser_torch.api.certificates import Certificate
-from teaser_torch.api.checked_params import MAX_SEED, CheckedParams
+from teaser_torch.api.checked_params import MAX_SEED
 from teaser_torch.api.classifier import TeaserClassifier
 from teaser_torch.api.devices import find_device
 from teaser_torch.cli.networks import build_network
@@ -53,7 +53,7 @@ def read_config(config: DictConfig, searching: bool = False) -> Run | EventRun:
     if plain["data"].get("source") == "events":
         return read_event_run(plain)
     classifier = TeaserClassifier(**plain["model"], device=device.type, random_state=plain["seed"])
-    checked = CheckedParams.check(classifier.get_params())
+    checked = classifier._checked_params()
     classifier.set_params(slave=checked.slave, master=checked.master)
     if searching and not (checked.master.out_of_fold or plain["validation_fraction"]):
         raise ValueError(
