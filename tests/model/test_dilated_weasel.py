@@ -6,7 +6,7 @@ from teaser_torch import DilatedWeasel
 from teaser_torch.model.draws import Draws
 from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.layout import Layout
-from teaser_torch.model.slaves.bag_learner import BatchFeatures
+from teaser_torch.model.slaves.bag_learner import BatchFeatures, _standardisations
 from teaser_torch.model.slaves.logistic import Standardisation
 from teaser_torch.model.words.bags import accumulate
 from teaser_torch.model.words.fourier import fourier_basis
@@ -130,6 +130,7 @@ def test_bands_spell_what_one_padded_product_would():
 
 @pytest.mark.parametrize("expert", [0, 1], ids=["words", "waves"])
 def test_blocks_give_the_products_and_gradients_of_whole_rows(monkeypatch, expert):
+    monkeypatch.setenv("TEASER_NATIVE", "off")
     slaves, values, bags = prepared("prefix", 2)
     centred = bags.split(slaves.widths, -1)
     standards = [Standardisation.centre(view) for view in centred]
@@ -146,3 +147,12 @@ def test_blocks_give_the_products_and_gradients_of_whole_rows(monkeypatch, exper
     pull = torch.randn_like(plain)
     gradients = [torch.autograd.grad(products, weight, pull) for products in (ours, plain)]
     torch.testing.assert_close(*gradients, atol=1e-4, rtol=0)
+
+
+@pytest.mark.parametrize("n_distinct", [1, 5])
+def test_standardising_in_parts_equals_standardising_all_at_once(n_distinct):
+    slaves, values, bags = prepared("prefix", 2, memory_gib=1e-5)
+    drawn = torch.randint(n_distinct, (37,))
+    ours = _standardisations(slaves, values[drawn], LENGTHS[drawn])
+    for standard, view in zip(ours, bags[drawn].split(slaves.widths, -1), strict=True):
+        torch.testing.assert_close(vars(standard), vars(Standardisation.centre(view)))

@@ -9,18 +9,22 @@ from torch import Tensor, nn
 
 from teaser_torch.model.buffers import large_zeros
 from teaser_torch.model.goals.targets import Targets
+from teaser_torch.model.layout import chunks
 from teaser_torch.model.slaves.base import Slaves
 from teaser_torch.model.slaves.learner import BatchPlan, Learner
 from teaser_torch.model.slaves.logistic import L2_FACTORS, Expert, Logistic, Standardisation
 from teaser_torch.model.slaves.settings import DilatedWeasel
 from teaser_torch.model.summaries.waves import SummaryWaves
 from teaser_torch.model.words.counting import WordCounter
+from teaser_torch.model.words.fused import Spelt
+from teaser_torch.native.library import warn_if_missing
 
 _BASE_BATCH = 128
 BATCH_SIZES = {"cpu": _BASE_BATCH, "cuda": 1_024}  # a GPU would mostly wait on smaller ones
 _SERIES_TO_SEE = 28_000
 _MAX_EPOCHS = 30
 _MIN_STEPS_PER_EPOCH = 16  # with fewer, small and ill-conditioned sets stay far from the optimum
+_FEWEST_ENCODED = 16
 _MIN_STEPS = 200  # a batch grows beyond the base only while the course keeps so many
 # Each expert's rate and then the biases', at the base batch size. They grow with its root.
 _RATES, _BIAS_RATE = (0.08, 0.3), 0.02
@@ -55,10 +59,9 @@ class BagLearner(Learner):
     def start(self, values: Tensor, lengths: Tensor) -> None:
         slaves = self.slaves
         n_sampled = min(len(values), slaves.layout.batch_size(slaves.encoded_bytes))
-        sample = slaves.blank(n_sampled, values)
-        slaves.encode(values[:n_sampled], lengths[:n_sampled], sample)
-        self.standards = [Standardisation.centre(view) for view in sample.split(slaves.widths, -1)]
-        del sample
+        self.standards = _standardisations(slaves, values[:n_sampled], lengths[:n_sampled])
+        if values.is_cpu:
+            warn_if_missing()
         self.features = BatchFeatures(slaves, self.standards, self.batch_plan.batch_size)
 
     def optimizer(self, n_series: int, fused: bool) -> torch.optim.Optimizer:
@@ -94,19 +97,44 @@ class BagLearner(Learner):
         return torch.stack(products) + self.bias[..., None]
 
 
+def _standardisations(slaves: BagSlaves, values: Tensor, lengths: Tensor) -> list[Standardisation]:
+    """What `Standardisation.centre` gives for each expert, with few series encoded at a time.
+
+    Features are measured from the first series', so that equal series have no spread at all.
+    """
+    size = max(_FEWEST_ENCODED, slaves.layout.chunk_size(slaves.encoded_bytes, values.device))
+    room = slaves.blank(min(size, len(values)), values)
+    sums, squares = torch.zeros_like(room[0]), room.new_zeros(len(slaves.widths), room.shape[1])
+    for part in chunks(len(values), size):
+        encoded = room[: part.stop - part.start]  # what `encode` leaves alone stays 0
+        slaves.encode(values[part], lengths[part], encoded)
+        if not part.start:
+            first = encoded[0].clone()
+        sums += encoded.sub_(first).sum(0)
+        for square, view in zip(squares, encoded.split(slaves.widths, -1), strict=True):
+            square += torch.linalg.vector_norm(view, dim=-1).square().sum(0)
+    offsets, standards = (sums / len(values)).split(slaves.widths, -1), []
+    for start, offset, square in zip(first.split(slaves.widths, -1), offsets, squares, strict=True):
+        mean, spread = start + offset, square / len(values) - offset.square().sum(-1)
+        varies = spread > 1e-8 * mean.square().sum(-1)
+        standards.append(Standardisation(mean, torch.where(varies, spread.rsqrt(), 0)))
+    return standards
+
+
 def _batch_plan(slaves: BagSlaves, n_series: int, device: torch.device) -> BatchPlan:
     n_epochs = min(_MAX_EPOCHS, math.ceil(_SERIES_TO_SEE / n_series))
     roomy = max(_BASE_BATCH, n_epochs * n_series // _MIN_STEPS)
+    spelt_bytes = 2 * slaves.counter.words.n_extractors * slaves.layout.horizon
     batch_size = min(
         BATCH_SIZES[device.type],
         roomy,
-        slaves.layout.batch_size(slaves.series_bytes),
+        slaves.layout.batch_size(max(slaves.series_bytes, spelt_bytes / 2)),
         max(8, n_series // _MIN_STEPS_PER_EPOCH),
     )
     # The weights, their gradient, Adam's two moments, and the copies made in finishing.
     weights = 7.0 * slaves.layout.n_classes * slaves.encoded_bytes
-    bags = max(batch_size, min(512, slaves.layout.batch_size(slaves.encoded_bytes)))
-    return BatchPlan(batch_size, n_epochs, weights + bags * slaves.encoded_bytes)
+    batch = max(batch_size, _FEWEST_ENCODED) * max(slaves.encoded_bytes, spelt_bytes)
+    return BatchPlan(batch_size, n_epochs, weights + batch)
 
 
 class BatchFeatures:
@@ -114,6 +142,7 @@ class BatchFeatures:
 
     A block of words has its own stretch of memory, which a CPU fills twice as fast as a part of
     each long row. It leaves out the first snapshots, at which its extractors have no word yet.
+    The C kernels need no such blocks: they keep the batch's words, and count them when asked.
     """
 
     def __init__(
@@ -122,7 +151,9 @@ class BatchFeatures:
         self.slaves, self.standards = slaves, standards
         self.shifts, self.n_series = [-standard.mean for standard in standards], 0
         device, n_snapshots = self.shifts[0].device, slaves.layout.n_snapshots
-        self.blocks = slaves.counter.blocks(batch_size, device)
+        self.fused = slaves.counter.fused(device)
+        self.spelt: Spelt | None = None
+        self.blocks = [] if self.fused else slaves.counter.blocks(batch_size, device)
 
         def room(first_snapshot: int, width: int) -> Tensor:
             shape = (n_snapshots - first_snapshot, batch_size, width)
@@ -135,16 +166,22 @@ class BatchFeatures:
         """Take the place of the previous batch."""
         self.n_series, slaves = len(values), self.slaves
         with torch.autocast(values.device.type, enabled=False):  # half precision flips letters
-            slaves.counter.encode_blocks(values, lengths, self.blocks, self.shifts[0], self._of(0))
+            if self.fused:
+                self.spelt = None  # its memory serves the new words
+                self.spelt = self.fused.spell(values, lengths)
+            else:
+                bags = self._of(0)
+                slaves.counter.encode_blocks(values, lengths, self.blocks, self.shifts[0], bags)
             if slaves.waves:
-                waves = self._of(1)[0].transpose(0, 1)
-                slaves.waves.encode(values, lengths, waves)
-                waves += self.shifts[1]
+                slaves.waves.encode(values, lengths, self._of(1)[0].transpose(0, 1), self.shifts[1])
 
     def weigh(self, expert: int, weight: Tensor) -> Tensor:
         """(snapshot, class, feature) weights on an expert's features: (snapshot, class, series)."""
         with torch.autocast(weight.device.type, enabled=False):
-            products = _BlockProduct.apply(weight, self._of(expert))
+            if self.spelt and expert == 0:
+                products = self.spelt.weigh(weight, self.shifts[0])
+            else:
+                products = _BlockProduct.apply(weight, self._of(expert))
         return products * self.standards[expert].scale[:, None, None]
 
     def _of(self, expert: int) -> list[Tensor]:

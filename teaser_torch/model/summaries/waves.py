@@ -8,6 +8,7 @@ import math
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from teaser_torch.model.buffers import large_zeros
 from teaser_torch.model.draws import Draws
@@ -16,6 +17,7 @@ from teaser_torch.model.learned import Learned
 from teaser_torch.model.modes import product_dtype
 from teaser_torch.model.summaries import cells
 from teaser_torch.model.summaries.prefixes import N_SUMMARIES, summarise
+from teaser_torch.native import operators
 
 _SUMMARIES_PER_WAVE = 3
 _PHASE_VARIANCE = 2.5  # between standardised series; the larger, the narrower the kernel
@@ -37,6 +39,7 @@ class SummaryWaves(Learned):
         super().__init__("chosen", "median", "steepness", "gain", "frequencies")
         self.layout, self.n_waves = layout, n_waves
         self.edges = (0, *layout.snapshots)
+        self._sparse: tuple[Tensor, Tensor, Tensor] | None = None
 
     @property
     def bytes_per_series(self) -> int:
@@ -60,31 +63,29 @@ class SummaryWaves(Learned):
         variance = (tamed - tamed.mean(0)).square_().mean(0)
         self.gain = torch.where(deviation > _CONSTANT, variance.rsqrt(), 0)
 
-    def encode(self, values: Tensor, lengths: Tensor, out: Tensor) -> None:
-        """Write the (series, snapshot, 2 * wave) features of whole series."""
+    def encode(
+        self, values: Tensor, lengths: Tensor, out: Tensor, shift: Tensor | None = None
+    ) -> None:
+        """Write the (series, snapshot, 2 * wave) features of whole series, plus any shift."""
         for part in self._parts(values):
-            self._waves(self._whole(values[part], lengths[part]), slice(None), out[part])
+            self._waves(self._whole(values[part], lengths[part]), slice(None), out[part], shift)
 
     def new_memory(self, n_series: int, like: Tensor) -> list[Tensor]:
-        """Each series' cells. They lie in memory as `cells_of` gives them, with the series last."""
+        """Each series' cells. A kernel wants them together, and `cells_of` the series last."""
         n_sources, n_snapshots = 2 * self.layout.n_channels, self.layout.n_snapshots
         kinds = (cells.N_AVERAGE_CELLS, cells.AVERAGED), (cells.N_EXTREME_CELLS, cells.EXTREME)
-        shapes = [(n_snapshots * n_cells, k, n_sources, n_series) for n_cells, k in kinds]
-        return [large_zeros(shape, like.dtype, like.device).movedim(-1, 0) for shape in shapes]
+        shapes = [(n_snapshots * n_cells, k, n_sources) for n_cells, k in kinds]
+        if operators.can_run(like.device):
+            return [large_zeros((n_series, *s), like.dtype, like.device) for s in shapes]
+        return [large_zeros((*s, n_series), like.dtype, like.device).movedim(-1, 0) for s in shapes]
 
     def advance(
         self, values: Tensor, lengths: Tensor, rows: Tensor, snapshot: int, memory: list[Tensor]
     ) -> Tensor:
         """The (row, 2 * wave) features at `snapshot`. Only its own stretch of points is read."""
-        new_cells = cells.cells_of(values, lengths, rows, self.edges[snapshot : snapshot + 2])
-        so_far = []
-        for kept, new in zip(memory, new_cells, strict=True):
-            kept = kept.movedim(0, -1)[: (snapshot + 1) * len(new)]
-            kept[-len(new) :, ..., rows] = new
-            so_far.append(kept.gather(-1, rows.expand(len(kept), *new.shape[1:])))
-        out = values.new_empty(len(rows), 1, 2 * self.n_waves, dtype=torch.float32)
         at = slice(snapshot, snapshot + 1)
-        self._waves(self._summarise(so_far[0], so_far[1], at), at, out)
+        out = values.new_empty(len(rows), 1, 2 * self.n_waves, dtype=torch.float32)
+        self._waves(self._summaries(values, lengths, rows, at, memory), at, out)
         return out[:, 0]
 
     def _draw_waves(self, draws: Draws) -> None:
@@ -102,20 +103,57 @@ class SummaryWaves(Learned):
 
     def _whole(self, values: Tensor, lengths: Tensor) -> Tensor:
         every = torch.arange(len(values), device=values.device)
-        return self._summarise(*cells.cells_of(values, lengths, every, self.edges), slice(None))
+        return self._summaries(values, lengths, every, slice(0, self.layout.n_snapshots), [])
 
-    def _summarise(self, averages: Tensor, extremes: Tensor, at: slice) -> Tensor:
-        """The chosen (series, snapshot, summary)."""
-        snapshots, relative = range(self.layout.n_snapshots)[at], self.layout.normalize == "prefix"
-        every = summarise(averages, extremes, snapshots, relative).flatten(2)
-        return every if every.shape[-1] == len(self.chosen) else every[..., self.chosen]
+    def _summaries(
+        self, values: Tensor, lengths: Tensor, rows: Tensor, at: slice, memory: list[Tensor]
+    ) -> Tensor:
+        """The chosen (row, snapshot, summary). Cells before `at` are in `memory`, if any are."""
+        edges, relative = self.edges[at.start : at.stop + 1], self.layout.normalize == "prefix"
+        if operators.can_run(values.device) and all(kept.is_contiguous() for kept in memory):
+            out = values.new_empty(len(rows), len(edges) - 1, 2 * values.shape[1] * N_SUMMARIES)
+            tensors = values, lengths, rows, rows.new_tensor(edges[1:]), *(memory or (None, None))
+            operators.summarise(*tensors, out, at.start, edges[0], relative)
+            return self._choose(out)
+        so_far = list(cells.cells_of(values, lengths, rows, edges))
+        for kind, (kept, new) in enumerate(zip(memory, so_far, strict=False)):
+            kept = kept.movedim(0, -1)[: at.stop * len(new)]
+            kept[-len(new) :, ..., rows] = new
+            so_far[kind] = kept.gather(-1, rows.expand(len(kept), *new.shape[1:]))
+        every = summarise(so_far[0], so_far[1], range(at.start, at.stop), relative)
+        return self._choose(every.flatten(2))
 
-    def _waves(self, summaries: Tensor, at: slice, out: Tensor) -> None:
+    def _choose(self, every: Tensor) -> Tensor:
+        if every.shape[-1] == len(self.chosen):
+            return every
+        return every.gather(-1, self.chosen.expand(*every.shape[:2], -1))
+
+    def _waves(
+        self, summaries: Tensor, at: slice, out: Tensor, shift: Tensor | None = None
+    ) -> None:
+        median, steepness, gain = self.median[at], self.steepness[at], self.gain[at]
+        if operators.can_run(out.device):
+            shift = out.new_zeros(out.shape[1:]) if shift is None else shift
+            scales = median, steepness, gain
+            operators.waves(summaries.contiguous(), *scales, *self._terms(), shift, out)
+            return
         dtype = product_dtype(out.device)
-        standard = _tame((summaries - self.median[at]).mul_(self.steepness[at])) * self.gain[at]
+        standard = _tame((summaries - median).mul_(steepness)) * gain
         phases = (standard.to(dtype) @ self.frequencies.to(dtype)).float()
         torch.cos(phases, out=out[..., : self.n_waves])
         torch.sin(phases, out=out[..., self.n_waves :])
+        if shift is not None:
+            out += shift
+
+    def _terms(self) -> tuple[Tensor, ...]:
+        """The summaries that each wave reads and its frequencies on them, both (wave * term,)."""
+        if self._sparse is None or self._sparse[0] is not self.frequencies:
+            by_wave = self.frequencies.T
+            read = by_wave.abs().topk(min(_SUMMARIES_PER_WAVE, by_wave.shape[1])).indices
+            missing = (0, _SUMMARIES_PER_WAVE - read.shape[1])
+            terms = pad(read, missing).flatten(), pad(by_wave.gather(1, read), missing).flatten()
+            self._sparse = self.frequencies, *terms
+        return self._sparse[1:]
 
 
 def _tame(distances: Tensor) -> Tensor:

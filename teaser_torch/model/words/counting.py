@@ -12,6 +12,7 @@ from teaser_torch.model.layout import chunks
 from teaser_torch.model.modes import product_dtype
 from teaser_torch.model.words.bags import Tally, accumulate, count, count_dtype, points_of
 from teaser_torch.model.words.dilated import DilatedWords
+from teaser_torch.model.words.fused import FusedCounter
 from teaser_torch.model.words.signals import root_, signal_table
 
 _FEWEST_SERIES = 16  # spelt together; fewer would leave a CPU's vector lanes empty
@@ -34,11 +35,23 @@ class Block:
 
 
 class WordCounter:
-    """Learns nothing, but keeps the tallies that it has worked out from the words."""
+    """Learns nothing, but keeps what it has worked out from the words.
+
+    Its tensor operations define the bags. Where the C kernels can run, it hands the work to them.
+    """
 
     def __init__(self, words: DilatedWords) -> None:
         self.words, self.layout = words, words.layout
         self._tallies: tuple[Tensor, dict[int, Tally]] = (words.filters, {})
+        self._fused: tuple[Tensor, FusedCounter] | None = None
+
+    def fused(self, device: torch.device) -> FusedCounter | None:
+        """The same counter in C, if that can be used."""
+        if not FusedCounter.suits(self.words, device):
+            return None
+        if self._fused is None or self._fused[0] is not self.words.filters:
+            self._fused = self.words.filters, FusedCounter(self.words)
+        return self._fused[1]
 
     def tally(self, stop: int) -> Tally:
         """For series of up to `stop` points."""
@@ -71,10 +84,12 @@ class WordCounter:
 
     def encode(self, values: Tensor, lengths: Tensor, out: Tensor) -> None:
         """Write bags at the start of zeroed (series, snapshot, feature) rows."""
+        if fused := self.fused(values.device):
+            return fused.encode(values, lengths, out[..., : self.words.n_words])
         blocks, by_snapshot = self.blocks(len(values), values.device), out.transpose(0, 1)
         views = [by_snapshot[block.snapshot :, :, block.columns] for block in blocks]
         no_shift = out.new_zeros(self.layout.n_snapshots, self.words.n_words)
-        self.encode_blocks(values, lengths, blocks, no_shift, views)
+        return self.encode_blocks(values, lengths, blocks, no_shift, views)
 
     def encode_blocks(
         self, values: Tensor, lengths: Tensor, blocks: list[Block], shift: Tensor, out: list[Tensor]
@@ -87,7 +102,10 @@ class WordCounter:
     def new_memory(self, n_series: int, like: Tensor) -> list[Tensor]:
         """Each series' (extractor, word) counts, and the sums behind its running statistics."""
         shape = (self.words.n_extractors, n_series, 2**self.words.word_length)
-        counts = large_zeros(shape, count_dtype(self.layout), like.device)
+        # The kernels always count in the order of time, so they need no exact counts.
+        is_fused = FusedCounter.suits(self.words, like.device)
+        dtype = torch.float32 if is_fused else count_dtype(self.layout)
+        counts = large_zeros(shape, dtype, like.device)
         return [counts.transpose(0, 1), self._no_sums(n_series, like)]
 
     def advance(
@@ -107,6 +125,8 @@ class WordCounter:
         Returns:
             (row, class) products.
         """
+        if memory[0].dtype == torch.float32 and (fused := self.fused(rows.device)):
+            return fused.advance(values, lengths, rows, snapshot, memory, weight)
         time = range(*(0, *self.layout.snapshots)[snapshot : snapshot + 2])
         tally, seen = self.tally(time.stop), lengths[rows].clamp_max_(time.stop)
         words = self._spell_next(values, rows, time, sums=memory[1])

@@ -1,0 +1,133 @@
+"""The work of `counting` in C kernels, which use a piece of a bag while it is in the cache."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from teaser_torch.model.layout import chunks
+from teaser_torch.model.words.dilated import DilatedWords
+from teaser_torch.native import operators
+from teaser_torch.native.operators import MAX_LETTERS, OVERRUN, TILE
+
+_FEWEST_LETTERS = 4  # an extractor's counts must fill the widest vector
+
+
+@dataclass(frozen=True)
+class Spelt:
+    """The words of some series, with all that the kernels need to count them.
+
+    Attributes:
+        words: (tile, extractor, time, series of the tile), at the times up to the last of `ends`.
+        lengths: (series,), of which the (row,) `rows` were spelt.
+        extractors: those of `FusedCounter`.
+    """
+
+    words: Tensor
+    lengths: Tensor
+    rows: Tensor
+    extractors: Tensor
+    ends: Tensor
+
+    def weigh(self, weight: Tensor, shift: Tensor) -> Tensor:
+        """The (snapshot, class, row) products of (snapshot, class, word) weights with the bags.
+
+        The (snapshot, word) shift is added to the bags. The weights get a gradient.
+        """
+        return _BagProduct.apply(weight, shift, self)
+
+
+class FusedCounter:
+    """The extractors in the order of a bag, as kernels/spelling.h reads them.
+
+    Attributes:
+        extractors: (extractor, 5) span, dilation, and the signals of unit, origin and source.
+        filters: (extractor, row, letter), with zeros for the letters that words do not have.
+    """
+
+    def __init__(self, words: DilatedWords) -> None:
+        self.layout, self.word_length = words.layout, words.word_length
+        order = words.span.argsort(stable=True)
+        group = order // words.group_size
+        dilation = words.lag[:, :4].amax(1, keepdim=True).clamp_min(1)  # the second tap's lag
+        columns = [words.span[order, None], dilation[group], words.signal[group, :3]]
+        self.extractors = torch.cat(columns, 1)
+        filters = words.filters.view(words.n_extractors, words.word_length, -1)[order]
+        self.filters = pad(filters.mT, (0, MAX_LETTERS - words.word_length)).contiguous()
+        self.ends = self.layout.ends(order.device)
+        self.no_shift = filters.new_zeros(words.n_words).expand(len(self.ends), -1)
+
+    @staticmethod
+    def suits(words: DilatedWords, device: torch.device) -> bool:
+        return words.word_length >= _FEWEST_LETTERS and operators.can_run(device)
+
+    def spell(self, values: Tensor, lengths: Tensor) -> Spelt:
+        """The words of whole series."""
+        rows = torch.arange(len(values), device=values.device)
+        sums = values.new_zeros(len(values), 4 * self.layout.n_channels)
+        words = self._spell(values, lengths, rows, sums, range(self.layout.horizon))
+        return Spelt(words, lengths, rows, self.extractors, self.ends)
+
+    def encode(self, values: Tensor, lengths: Tensor, out: Tensor) -> None:
+        """Write zeroed (series, snapshot, word) bags."""
+        for part in self._parts(len(values), self.layout.horizon):
+            spelt = self.spell(values[part], lengths[part])
+            operators.write_bags(*vars(spelt).values(), self.no_shift, out[part])
+
+    def advance(
+        self,
+        values: Tensor,
+        lengths: Tensor,
+        rows: Tensor,
+        snapshot: int,
+        memory: list[Tensor],
+        weight: Tensor,
+    ) -> Tensor:
+        """As `WordCounter.advance`."""
+        time = range(*(0, *self.layout.snapshots)[snapshot : snapshot + 2])
+        (counts, sums), at, products = memory, slice(snapshot, snapshot + 1), []
+        for part in self._parts(len(rows), len(time)):
+            some = rows[part]
+            words = self._spell(values, lengths, some, sums, time)
+            source = words, lengths, some, self.extractors, self.ends[at], self.no_shift[at]
+            products.append(weight.new_zeros(1, len(weight), len(some)))
+            operators.weigh_bags(*source, weight[None], counts, products[-1], time.start)
+        return torch.cat(products, -1)[0].T
+
+    def _spell(
+        self, values: Tensor, lengths: Tensor, rows: Tensor, sums: Tensor, time: range
+    ) -> Tensor:
+        shape = (-(-len(rows) // TILE), len(self.extractors), len(time) + OVERRUN, TILE)
+        words = rows.new_empty(shape, dtype=torch.int16)
+        tensors = values, lengths, rows, self.extractors, self.filters, sums, words
+        operators.spell(*tensors, self.word_length, time.start, time.stop)
+        return words
+
+    def _parts(self, n_series: int, n_times: int) -> list[slice]:
+        """Whole tiles whose words stay in the cache, but one for each thread if memory allows."""
+        tile_bytes = 2 * len(self.extractors) * (n_times + OVERRUN) * TILE
+        cached = self.layout.chunk_size(tile_bytes, self.ends.device)
+        busy = min(torch.get_num_threads(), self.layout.batch_size(tile_bytes))
+        return chunks(n_series, TILE * max(cached, busy))
+
+
+class _BagProduct(torch.autograd.Function):
+    """Keeps only the words for the backward pass, which counts them again."""
+
+    @staticmethod
+    def forward(ctx: Any, weight: Tensor, shift: Tensor, spelt: Spelt) -> Tensor:
+        ctx.source, ctx.shape = (*vars(spelt).values(), shift), weight.shape
+        products = weight.new_zeros(*weight.shape[:2], len(spelt.rows))
+        operators.weigh_bags(*ctx.source, weight, None, products, 0)
+        return products
+
+    @staticmethod
+    def backward(ctx: Any, of_products: Tensor) -> tuple[Tensor, None, None]:
+        n_tiles = len(ctx.source[0])
+        padded = pad(of_products, (0, n_tiles * TILE - of_products.shape[-1]))
+        by_tile = padded.unflatten(-1, (n_tiles, TILE)).movedim(2, 0).contiguous()
+        gradient = of_products.new_empty(ctx.shape)
+        operators.weight_gradient(*ctx.source, by_tile, gradient)
+        return gradient, None, None

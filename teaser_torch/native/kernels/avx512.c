@@ -1,0 +1,21 @@
+/* The kernels for x86-64 CPUs with AVX-512. */
+
+#ifdef __x86_64__
+#include <immintrin.h>
+
+#ifdef __clang__
+#pragma clang attribute push(__attribute__((target("avx2,fma,avx512f,avx512bw"))),                 \
+                             apply_to = function)
+#else
+#pragma GCC target("avx2,fma,avx512f,avx512bw")
+#endif
+
+#define LANES 16
+#define KERNEL(name) teaser_kernel_##name##_avx512
+#define ROUGH_INVERSE_ROOT(x) _mm512_rsqrt14_ps(_mm512_max_ps(x, _mm512_set1_ps(1)))
+#include "kernels.h"
+
+#ifdef __clang__
+#pragma clang attribute pop
+#endif
+#endif

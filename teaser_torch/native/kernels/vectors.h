@@ -1,0 +1,64 @@
+/* Vectors of LANES floats, in the extension that gcc and clang share. */
+
+#pragma once
+
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+/* For functions whose loop bounds are constants at each call, so that arrays become registers. */
+#define INLINE static inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 16")
+
+typedef float floats __attribute__((vector_size(4 * LANES)));
+typedef int32_t ints __attribute__((vector_size(4 * LANES)));
+typedef uint32_t bits __attribute__((vector_size(4 * LANES)));
+typedef uint16_t shorts __attribute__((vector_size(2 * LANES)));
+typedef floats unaligned_floats __attribute__((aligned(4), may_alias));
+
+INLINE floats load(const float *from) { return *(const unaligned_floats *)from; }
+
+INLINE void store(float *to, floats x) { *(unaligned_floats *)to = x; }
+
+INLINE floats broadcast(float x) { return x - (floats){0}; }
+
+INLINE float sum_of_lanes(floats x) {
+    typedef float four __attribute__((vector_size(16)));
+    four sum = {x[0], x[1], x[2], x[3]};
+    UNROLLED for (int i = 4; i < LANES; i += 4) sum += (four){x[i], x[i + 1], x[i + 2], x[i + 3]};
+    return (sum[0] + sum[2]) + (sum[1] + sum[3]);
+}
+
+/* scale * sqrt(count) + shift, for counts that are 0 or at least 1. */
+INLINE floats scaled_root(floats count, float scale, floats shift) {
+#ifdef ROUGH_INVERSE_ROOT
+    floats inverse = ROUGH_INVERSE_ROOT(count), root = count * inverse;
+    return root * (1.5f * scale - 0.5f * scale * (root * inverse)) + shift; /* a Newton step */
+#else
+    UNROLLED for (int lane = 0; lane < LANES; lane++) count[lane] = sqrtf(count[lane]);
+    return count * scale + shift;
+#endif
+}
+
+/* The logarithm of finite x >= 1: x = 2^exponent * m with m near 1, and log m by its series. */
+INLINE floats logarithm(floats x) {
+    const int32_t root_of_half = 0x3f3504f3;
+    ints exponent = ((ints)x - root_of_half) >> 23;
+    floats m = (floats)((ints)x - exponent * (1 << 23)), z = (m - 1) / (m + 1), z2 = z * z;
+    floats series = 2 + z2 * (2.f / 3 + z2 * (2.f / 5 + z2 * (2.f / 7 + z2 * (2.f / 9))));
+    return __builtin_convertvector(exponent, floats) * 0.69314718f + z * series;
+}
+
+/* Takes whole half turns off the angle, which only flip the signs, and sums Taylor's series. */
+INLINE void cosine_and_sine(floats angle, floats *cosine, floats *sine) {
+    const float rounder = 0x1.8p23f; /* a sum with it has no fraction, and ends in its parity */
+    floats rounded = angle * 0.31830989f + rounder, half_turns = rounded - rounder;
+    bits sign = (bits)rounded << 31;
+    floats x = angle - half_turns * 3.140625f - half_turns * 9.6765359e-4f, x2 = x * x;
+    floats even = 1.f / 40320 - x2 * (1.f / 3628800 - x2 * (1.f / 479001600));
+    floats odd = 1.f / 5040 - x2 * (1.f / 362880 - x2 * (1.f / 39916800));
+    even = 1 - x2 * (1.f / 2 - x2 * (1.f / 24 - x2 * (1.f / 720 - x2 * even)));
+    odd = 1 - x2 * (1.f / 6 - x2 * (1.f / 120 - x2 * odd));
+    *cosine = (floats)((bits)even ^ sign);
+    *sine = (floats)((bits)(x * odd) ^ sign);
+}

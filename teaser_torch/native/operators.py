@@ -1,0 +1,167 @@
+"""The C kernels as PyTorch operators, `torch.ops.teaser.*`. Each fills tensors that it is given.
+
+They are defined through `torch.library.Library`, because the first call of a `custom_op` spends
+more than a second importing torch's compiler.
+"""
+
+import ctypes
+from array import array
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache, partial
+from typing import Any
+
+import torch
+from torch import Tensor, float32, float64, int16, int64
+
+from teaser_torch.native.library import instruction_set, library
+
+TILE, OVERRUN = 8, 4  # as in kernels/tiles.h
+MAX_LETTERS = 12  # as in kernels/spelling.h
+_MAX_AXES = 4
+_OUT_OF_MEMORY, _OUT_OF_RANGE = 1, 2
+_OPERATORS = torch.library.Library("teaser", "DEF")
+
+
+def can_run(device: torch.device) -> bool:
+    """Whether the kernels are to be used for tensors on this device."""
+    return device.type == "cpu" and library() is not None
+
+
+@dataclass(frozen=True)
+class _Operand:
+    """A tensor argument of a kernel.
+
+    Attributes:
+        axes: for each a size, or a name that stands for the same size throughout a call.
+        strided: whether only its last axis must be contiguous.
+    """
+
+    dtype: torch.dtype
+    axes: tuple[str | int, ...]
+    written: bool = False
+    optional: bool = False
+    strided: bool = False
+
+    def schema(self, alias: str) -> str:
+        return f"Tensor{f'({alias}!)' * self.written}{'?' * self.optional}"
+
+    def fits(self, tensor: Tensor, sizes: dict[str, int]) -> bool:
+        """Axes that are named for the first time join `sizes`."""
+        shape = tensor.shape
+        if tensor.dtype != self.dtype or len(shape) != len(self.axes):
+            return False
+        for axis, size in zip(self.axes, shape, strict=True):
+            if size != (sizes.setdefault(axis, size) if isinstance(axis, str) else axis):
+                return False
+        return tensor.is_contiguous() or (self.strided and tensor.stride(-1) == 1)
+
+
+def _define(name: str, *integers: str, **operands: _Operand) -> Callable[..., None]:
+    """The operator takes the tensors and then the integers, in the order of the kernel's struct."""
+    arguments = [f"{operand.schema(key)} {key}" for key, operand in operands.items()]
+    arguments += [f"int {key}" for key in integers]
+    _OPERATORS.define(f"{name}({', '.join(arguments)}) -> ()")
+    _OPERATORS.impl(name, partial(_call, name, operands), "CPU")
+    return getattr(torch.ops.teaser, name).default
+
+
+def _call(name: str, operands: dict[str, _Operand], *arguments: Any) -> None:
+    """Check the tensors, lay the arguments out as kernels/tasks.h describes, and run the kernel."""
+    fields, sizes = [_torch_parallel(), torch.get_num_threads()], dict[str, int]()
+    for (key, operand), tensor in zip(operands.items(), arguments, strict=False):
+        if tensor is None:
+            fields += [0] * (1 + 2 * _MAX_AXES)
+            continue
+        if not operand.fits(tensor, sizes):
+            raise ValueError(
+                f"The kernel {name} needs {key} as {operand.dtype} {operand.axes} with {sizes}, "
+                f"not {tensor.dtype} {tuple(tensor.shape)} with strides {tensor.stride()}."
+            )
+        padding = (0,) * (_MAX_AXES - len(operand.axes))
+        fields += (tensor.data_ptr(), *tensor.shape, *padding, *tensor.stride(), *padding)
+    struct = array("q", (*fields, *arguments[len(operands) :]))
+    kernel = getattr(library(), f"teaser_kernel_{name}_{instruction_set()}")
+    status = kernel(ctypes.c_void_p(struct.buffer_info()[0]))
+    if status == _OUT_OF_MEMORY:
+        raise MemoryError(f"The kernel {name} could not get its working memory.")
+    if status == _OUT_OF_RANGE:
+        raise ValueError(
+            f"The kernel {name} was given an index out of range. Is the model damaged?"
+        )
+
+
+@cache
+def _torch_parallel() -> int:
+    """The address of the function that runs work on torch's threads; 0 if it has no OpenMP."""
+    function = getattr(ctypes.CDLL(torch._C.__file__), "GOMP_parallel", 0)
+    return ctypes.cast(function, ctypes.c_void_p).value or 0
+
+
+_VALUES = _Operand(float64, ("series", "channel", "time"), strided=True)
+_LENGTHS, _ROWS, _ENDS = (_Operand(int64, (axis,)) for axis in ("series", "row", "snapshot"))
+_EXTRACTORS = _Operand(int64, ("extractor", 5))
+_WORD_AXES = ("tile", "extractor", "stretch", TILE)
+_BAG_SOURCE = {
+    "words": _Operand(int16, _WORD_AXES),
+    "lengths": _LENGTHS,
+    "rows": _ROWS,
+    "extractors": _EXTRACTORS,
+    "ends": _ENDS,
+    "shift": _Operand(float32, ("snapshot", "word"), strided=True),
+}
+
+spell = _define(
+    "spell",
+    *("word_length", "start", "stop"),
+    values=_VALUES,
+    lengths=_LENGTHS,
+    rows=_ROWS,
+    extractors=_EXTRACTORS,
+    filters=_Operand(float32, ("extractor", "filter row", MAX_LETTERS)),
+    sums=_Operand(float64, ("series", "sum"), written=True),
+    words=_Operand(int16, _WORD_AXES, written=True),
+)
+write_bags = _define(
+    "write_bags",
+    **_BAG_SOURCE,
+    bags=_Operand(float32, ("row", "snapshot", "word"), written=True, strided=True),
+)
+weigh_bags = _define(
+    "weigh_bags",
+    "start",
+    **_BAG_SOURCE,
+    weight=_Operand(float32, ("snapshot", "class", "word"), strided=True),
+    counts=_Operand(
+        float32, ("series", "extractor", "spelling"), written=True, optional=True, strided=True
+    ),
+    products=_Operand(float32, ("snapshot", "class", "row"), written=True),
+)
+weight_gradient = _define(
+    "weight_gradient",
+    **_BAG_SOURCE,
+    of_products=_Operand(float32, ("tile", "snapshot", "class", TILE)),
+    gradient=_Operand(float32, ("snapshot", "class", "word"), written=True),
+)
+summarise = _define(
+    "summarise",
+    *("first_snapshot", "start", "relative"),
+    values=_VALUES,
+    lengths=_LENGTHS,
+    rows=_ROWS,
+    ends=_ENDS,
+    averages=_Operand(float64, ("series", "average", 3, "source"), written=True, optional=True),
+    extremes=_Operand(float64, ("series", "extreme", 2, "source"), written=True, optional=True),
+    summaries=_Operand(float64, ("row", "snapshot", "summary"), written=True),
+)
+waves = _define(
+    "waves",
+    summaries=_Operand(float64, ("row", "snapshot", "summary")),
+    median=_Operand(float64, ("snapshot", "summary")),
+    steepness=_Operand(float64, ("snapshot", "summary")),
+    gain=_Operand(float32, ("snapshot", "summary")),
+    read=_Operand(int64, ("term",)),
+    frequencies=_Operand(float32, ("term",)),
+    shift=_Operand(float32, ("snapshot", "feature"), strided=True),
+    waves=_Operand(float32, ("row", "snapshot", "feature"), written=True, strided=True),
+)
