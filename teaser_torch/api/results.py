@@ -56,6 +56,7 @@ def read_decisions(progress: Progress, classes: np.ndarray) -> Decisions:
 
 
 def as_metrics(accuracy: float, earliness: float) -> Metrics:
+    """Add the harmonic mean to an accuracy and an earliness."""
     pair = torch.tensor([accuracy, earliness], dtype=torch.float64, device="cpu")
     return Metrics(float(accuracy), float(earliness), harmonic_mean(*pair).item())
 

@@ -28,7 +28,7 @@ def reported_errors(refused: tuple[type[Exception], ...] = (ValueError, OSError)
     Ctrl-C, and a reader that closes standard output, end the command quietly. A warning is one
     line too, without its place in the source. Any label can be printed, whatever the locale.
     """
-    speak_utf8()
+    _use_utf8()
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
@@ -81,6 +81,7 @@ def _exit_on_interrupt() -> Iterator[None]:
 
 
 def add_version(parser: argparse.ArgumentParser) -> None:
+    """Give a command its `--version`."""
     text = f"%(prog)s {__version__} ({describe().replace('%', '%%')})"
     parser.add_argument("--version", action="version", version=text)
 
@@ -97,13 +98,14 @@ def _discard_stdout() -> None:
 
 
 def one_line(error: BaseException) -> str:
+    """An error's message on one line; for an OSError, the file and the cause."""
     message = str(error)
     if isinstance(error, OSError) and error.filename and error.strerror:
         message = f"{error.filename}: {error.strerror}"
     return " ".join(line.strip() for line in message.strip().splitlines()) or type(error).__name__
 
 
-def speak_utf8() -> None:
+def _use_utf8() -> None:
     """Use UTF-8 where the locale is plain ASCII, and escape what another encoding lacks."""
     if _is_ascii(sys.getfilesystemencoding()) and _can_restart():
         # File names and arguments are decoded in a way that is fixed when Python starts.

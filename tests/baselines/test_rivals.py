@@ -24,7 +24,7 @@ UNEVEN = torch.tensor([0.5, 0.3, 0.2], dtype=torch.float64)
 
 
 def noisy_curves(n, n_channels=1, noise=0.7):
-    """(series, channel, time) values of three classes that drift apart, and their truth."""
+    """(series, channel, time) values of three classes that drift apart, and their targets."""
     labels, time = torch.arange(n) % 3, torch.arange(LENGTH).double()
     signal = ((labels[:, None, None] + 1) * time / 4).sin() * 2
     return signal + noise * torch.randn(n, n_channels, LENGTH).double(), Targets.plain(labels, 3)

@@ -27,6 +27,7 @@ _FEWEST_POINTS = 3  # in a snapshot that it judges
 
 
 def build(settings: KernelSvdd, layout: Layout) -> "KernelSvddMasters":
+    """The masters that follow the authors' code or their text, as `settings.reading` asks."""
     return (CountingMasters if settings.reading == "code" else KernelSvddMasters)(settings, layout)
 
 

@@ -11,6 +11,8 @@ from teaser_torch.model.masters.base import Masters, paper_features, verdicts
 
 
 class RegressionMasters(Masters):
+    """Accepts a prediction whose fitted value is 0 or more."""
+
     weight: Tensor  # (snapshot, feature, 1)
     bias: Tensor  # (snapshot, 1, 1)
 

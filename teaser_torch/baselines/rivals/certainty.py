@@ -9,6 +9,8 @@ from teaser_torch.model.masters.base import Masters
 
 
 class CertaintyMasters(Masters):
+    """Accepts a prediction whose top probability reaches `CERTAIN`, and learns nothing."""
+
     max_streak = 1
 
     def __init__(self, settings: Certainty, layout: Layout) -> None:

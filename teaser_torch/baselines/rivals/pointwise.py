@@ -13,7 +13,7 @@ from teaser_torch.model.slaves.base import Slaves
 from teaser_torch.model.stages import tracked
 
 CERTAIN = 0.999  # a slave that stops by its own rule passes this probability only when it would
-_DOUBT = {"sure": 1e-6, "unsure": 0.1}  # the share of a probability that is spread evenly
+_CERTAIN_SMOOTHING, _UNCERTAIN_SMOOTHING = 1e-6, 0.1  # shares of probability spread evenly
 _N_FOLDS = 5
 _MOST_OPERATIONS = 2e13  # in a fit, as each method roughly counts them
 
@@ -57,8 +57,8 @@ def verdict_logits(probabilities: Tensor, sure: Tensor) -> Tensor:
     """Logits for (series, class) probabilities, which pass `CERTAIN` just where (series,) sure."""
     n_classes = probabilities.shape[-1]
     chosen = one_hot(probabilities.argmax(-1), n_classes).double()
-    certain = chosen * (1 - _DOUBT["sure"]) + _DOUBT["sure"] / n_classes
-    uncertain = probabilities * (1 - _DOUBT["unsure"]) + _DOUBT["unsure"] / n_classes
+    certain = chosen * (1 - _CERTAIN_SMOOTHING) + _CERTAIN_SMOOTHING / n_classes
+    uncertain = probabilities * (1 - _UNCERTAIN_SMOOTHING) + _UNCERTAIN_SMOOTHING / n_classes
     return torch.where(sure[:, None], certain, uncertain).log()
 
 

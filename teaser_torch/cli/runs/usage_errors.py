@@ -38,6 +38,7 @@ def checked_keys(config: DictConfig) -> dict[str, Any]:
 
 
 def needs_extra(extra: str) -> str:
+    """The message for a missing package, which the extra of that name installs."""
     return f"This needs {extra}, which is not installed. Install teaser_torch's [{extra}] extra."
 
 
