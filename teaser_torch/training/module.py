@@ -1,6 +1,7 @@
 """What every fit does: prepare the words, train the slaves, then the masters."""
 
 import hashlib
+import re
 from typing import Any
 
 import pytorch_lightning as pl
@@ -38,6 +39,17 @@ class TeaserModule(pl.LightningModule):
         return self.transfer_batch_to_device(
             self.data.train.sample(size, self.seed), self.device, 0
         )
+
+    def setup(self, stage: str) -> None:
+        """Ranks that each ran a script may have drawn other series or seeds, and must not mix."""
+        if self.trainer.world_size == 1:
+            return
+        own, strategy = self._fingerprint(), self.trainer.strategy
+        if not strategy.reduce_boolean_decision(strategy.broadcast(own) == own, all=True):
+            raise ValueError(
+                "The ranks of this fit have different data, settings or seeds. Each must get all "
+                "the series in the same order, and the same random_state, which cannot be None."
+            )
 
     def on_fit_start(self) -> None:
         self.draws, sample = Draws(self.seed, self.device), self.sample()
@@ -100,9 +112,9 @@ class TeaserModule(pl.LightningModule):
 
     def _fingerprint(self) -> str:
         model, train = self.model, self.data.train
-        digest = hashlib.sha256(
-            repr((model.layout, model.slave, model.master, self.goal, self.seed)).encode()
-        )
+        settings = repr((model.layout, model.slave, model.master, self.goal, self.seed))
+        # A network's repr may hold a function's address, which differs between processes.
+        digest = hashlib.sha256(re.sub(r" at 0x\w+", "", settings).encode())
         for column in (train.labels, train.groups, train.fingerprints):
             digest.update(column.tobytes())
         return digest.hexdigest()

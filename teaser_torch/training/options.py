@@ -1,5 +1,6 @@
 """From a user's options to a Lightning Trainer: silent by default, and refused if it cannot fit."""
 
+import copy
 import inspect
 from collections.abc import Mapping
 from typing import Any
@@ -9,7 +10,7 @@ import torch
 from lightning_fabric.utilities.exceptions import MisconfigurationException
 from pytorch_lightning.callbacks import Checkpoint, ModelSummary, ProgressBar
 from pytorch_lightning.plugins.environments import ClusterEnvironment
-from pytorch_lightning.strategies import DDPStrategy, SingleDeviceStrategy
+from pytorch_lightning.strategies import DDPStrategy, SingleDeviceStrategy, Strategy
 
 from teaser_torch.data.checks import check_choice, check_keys
 from teaser_torch.model.slaves.learner import BatchPlan
@@ -28,28 +29,46 @@ _REFUSED = {  # the values that change nothing, and what any other would do
     "val_check_interval": ((None, 1.0), "fit the masters before the slaves are trained"),
 }
 _FOR_GRADIENTS = {"gradient_clip_val": (None, 0), "accumulate_grad_batches": (1,)}
+_FIXED = {  # what the training modules rely on
+    "num_sanity_val_steps": 0,
+    "limit_train_batches": None,
+    "limit_val_batches": None,
+    "inference_mode": False,
+    "use_distributed_sampler": False,
+}
+_EPOCHS = ("max_epochs", "check_val_every_n_epoch")
+
+
+def check_names(options: Mapping[str, Any]) -> None:
+    """Refuse all but a mapping of the Trainer's arguments that a fit supports."""
+    if not isinstance(options, Mapping):
+        raise ValueError(
+            "trainer must be a dict of arguments for Lightning's Trainer, such as {'devices': 2}, "
+            f"not a {type(options).__name__}: each fit makes its own Trainer."
+        )
+    if "max_epochs" in options:
+        raise ValueError(
+            "trainer.max_epochs is not supported: the slave sets the number of epochs. For a "
+            "network, use Gru(max_epochs=...), Network(..., max_epochs=...) or "
+            "model.slave.max_epochs. The default slave chooses it from the number of series."
+        )
+    for name, (harmless, harm) in _REFUSED.items():
+        if options.get(name, harmless[0]) not in harmless:
+            raise ValueError(f"trainer.{name} is not supported: it would {harm}.")
+    taken = {*_FIXED, *_EPOCHS, *_REFUSED}
+    known = [name for name in inspect.signature(pl.Trainer).parameters if name not in taken]
+    check_keys("trainer", options.keys() - _REFUSED.keys(), known)
+    check_choice("trainer.precision", options.get("precision", 32), _PRECISIONS)
 
 
 def make_trainer(
     device: torch.device, batch_plan: BatchPlan, options: Mapping[str, Any], *guards: pl.Callback
 ) -> pl.Trainer:
-    """The user's `options` come last, except for what the training modules rely on."""
-    fixed: dict[str, Any] = {
+    """A Trainer with the user's `options`, which have passed `check_names`."""
+    fixed: dict[str, Any] = _FIXED | {
         "max_epochs": batch_plan.n_epochs,
         "check_val_every_n_epoch": 1 if batch_plan.stops_early else batch_plan.n_epochs,
-        "num_sanity_val_steps": 0,
-        "limit_train_batches": None,
-        "limit_val_batches": None,
-        "inference_mode": False,
-        "use_distributed_sampler": False,
     }
-    check_keys(
-        "trainer", options, [k for k in inspect.signature(pl.Trainer).parameters if k not in fixed]
-    )
-    check_choice("trainer.precision", options.get("precision", 32), _PRECISIONS)
-    for name, (harmless, harm) in _REFUSED.items():
-        if options.get(name, harmless[0]) not in harmless:
-            raise ValueError(f"trainer.{name} is not supported: it would {harm}.")
     try:
         trainer = pl.Trainer(**_completed(options, device, guards), **fixed)
     except (MisconfigurationException, TypeError, RuntimeError, ImportError) as error:
@@ -75,6 +94,9 @@ def _completed(
     chosen: dict[str, Any] = {"accelerator": device.type, "devices": 1, "logger": False}
     chosen |= {switch: _holds(callbacks, kind) for switch, kind in _SWITCHES.items()}
     chosen |= options
+    if isinstance(strategy := options.get("strategy"), Strategy):
+        # A Trainer takes over its strategy, which could then serve no other fit.
+        chosen |= {"strategy": copy.copy(strategy)} | _set_by(strategy, options)
     if chosen["enable_progress_bar"] and not _holds(callbacks, ProgressBar):
         callbacks.append(StageBar())
     if not _holds(plugins, ClusterEnvironment) and (environment := choose_environment(chosen)):
@@ -83,6 +105,15 @@ def _completed(
     if is_alone and chosen["accelerator"] != "cpu" and (index := _gpu_index(device)):
         chosen["devices"] = [index]
     return chosen | {"callbacks": [*guards, *callbacks], "plugins": plugins}
+
+
+def _set_by(strategy: Strategy, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options that a strategy object settles, where the defaults would contradict it."""
+    devices = getattr(strategy, "parallel_devices", None)
+    settled: dict[str, Any] = {"devices": len(devices)} if devices else {}
+    if strategy.accelerator or devices:
+        settled["accelerator"] = options.get("accelerator", "auto")
+    return settled
 
 
 def _gpu_index(device: torch.device) -> int | None:

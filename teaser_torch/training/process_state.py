@@ -14,6 +14,8 @@ from lightning_fabric.utilities.rank_zero import rank_zero_only
 
 from teaser_torch.training.termination import may_handle_signals
 
+MEETING_VARIABLES = ("MASTER_ADDR", "MASTER_PORT", "NODE_RANK", "LOCAL_RANK", "WORLD_SIZE")
+FIRST_RANK_PID = "TEASER_FIRST_RANK_PID"  # tells the ranks that a script starts who started them
 _QUIET_LEVELS = {
     "pytorch_lightning": logging.WARNING,
     "lightning_fabric": logging.WARNING,
@@ -113,9 +115,8 @@ def determinism_kept() -> Iterator[None]:
 def launch_undone() -> Iterator[None]:
     """For a fit with several ranks, which find each other through the environment."""
     n_threads = torch.get_num_threads()
-    meeting = ("MASTER_ADDR", "MASTER_PORT", "NODE_RANK", "LOCAL_RANK", "WORLD_SIZE")
     try:
-        with _variables_kept(*meeting, "OMP_NUM_THREADS"):
+        with _variables_kept(*MEETING_VARIABLES, FIRST_RANK_PID, "OMP_NUM_THREADS"):
             yield
     finally:
         if torch.get_num_threads() != n_threads:

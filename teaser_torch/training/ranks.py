@@ -7,6 +7,7 @@ import signal
 import time
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 import pytorch_lightning as pl
@@ -17,6 +18,21 @@ from torch.multiprocessing import ProcessExitedException, ProcessRaisedException
 from teaser_torch.training.cluster import is_one_device, launched_rank
 from teaser_torch.training.process_state import quieten
 from teaser_torch.training.termination import Terminated
+
+RANK_LOST = "Another rank of this fit has died or cannot be reached; its own output may say why."
+# What torch's errors name when a connection between ranks fails.
+_LOST_CONNECTION = re.compile(r"gloo/transport|DistNetworkError|ncclRemoteError")
+
+
+class RankLost(ConnectionError, RuntimeError):
+    """A fit on several devices cannot go on, since one of its processes is gone."""
+
+
+@cache
+def let_gloo_finish() -> None:
+    """Gloo's threads need the GIL to free their last tensors, and abort the process if they ask
+    for it once Python is shutting down. A pause at the exit hands it to them in time."""
+    atexit.register(time.sleep, 0.2)
 
 
 class OwnRanks(LightningEnvironment):
@@ -30,9 +46,7 @@ class OwnRanks(LightningEnvironment):
         vars(self).update(state)
         if os.getpid() != self._parent:  # a spawned rank, before Lightning has said anything
             quieten()
-            # Gloo's threads need the GIL to free their last tensors, and abort the process if they
-            # ask for it once Python is shutting down. A pause hands it to them in time.
-            atexit.register(time.sleep, 0.2)
+            let_gloo_finish()
 
     @property
     def creates_processes_externally(self) -> bool:
@@ -81,8 +95,13 @@ def supervised(trainer: pl.Trainer) -> Iterator[None]:
             launcher.kill(getattr(signal, "SIGKILL", signal.SIGTERM))
         if isinstance(error, ProcessExitedException) and error.signal_name == "SIGTERM":
             raise Terminated from None
+        if isinstance(error, ProcessExitedException):
+            how = error.signal_name or f"status {error.exit_code}"
+            raise RankLost(f"Rank {error.error_index} of this fit has died with {how}.") from error
         if isinstance(error, ProcessRaisedException) and (refusal := _refusal(str(error))):
             raise refusal from error
+        if trainer.world_size != 1 and _LOST_CONNECTION.search(f"{type(error)} {error}"):
+            raise RankLost(RANK_LOST) from error
         raise
 
 

@@ -1,7 +1,8 @@
 """Running a Lightning Trainer so that a fit ends whole or raises, and the process is as it was."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,8 +14,9 @@ from teaser_torch.model.slaves.learner import BatchPlan
 from teaser_torch.training import process_state as host
 from teaser_torch.training.guards import STOPPED_EARLY, Completion, Guard, RankSetup
 from teaser_torch.training.memory import MemoryNeed
-from teaser_torch.training.options import make_trainer, refuse_gradient_options
-from teaser_torch.training.ranks import supervised
+from teaser_torch.training.options import check_names, make_trainer, refuse_gradient_options
+from teaser_torch.training.ranks import RankLost, supervised
+from teaser_torch.training.script_ranks import script_ranks
 from teaser_torch.training.termination import Terminated, terminable
 
 
@@ -28,20 +30,26 @@ def run_trainer(
     checkpoint: str | Path | None,
 ) -> None:
     """Fit `module` with the user's Trainer `options`. `checkpoint` resumes a run."""
+    check_names(options)
     if not module.automatic_optimization:
         refuse_gradient_options(options)
     with (
         terminable(),
         _contained(device, batch_plan, options, RankSetup(need), Completion()) as trainer,
-        _checkpoint_named(trainer, checkpoint),
-        supervised(trainer),
-        host.interruptible(),
     ):
-        trainer.fit(module, datamodule=data, ckpt_path=checkpoint, weights_only=True)
+        advice = partial(_how_to_go_on, trainer, _checkpoints(trainer), checkpoint)
+        with (
+            script_ranks(trainer, advice),
+            _advised(advice),
+            supervised(trainer),
+            host.interruptible(),
+        ):
+            trainer.fit(module, datamodule=data, ckpt_path=checkpoint, weights_only=True)
 
 
 def check_options(device: torch.device, options: Mapping[str, Any]) -> None:
-    """Refuse now what no fit would accept."""
+    """Refuse now what no fit would accept. No process is started."""
+    check_names(options)
     with _contained(device, BatchPlan(1, 1, 0), options):
         pass
 
@@ -75,25 +83,30 @@ def _contained(
 
 
 @contextmanager
-def _checkpoint_named(trainer: pl.Trainer, resumed: str | Path | None) -> Iterator[None]:
+def _advised(advice: Callable[[], str]) -> Iterator[None]:
     """Add to the message of a fit that is cut short how to go on."""
-    earlier = _checkpoints(trainer)
-
-    def advice() -> str:
-        written = _checkpoints(trainer) - earlier
-        if newest := max(written)[1] if written else resumed:
-            return f"To go on, repeat the run with resume={newest}"
-        return "No checkpoint had been written."
-
     try:
         yield
     except Terminated as stop:
         stop.advice = advice()
         raise
+    except RankLost as error:
+        raise RankLost(f"{error} {advice()}") from error.__cause__
     except ValueError as error:
         if str(error).startswith(STOPPED_EARLY):
             raise ValueError(f"{error} {advice()}") from None
         raise
+
+
+def _how_to_go_on(
+    trainer: pl.Trainer, earlier: set[tuple[int, Path]], resumed: str | Path | None
+) -> str:
+    written = _checkpoints(trainer) - earlier
+    if newest := max(written)[1] if written else resumed:
+        return f"To go on, repeat the run with resume={newest}"
+    if trainer.node_rank:
+        return "Any checkpoint is on the first node."
+    return "No checkpoint had been written."
 
 
 def _checkpoints(trainer: pl.Trainer) -> set[tuple[int, Path]]:

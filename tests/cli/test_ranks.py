@@ -40,11 +40,12 @@ def test_one_slurm_task_spawns_its_ranks_and_logs_the_test_metrics(train, tmp_pa
     assert_one_whole_run(tmp_path)
 
 
-def test_ranks_that_torchrun_starts_leave_one_folder(tmp_path):
-    env = on_loopback(TORCHELASTIC_RUN_ID="none", WORLD_SIZE="2", GROUP_RANK="0")
-    command = [sys.executable, ROOT / "train.py", *TWO_RANKS, *TINY]
+def test_nodes_that_torchrun_starts_leave_one_folder(tmp_path):
+    env = on_loopback(TORCHELASTIC_RUN_ID="none", WORLD_SIZE="2", LOCAL_RANK="0")
+    nodes = ("trainer.num_nodes=2", "trainer.devices=1")
+    command = [sys.executable, ROOT / "train.py", *TWO_RANKS, *nodes, *TINY]
     ranks = [
-        subprocess.Popen(command, cwd=tmp_path, env=env | {"RANK": rank, "LOCAL_RANK": rank})
+        subprocess.Popen(command, cwd=tmp_path, env=env | {"RANK": rank, "GROUP_RANK": rank})
         for rank in "01"
     ]
     try:
@@ -79,6 +80,7 @@ def test_ranks_are_spawned_unless_a_cluster_started_them(
         (ProcessRaisedException("\nOSError: [Errno 28] No space\n", 0, 1), OSError, "No space"),
         (ProcessRaisedException("\nKeyError: 'bug'\n", 0, 1), ProcessRaisedException, "bug"),
         (ProcessExitedException("", 0, 1, -15, "SIGTERM"), SystemExit, "SIGTERM"),
+        (ProcessExitedException("", 1, 1, -9, "SIGKILL"), OSError, "Rank 1 .* died with SIGKILL"),
     ],
 )
 def test_a_spawned_ranks_failure_ends_the_others_and_reads_as_ones_own(failure, error, message):

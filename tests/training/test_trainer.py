@@ -5,13 +5,18 @@ import signal
 
 import pytest
 import torch
-from pytorch_lightning import Callback
+from pytorch_lightning import Callback, Trainer
+from pytorch_lightning.accelerators import CPUAccelerator
 from pytorch_lightning.callbacks import EarlyStopping, ModelCheckpoint, TQDMProgressBar
 from pytorch_lightning.plugins import HalfPrecision
+from pytorch_lightning.plugins.environments import LightningEnvironment
+from pytorch_lightning.strategies import DDPStrategy, SingleDeviceStrategy
 
 from teaser_torch import DilatedWeasel
+from teaser_torch.model.slaves.learner import BatchPlan
 from teaser_torch.model.stages import listener, tracked
 from teaser_torch.training.minibatch import MinibatchModule
+from teaser_torch.training.options import make_trainer
 
 OUTCOME = "out_of_fold/harmonic_mean"
 pytestmark = pytest.mark.filterwarnings("ignore:Be aware that when using `ckpt_path`")
@@ -85,6 +90,8 @@ def test_limits_that_are_not_reached_change_nothing(fit):
     ("options", "message"),
     [
         ({"fast_dev_run": True}, "fast_dev_run is not supported"),
+        ({"max_epochs": 2}, "the slave sets the number of epochs"),
+        ({"epochs": 2}, "no setting 'epochs'; it has (?!.*(fast_dev_run|overfit|max_epochs))"),
         ({"overfit_batches": 2}, "overfit_batches is not supported"),
         ({"val_check_interval": 0.5}, "val_check_interval is not supported"),
         ({"gradient_clip_val": 1.0}, "gradient_clip_val is for training in mini-batches"),
@@ -96,6 +103,29 @@ def test_limits_that_are_not_reached_change_nothing(fit):
 def test_an_option_that_cannot_work_is_refused_before_any_work(fit, options, message):
     with pytest.raises(ValueError, match=message):
         fit("exact", callbacks=At(0, 0, pytest.fail), **options)
+
+
+def test_a_trainer_is_refused_in_favour_of_its_arguments(small, waves):
+    with pytest.raises(ValueError, match=r"trainer must be a dict .* not a Trainer"):
+        small().fit(*waves[:2], trainer=Trainer(logger=False))
+
+
+@pytest.mark.parametrize("accelerator", [None, CPUAccelerator()])
+def test_a_strategy_object_serves_any_number_of_fits(fit, accelerator):
+    strategy, trainers = SingleDeviceStrategy("cpu", accelerator), []
+    strategy.mark = "the user's"
+    for _ in range(2):
+        fit("exact", strategy=strategy, callbacks=At(0, 0, trainers.append))
+    assert [trainer.strategy.mark for trainer in trainers] == ["the user's"] * 2
+    assert strategy.lightning_module is None
+
+
+def test_a_strategy_with_its_own_devices_starts_ranks_as_any_other():
+    cpu = torch.device("cpu")
+    options = {"strategy": DDPStrategy(parallel_devices=[cpu, cpu])}
+    trainer = make_trainer(cpu, BatchPlan(1, 1, 0), options)
+    assert trainer.world_size == 2
+    assert type(trainer.strategy.cluster_environment) is LightningEnvironment
 
 
 def test_gradients_can_be_clipped_in_mixed_precision(fit):
