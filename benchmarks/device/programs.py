@@ -1,0 +1,37 @@
+"""Building and running an exported program."""
+
+import copy
+import io
+import subprocess
+from contextlib import redirect_stdout
+from pathlib import Path
+from tempfile import TemporaryDirectory
+
+import numpy as np
+import pandas as pd
+
+from teaser_torch.export.packing import with_int8_weights
+
+
+def without_padding(X) -> list[np.ndarray]:
+    """Each series as (channel, time), up to its last point."""
+    series = [np.atleast_2d(np.asarray(one, float)) for one in X]
+    return [one[:, : np.flatnonzero(~np.isnan(one).all(0))[-1] + 1] for one in series]
+
+
+def rounded(estimator):
+    """A copy that computes in Python with the weights of an int8 export."""
+    other = copy.copy(estimator)
+    other._model = with_int8_weights(estimator._model)
+    return other
+
+
+def run_exported(estimator, series: list[np.ndarray], weights: str):
+    """The export's summary, and the table that its example program writes for these series."""
+    with TemporaryDirectory() as folder, redirect_stdout(io.StringIO()):
+        summary, program = estimator.export(folder, weights=weights), Path(folder, "program")
+        sources = Path(folder).glob("*.c")
+        subprocess.run(["cc", "-std=c99", "-O2", *sources, "-lm", "-o", program], check=True)
+        text = "\n\n".join("\n".join(",".join(map(repr, p)) for p in x.T.tolist()) for x in series)
+        written = subprocess.check_output([program], input=text, text=True)
+    return summary, pd.read_csv(io.StringIO(written), dtype={"label": str})
