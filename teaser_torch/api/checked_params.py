@@ -1,6 +1,7 @@
 """The estimator's parameters, checked and gathered before any work starts."""
 
 from dataclasses import dataclass, fields, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from teaser_torch.model.masters.settings import MasterSettings
 from teaser_torch.model.slaves.settings import SlaveSettings
 from teaser_torch.model.snapshots import Schedule
 from teaser_torch.model.teaser import Teaser
+from teaser_torch.storage.old_checkpoints import schedule_to_resume
 from teaser_torch.storage.registry import parse_part
 
 MAX_SEED = 2**32 - 1
@@ -43,9 +45,12 @@ class CheckedParams:
             as_seed(params["random_state"]),
         )
 
-    def build(self, series: Series, n_classes: int) -> Teaser:
-        """An untrained model for these training series."""
-        snapshots = self.schedule.place(series.longest, float(np.median(series.lengths)))
+    def build(self, series: Series, n_classes: int, resume: str | Path | None = None) -> Teaser:
+        """An untrained model for these training series, and for any checkpoint to resume."""
+        schedule = self.schedule
+        if resume is not None:
+            schedule = schedule_to_resume(schedule, series.lengths, resume)
+        snapshots = schedule.place(series.longest, float(np.median(series.lengths)))
         if snapshots[-1] > MAX_LENGTH:
             raise ValueError(
                 f"The last snapshot would hold {snapshots[-1]:,} points, and the limit is "

@@ -140,7 +140,7 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets, Ex
         warn_of_odd_shape(series, len(classes))
         goal = numbered(checked.goal, classes)
         with own_modes(device):
-            model = checked.build(series, len(classes))
+            model = checked.build(series, len(classes), resume)
             data = LabelledSeries.gather(series, codes, groups, model.layout.horizon)
             fit_model(model, data, goal, checked.seed, device, trainer or {}, resume)
             if miss := missed_goal(model.to(device), classes):

@@ -102,6 +102,7 @@ class TeaserModule(pl.LightningModule):
 
     def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         checkpoint["fingerprint"] = self._fingerprint()
+        checkpoint["snapshots"] = self.model.layout.snapshots
 
     def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
         if checkpoint.get("fingerprint") != self._fingerprint():

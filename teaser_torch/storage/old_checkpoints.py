@@ -1,0 +1,30 @@
+"""Resuming a fit that began when the default was 20 evenly spaced snapshots."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import torch
+
+from teaser_torch.data.user_warnings import warn
+from teaser_torch.model.snapshots import Schedule
+
+_OLD_DEFAULT = 20
+
+
+def schedule_to_resume(schedule: Schedule, lengths: np.ndarray, checkpoint: str | Path) -> Schedule:
+    """The old default in place of "auto" if the checkpoint has it, so that its command still works.
+
+    Checkpoints of that time do not list their snapshots. The fit itself checks all the rest.
+    """
+    if schedule.n_snapshots != "auto" or not Path(checkpoint).is_file():
+        return schedule
+    old = replace(schedule, n_snapshots=_OLD_DEFAULT)
+    now, then = (s.place(int(lengths.max()), float(np.median(lengths))) for s in (schedule, old))
+    if (
+        now == then
+        or torch.load(checkpoint, "cpu", weights_only=True).get("snapshots", then) != then
+    ):
+        return schedule
+    warn('The checkpoint has even snapshots, so the fit goes on with those in place of "auto".')
+    return old
