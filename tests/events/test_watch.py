@@ -61,7 +61,8 @@ def test_each_candidate_is_judged_as_a_series_of_its_own(
         assert said[starts == ticks.start[tick], label] == pytest.approx(said[:, label].max(), 1e-3)
 
 
-def test_sharing_gives_the_same_logits_for_far_fewer_operations():
+def test_sharing_gives_the_same_logits_for_far_fewer_operations(monkeypatch):
+    monkeypatch.setenv("TEASER_NATIVE", "off")
     model = model_of(DilatedWeasel(n_extractors=64, n_waves=32))
     logits, calls = [], []
     for candidates in (Candidates(model, STRIDE), SharedCandidates(model, STRIDE)):
