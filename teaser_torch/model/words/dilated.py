@@ -26,6 +26,7 @@ _MIN_TAPS = 4
 _N_FOURIER_TERMS = 8
 _N_SAMPLES = 128  # training windows for each extractor's variances and quantiles
 _CLEARANCE = 1e-3  # keeps cuts off the training values, or rounding would spell quantised series
+_TIE_BREAK = 1e-5  # of the origin: a flat prefix has no unit, and rounding would spell its words
 
 
 class DilatedWords(Learned):
@@ -65,6 +66,7 @@ class DilatedWords(Learned):
         cuts = in_order.gather(-1, (quantile * _N_SAMPLES).long())
         filters = terms.take_along_dim(chosen, -2)
         filters[..., _UNIT, None] = -(cuts + _CLEARANCE)  # term > cut * unit
+        filters[..., _ORIGIN] -= _TIE_BREAK
         self.filters = filters.flatten(1, 2)
 
     def speller(self, longest_span: int) -> Speller:
