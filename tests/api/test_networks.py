@@ -1,5 +1,6 @@
 import copy
 import pickle
+import re
 import runpy
 import warnings
 from dataclasses import dataclass
@@ -159,7 +160,7 @@ def test_mixed_precision_and_lazy_layers(small, data):
         (Wrapped(lambda x: x - x.mean(-1, keepdim=True)), "looks ahead"),
         (Wrapped(lambda x: x / x.shape[-1]), "looks ahead"),
         (Wrapped(lambda x: x.cumsum(0).flip(0)), "other series in its batch"),
-        (Wrapped(lambda x: x.mT), r"must return shape \(2, 3, 36\), not shape \(2, 36, 3\)"),
+        (Wrapped(lambda x: x.mT), r"must return shape \(3, 3, 36\), not shape \(3, 36, 3\)"),
         (Wrapped(lambda x: (x, None)), "not tuple"),
         (causal(n_classes=2), "must return shape"),
         (nn.Conv1d(4, 3, 1), "fails on input of shape"),
@@ -173,6 +174,66 @@ def test_a_bad_network_is_refused_before_training(small, data, module, message):
 
     with pytest.raises(ValueError, match=message):
         small(Network(module)).fit(*data[:2], trainer={"callbacks": Never()})
+
+
+class Blocks(nn.Module):
+    """Pools blocks of 8 points, so it looks ahead to the end of each."""
+
+    def __init__(self):
+        super().__init__()
+        self.inner = nn.Conv1d(1, 3, 1)
+
+    def forward(self, points):
+        pooled = nn.functional.avg_pool1d(self.inner(points), 8, ceil_mode=True)
+        return pooled.repeat_interleave(8, -1)[..., : points.shape[-1]]
+
+
+@pytest.mark.parametrize("inside", [10, 50, 83])
+def test_every_snapshot_is_checked_for_looking_ahead(inside):
+    X, y = generate_series(30, 96, 3, 0.3, seed=0)
+    classifier = TeaserClassifier(slave=Network(Blocks()), snapshots=[*range(8, 97, 8)])
+    classifier.snapshots = sorted([*classifier.snapshots, inside])
+    with pytest.raises(ValueError, match=f"looks ahead: its logits for the first {inside} points"):
+        classifier.fit(X, y)
+
+
+def test_blocks_that_end_at_the_snapshots_never_read_past_a_series(data):
+    slave = Network(Blocks(), max_epochs=1)
+    classifier = TeaserClassifier(slave=slave, snapshots=[8, 16, 32]).fit(*data[:2])
+    classifier._model.stopping.threshold.fill_(np.inf)
+    short, long = data[2][0, :25], data[2][1]
+    in_a_batch = classifier.predict_proba([short, long])[:1]
+    assert classifier.predict_proba([short]) == pytest.approx(in_a_batch, abs=1e-6)
+
+
+def test_a_network_and_its_check_ignore_the_default_device(small, waves):
+    classifier = small(Network(causal(), max_epochs=1))
+    expected = classifier.fit(*waves[:2]).predict_proba(waves[2])
+    with torch.device("meta"):
+        assert np.array_equal(classifier.fit(*waves[:2]).predict_proba(waves[2]), expected)
+
+
+@pytest.mark.parametrize(
+    ("prepare", "is_frozen"),
+    [
+        (lambda net: net, False),
+        (lambda net: net[2].eval(), True),
+        (lambda net: net.eval(), False),
+        (lambda net: net.eval()[:3].requires_grad_(False), True),
+    ],
+    ids=["training", "one layer in eval", "all in eval", "all in eval and some frozen"],
+)
+def test_submodules_keep_their_modes(small, waves, prepare, is_frozen):
+    class Modes(Callback):
+        def on_train_batch_start(self, trainer, module, *_):
+            seen.add((module.learner.module[2].training, module.learner.module[4].training))
+
+    module, seen = causal(), set()
+    prepare(module)
+    fitted = small(Network(module, max_epochs=2)).fit(*waves[:2], trainer={"callbacks": Modes()})
+    assert seen == {(not is_frozen, True)}
+    kept = fitted._model.slaves.module[2].running_mean
+    assert torch.equal(kept, module[2].running_mean) == is_frozen
 
 
 def test_a_bare_module_or_name_is_explained(data):
@@ -218,7 +279,7 @@ def test_training_knows_no_slave():
     source = "".join(path.read_text() for path in ROOT.glob("teaser_torch/training/*.py"))
     for name, kind in built_in("slave").items():
         assert f"slaves.{name}" not in source
-        assert kind.__name__ not in source
+        assert not re.search(rf"\b{kind.__name__}\b", source)
 
 
 @pytest.mark.parametrize("name", ["own_network", "head_as_loss"])

@@ -1,15 +1,15 @@
 """Checks that a network has the right shape, and that no output depends on a later point."""
 
-import copy
-
 import torch
 from torch import Tensor, nn
 
 from teaser_torch.model.draws import seeded
 from teaser_torch.model.layout import Layout
+from teaser_torch.model.modes import product_dtype
+from teaser_torch.model.slaves.copying import copy_network
 
-_N_SERIES, _MOST_CUTS = 3, 6
-_TOLERANCE = 1e-4  # of the largest logit
+_N_SERIES = 3
+_TOLERANCE, _TOLERANCE_IF_ROUNDED = 1e-4, 2e-2  # of the largest logit
 _CONTRACT = "A network maps (series, channel, time) to (series, class, time) logits, at any length"
 
 
@@ -33,19 +33,19 @@ def run(module: nn.Module, points: Tensor, n_classes: int) -> Tensor:
     return logits
 
 
-def check_causal(module: nn.Module, layout: Layout, shake: bool) -> None:
-    """Refuse a network whose output changes with later points, or with the other series.
+def check_causal(module: nn.Module, layout: Layout, device: torch.device, shake: bool) -> None:
+    """Refuse a network whose output changes with points after a snapshot, or with other series.
 
-    `shake` first adds noise to the weights, since untrained ones may be zero and hide the fault.
+    The network is on `device`, and is left as it is. `shake` adds noise to the weights of a copy,
+    since untrained ones may be zero and hide the fault.
     """
-    cpu = torch.device("cpu")
-    with torch.no_grad(), seeded(0, cpu), cpu, torch.autocast("cpu", enabled=False):
-        module = copy.deepcopy(module).cpu().eval()
+    with torch.no_grad(), seeded(0, device), torch.autocast(device.type, enabled=False):
+        module = copy_network(module).eval()
         for parameter in module.parameters() if shake else ():
             if parameter.is_floating_point():
                 parameter.add_(torch.randn_like(parameter), alpha=0.02)
-        shape = (_N_SERIES, layout.n_channels, layout.horizon)
-        points, other = torch.randn(2, *shape, dtype=torch.float32)
+        shape = (2, _N_SERIES, layout.n_channels, layout.horizon)
+        points, other = torch.randn(shape, dtype=torch.float32, device=device)
         logits = run(module, points, layout.n_classes)
         if not logits.isfinite().all():
             raise ValueError("The network's logits are not finite, even for plain noise.")
@@ -56,8 +56,7 @@ def check_causal(module: nn.Module, layout: Layout, shake: bool) -> None:
                 "The network's logits for a series depend on the other series in its batch, even "
                 "in eval mode. A recurrent layer may need batch_first=True."
             )
-        early = layout.snapshots[:-1]
-        for cut in early[:: max(1, -(-len(early) // _MOST_CUTS))]:
+        for cut in layout.snapshots[:-1]:
             changed = torch.cat([points[..., :cut], 3 * other[..., cut:] + 1], -1)
             for seen in (changed, points[..., :cut]):
                 if _differ(run(module, seen, layout.n_classes)[..., :cut], logits[..., :cut]):
@@ -69,4 +68,7 @@ def check_causal(module: nn.Module, layout: Layout, shake: bool) -> None:
 
 
 def _differ(logits: Tensor, expected: Tensor) -> bool:
-    return not bool((logits - expected).abs().max() <= _TOLERANCE * expected.abs().max() + 1e-7)
+    """CUDA's convolutions round to TF32 by default, and differently for inputs of other shapes."""
+    is_rounded = logits.is_cuda or product_dtype(logits.device) != torch.float32
+    tolerance = _TOLERANCE_IF_ROUNDED if is_rounded else _TOLERANCE
+    return not bool((logits - expected).abs().max() <= tolerance * expected.abs().max() + 1e-7)

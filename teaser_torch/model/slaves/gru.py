@@ -47,6 +47,9 @@ class GruSlaves(NetworkSlaves):
             )
         return NetworkLearner(self, trained.requires_grad_(True), n_series)
 
+    def check(self, shake: bool) -> None:
+        """This network is causal by construction."""
+
     def new_memory(self, n_series: int, like: Tensor) -> list[Tensor]:
         """Each series' hidden state, its last input, and the sums that normalise it."""
         state = like.new_zeros(n_series, self.module.gru.hidden_size, dtype=torch.float32)

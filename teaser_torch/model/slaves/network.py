@@ -1,10 +1,10 @@
 """A causal network as the slave of all snapshots: its logits at a snapshot's last point."""
 
-import copy
 import math
 
 import torch
 from torch import Tensor, nn
+from torch.nn.parameter import is_lazy
 
 from teaser_torch.model.draws import seeded
 from teaser_torch.model.goals.targets import Targets
@@ -12,11 +12,11 @@ from teaser_torch.model.layout import Layout, chunks
 from teaser_torch.model.masters.head import SvddHead
 from teaser_torch.model.slaves.base import Slaves
 from teaser_torch.model.slaves.causality import check_causal, run
+from teaser_torch.model.slaves.copying import copy_network
 from teaser_torch.model.slaves.learner import BatchPlan, Learner, cross_entropy
 from teaser_torch.model.slaves.settings import Network, NetworkTraining
 from teaser_torch.model.words.signals import running_statistics
 
-_BYTES_PER_POINT = 1_024  # a guess at one series' activations when predicting
 _WITNESS_POINTS = 256
 _MIN_STEPS_PER_EPOCH = 16
 _BYTES_PER_POINT = 4_096  # a guess at one series' activations, which only the network knows
@@ -36,21 +36,26 @@ class NetworkSlaves(Slaves):
 
     def __init__(self, settings: NetworkTraining, layout: Layout, module: nn.Module) -> None:
         super().__init__(layout, "witness")
+        self.frozen = _frozen_parts(module)
         self.settings, self.module = settings, module.eval()
 
     def learner(self, n_series: int, device: torch.device, seed: int) -> "NetworkLearner":
-        with seeded(seed, torch.device("cpu")):
-            self._reference_logits()  # a lazy module takes its shape now
-        check_causal(self.module, self.layout, shake=True)
-        trained = copy.deepcopy(self.module)
+        if any(map(is_lazy, (*self.module.parameters(), *self.module.buffers()))):
+            with seeded(seed, torch.device("cpu")):
+                self._reference_logits()  # which gives lazy layers their shapes
+        trained = copy_network(self.module)
         if not any(parameter.requires_grad for parameter in trained.parameters()):
             raise ValueError("The network has no parameter to train.")
         self.module.requires_grad_(False)
         return NetworkLearner(self, trained, n_series)
 
+    def check(self, shake: bool) -> None:
+        """Refuse a network that breaks the contract, on the device where it now is."""
+        check_causal(self.module, self.layout, self.witness.device, shake)
+
     def adopt(self, trained: nn.Module) -> None:
         self.module.load_state_dict(trained.state_dict())
-        check_causal(self.module, self.layout, shake=False)
+        self.check(shake=False)
         with torch.autocast(self.witness.device.type, enabled=False):
             self.witness = self._reference_logits()
 
@@ -70,10 +75,13 @@ class NetworkSlaves(Slaves):
     ) -> Tensor:
         stop, found = self.layout.snapshots[snapshot], []
         for part in chunks(len(rows), self.layout.batch_size(_BYTES_PER_POINT * stop)):
-            prefixes = values[rows[part], :, :stop]
+            last = lengths[rows[part], None, None].clamp_max(stop) - 1
+            # As in training, a series that has ended repeats its last point: a network that
+            # pools blocks reads on to the block's end.
+            time = torch.arange(stop, device=values.device).minimum(last)
+            prefixes = values[rows[part], :, :stop].take_along_dim(time, -1)
             logits = self.module(self.inputs(prefixes, 0, self._no_sums(len(prefixes), values)))
-            last = lengths[rows[part]].clamp_max(stop) - 1
-            found.append(logits.take_along_dim(last[:, None, None], -1)[..., 0])
+            found.append(logits.take_along_dim(last, -1)[..., 0])
         return torch.cat(found).double()
 
     def inputs(self, values: Tensor, seen: int, sums: Tensor) -> Tensor:
@@ -100,9 +108,25 @@ class NetworkSlaves(Slaves):
 
 def _own_copy(module: nn.Module) -> nn.Module:
     try:
-        return copy.deepcopy(module).cpu().float()
+        return copy_network(module).cpu().float()
     except (RuntimeError, TypeError) as error:
         raise ValueError(f"The network cannot be copied: {error}") from error
+
+
+def _frozen_parts(module: nn.Module) -> set[str]:
+    """The names of the submodules that stay in eval mode during training: those that are in it.
+
+    A network that is in eval mode throughout was last used to predict, which says nothing of how
+    to train it. There they are the parts whose parameters are all frozen.
+    """
+    if any(part.training for part in module.modules()):
+        return {name for name, part in module.named_modules() if not part.training}
+    return {
+        inner
+        for name, part in module.named_modules()
+        if {parameter.requires_grad for parameter in part.parameters()} == {False}
+        for inner, _ in part.named_modules(prefix=name)
+    }
 
 
 class NetworkLearner(Learner):
@@ -116,7 +140,9 @@ class NetworkLearner(Learner):
         super().__init__()
         self.owner = (slaves,)  # in a tuple, so that it does not become a submodule
         layout, self.settings = slaves.layout, slaves.settings
-        self.module, self.best = module.train(), copy.deepcopy(module).requires_grad_(False)
+        self.module, self.best = module.train(), copy_network(module).requires_grad_(False)
+        for name in slaves.frozen:
+            module.get_submodule(name).training = False
         with torch.device("cpu"):
             head = SvddHead(layout.n_snapshots, layout.n_classes, layout.snapshots).float()
             self.head = head if self.settings.joint else None
@@ -131,6 +157,9 @@ class NetworkLearner(Learner):
         weights = 6 * sum(parameter.nbytes for parameter in module.parameters())
         n_bytes = weights + batch_size * series_bytes
         self.batch_plan = BatchPlan(batch_size, self.settings.max_epochs, n_bytes, stops_early=True)
+
+    def start(self, values: Tensor, lengths: Tensor) -> None:
+        self.owner[0].check(shake=True)
 
     def optimizer(self, n_series: int, fused: bool) -> torch.optim.Optimizer:
         groups: list[dict] = [{"params": [p for p in self.module.parameters() if p.requires_grad]}]
