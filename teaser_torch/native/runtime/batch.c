@@ -19,7 +19,10 @@ void teaser_batch_update(const teaser_classifier *model, char *states, int64_t s
     for (int64_t i = 0; i < n_rows; i++)
         for (int64_t time = 0; time < counts[i]; time++) {
             const double *point = points + (i * n_times + time) * model->slave.n_channels;
-            if (teaser_classifier_update(model, states + rows[i] * size, point) > 0) break;
+            char *state = states + rows[i] * size;
+            const teaser_status status = n_rows > 1 ? teaser_classifier_defer(model, state, point)
+                                                    : teaser_classifier_update(model, state, point);
+            if (status == TEASER_DECIDED) break;
         }
 }
 

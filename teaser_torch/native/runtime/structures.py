@@ -98,7 +98,7 @@ class Classifier:
     def state(self) -> np.dtype:
         """A series' state, as teaser_classifier.c lays it out."""
         slave, words = self.slave, self.slave.words
-        counters = ("length", "n_gaps", "snapshot", "streak", "label", "decided")
+        counters = ("length", "n_gaps", "n_spelt", "snapshot", "streak", "label", "decided")
         layout = [
             *((name, np.int32) for name in counters),
             ("probabilities", np.float64, (slave.n_classes,)),

@@ -53,6 +53,11 @@ teaser_status teaser_classifier_start(const teaser_classifier *model, void *stat
 teaser_status teaser_classifier_update(const teaser_classifier *model, void *state,
                                        const double *point);
 
+/* The same, but it leaves the point's work to the call that completes a snapshot. That is quicker
+ * in all if the states of many sensors do not fit in the cache together. */
+teaser_status teaser_classifier_defer(const teaser_classifier *model, void *state,
+                                      const double *point);
+
 /* The series has ended: decides it on the points it has, unless it is decided already. */
 void teaser_classifier_finish(const teaser_classifier *model, void *state);
 

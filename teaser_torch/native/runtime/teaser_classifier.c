@@ -9,10 +9,12 @@
 typedef struct {
     int32_t length;   /* the points so far, up to the last one that is no gap */
     int32_t n_gaps;   /* the points since then */
+    int32_t n_spelt;  /* the points whose words are counted */
     int32_t snapshot; /* the next one to judge */
     int32_t streak;   /* how often in a row the latest label has been accepted */
     int32_t label;
     int32_t decided;
+    int32_t padding; /* doubles follow */
 } counters;
 
 /* A state holds its counters and then these arrays, in this order. */
@@ -48,8 +50,13 @@ static series series_in(const teaser_slave *slave, void *state) {
     return s;
 }
 
-static teaser_prefix prefix_of(const teaser_slave *slave, const series *s) {
-    const teaser_prefix prefix = {s->values, slave->n_channels, s->at->length};
+/* Counts the words of any points that wait, and gives all the points. */
+static teaser_prefix catch_up(const teaser_slave *slave, const series *s) {
+    teaser_prefix prefix = {s->values, slave->n_channels, s->at->n_spelt};
+    while (prefix.length < s->at->length) {
+        s->at->n_spelt = ++prefix.length;
+        teaser_count_words(&slave->words, prefix, s->sums, s->scratch, s->counts);
+    }
     return prefix;
 }
 
@@ -81,7 +88,7 @@ static void judge(const teaser_classifier *model, const series *s) {
     counters *at = s->at;
     for (int32_t c = 0; c < slave->n_classes; c++)
         s->previous[c] = at->snapshot ? s->probabilities[c] : 1.0 / slave->n_classes;
-    teaser_summarise(slave, prefix_of(slave, s), at->snapshot, s->scratch);
+    teaser_summarise(slave, catch_up(slave, s), at->snapshot, s->scratch);
     teaser_predict(slave, at->snapshot, at->length, s->counts, s->scratch, s->probabilities);
 
     const int32_t label = likeliest(s->probabilities, slave->n_classes);
@@ -91,7 +98,7 @@ static void judge(const teaser_classifier *model, const series *s) {
     at->decided = at->streak >= model->master.streak || at->snapshot == slave->n_snapshots;
 }
 
-/* Conditions a point, or a gap if it is null, counts its words, and judges any snapshot it ends. */
+/* Conditions a point, or a gap if it is null, and judges any snapshot that it completes. */
 static void append(const teaser_classifier *model, const series *s, const double *point) {
     const teaser_slave *slave = &model->slave;
     const int32_t n = slave->n_channels;
@@ -103,7 +110,6 @@ static void append(const teaser_classifier *model, const series *s, const double
             values[c] = s->at->length ? values[c - n] : 0;
     }
     s->at->length++;
-    teaser_count_words(&slave->words, prefix_of(slave, s), s->sums, s->scratch, s->counts);
     if (s->at->length == slave->snapshots[s->at->snapshot]) judge(model, s);
 }
 
@@ -129,8 +135,8 @@ teaser_status teaser_classifier_start(const teaser_classifier *model, void *stat
     return TEASER_OK;
 }
 
-teaser_status teaser_classifier_update(const teaser_classifier *model, void *state,
-                                       const double *point) {
+teaser_status teaser_classifier_defer(const teaser_classifier *model, void *state,
+                                      const double *point) {
     const teaser_slave *slave = &model->slave;
     const series s = series_in(slave, state);
     if (s.at->decided) return TEASER_DECIDED;
@@ -149,6 +155,14 @@ teaser_status teaser_classifier_update(const teaser_classifier *model, void *sta
     for (; s.at->n_gaps && !s.at->decided; s.at->n_gaps--) append(model, &s, NULL);
     if (!s.at->decided) append(model, &s, point);
     return s.at->decided ? TEASER_DECIDED : TEASER_OK;
+}
+
+teaser_status teaser_classifier_update(const teaser_classifier *model, void *state,
+                                       const double *point) {
+    const teaser_status status = teaser_classifier_defer(model, state, point);
+    const series s = series_in(&model->slave, state);
+    if (status == TEASER_OK) catch_up(&model->slave, &s);
+    return status;
 }
 
 void teaser_classifier_finish(const teaser_classifier *model, void *state) {
