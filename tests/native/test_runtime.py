@@ -7,6 +7,7 @@ from dataclasses import fields
 
 import numpy as np
 import pytest
+import torch
 
 from teaser_torch import DilatedWeasel, TeaserClassifier, Threshold
 from teaser_torch.api.engines import CompiledEngine, TensorEngine, engine_for
@@ -17,8 +18,9 @@ from teaser_torch.native.runtime import structures
 from teaser_torch.native.runtime.series import CompiledSeries
 from teaser_torch.native.sources import FOLDER
 
+LIBRARY = library()
 pytestmark = [
-    pytest.mark.skipif(library() is None, reason="needs the C library"),
+    pytest.mark.skipif(LIBRARY is None, reason="needs the C library"),
     pytest.mark.filterwarnings("ignore::UserWarning"),
 ]
 
@@ -54,9 +56,15 @@ def case(request):
     return classifier, draw(rng, 40, n_channels, length + 3)[0]
 
 
+@pytest.fixture
+def tensors_only(monkeypatch):
+    """Keeps the kernels out of the oracle."""
+    monkeypatch.setenv("TEASER_NATIVE", "off")
+
+
 def engines(model, n_series):
     classes = np.arange(model.layout.n_classes)
-    compiled = CompiledEngine(library(), model, classes, n_series)
+    compiled = CompiledEngine(LIBRARY, model, classes, n_series)
     return compiled, TensorEngine(model, classes, n_series)
 
 
@@ -68,13 +76,12 @@ def assert_agree(first, second):
     assert (first.labels == first.probabilities.argmax(1)).all()
 
 
-def test_both_engines_agree_on_ragged_chunks_with_gaps_ends_and_resets(case):
+def test_both_engines_agree_on_ragged_chunks_with_gaps_ends_and_resets(case, tensors_only):
     (classifier, X), rng = case, np.random.default_rng(1)
     model = copy.deepcopy(classifier._model)
     model.stopping.streak.fill_(1 + X.shape[-1] % 2)
     both = engines(model, len(X))
     gaps = (rng.random((len(X), 1, X.shape[-1])) < 0.1) | (rng.random(X.shape) < 0.05)
-    gaps[..., 1] &= gaps[..., 0]  # in a flat prefix, rounding spells the relative words
     X = np.where(gaps, np.nan, X)
     sent, most = np.zeros(len(X), int), X.shape[-1] // 2 + 1
     for _ in range(7):
@@ -92,7 +99,7 @@ def test_both_engines_agree_on_ragged_chunks_with_gaps_ends_and_resets(case):
         assert_agree(*(engine.decisions() for engine in both))
 
 
-def test_every_snapshot_agrees_for_series_of_every_length(case):
+def test_every_snapshot_agrees_for_series_of_every_length(case, tensors_only):
     classifier, X = case
     model, rows = copy.deepcopy(classifier._model), np.arange(len(X))
     model.stopping.threshold.fill_(np.inf)
@@ -110,7 +117,7 @@ def test_int8_weights_compute_what_the_rounded_model_does(case):
     classifier, X = case
     model, rows, counts = classifier._model, np.arange(len(X)), np.full(len(X), X.shape[-1])
     before = model.slaves.logistic.weight.clone()
-    small = CompiledSeries(library(), pack_classifier(model, int8=True), len(X))
+    small = CompiledSeries(LIBRARY, pack_classifier(model, int8=True), len(X))
     small.update(rows, X, counts)
     rounded = engines(with_int8_weights(model), len(X))[0]
     rounded.add(rows, X, counts)
@@ -130,7 +137,7 @@ def test_wild_points_give_probabilities_and_bad_ones_change_nothing(case):
     model.stopping.threshold.fill_(np.inf)
     model.conditioning.scale.fill_(1e-200)
     packed, rows = pack_classifier(model), np.arange(len(X))
-    clean, dirty = (CompiledSeries(library(), packed, len(X)) for _ in range(2))
+    clean, dirty = (CompiledSeries(LIBRARY, packed, len(X)) for _ in range(2))
     for series, points in ((clean, X), (dirty, np.stack([bad, X], -1).reshape(*X.shape[:2], -1))):
         series.update(rows, points, np.full(len(X), points.shape[-1]))
         series.finish(rows)
@@ -155,9 +162,27 @@ def test_a_pickle_goes_on_under_either_engine(case, setting, monkeypatch):
     assert_agree(twin.decisions(), engine.decisions())
 
 
+def test_threads_and_deferred_work_change_no_bit(case):
+    (classifier, X), before = case, torch.get_num_threads()
+    packed, rows, counts = (
+        pack_classifier(classifier._model),
+        np.arange(40),
+        np.full(40, X.shape[-1]),
+    )
+    alone, together = (CompiledSeries(LIBRARY, packed, len(X)) for _ in range(2))
+    for row in rows[:, None]:
+        alone.update(row, X[row], counts[row])
+    torch.set_num_threads(3)
+    try:
+        together.update(rows, X, counts)
+    finally:
+        torch.set_num_threads(before)
+    assert alone.states.tobytes() == together.states.tobytes()
+
+
 def test_python_knows_the_size_of_a_state(case):
     packed = pack_classifier(case[0]._model)
-    assert library().teaser_classifier_size(packed.pointer) == packed.state.itemsize
+    assert LIBRARY.teaser_classifier_size(packed.pointer) == packed.state.itemsize
 
 
 def test_python_mirrors_the_header():
@@ -169,6 +194,16 @@ def test_python_mirrors_the_header():
         assert re.findall(r"(\w+);", body) == [field.name for field in fields(mirror)]
     for name in ("FORMAT", "BLOCK"):
         assert f"#define TEASER_{name} {getattr(structures, name)}\n" in header
+
+
+def test_flat_prefixes_are_spelt_by_rule_and_not_by_rounding():
+    rng, params = np.random.default_rng(0), MODELS["relative levels"][2]
+    X, y = draw(rng, 60, 1, 30)
+    X[..., :12] = X[..., :1]
+    both = engines(TeaserClassifier(device="cpu", n_snapshots=3, **params).fit(X, y)._model, 60)
+    for engine in both:
+        engine.add(np.arange(60), X[..., :10], np.full(60, 10))
+    assert_agree(*(engine.decisions() for engine in both))
 
 
 def test_other_slaves_and_masters_keep_the_tensor_path(fitted):

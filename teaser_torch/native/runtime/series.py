@@ -1,10 +1,13 @@
 """The states of some series, and the calls that take them through the C runtime."""
 
 import ctypes
+import struct
 
 import numpy as np
+import torch
 
 from teaser_torch.data.arrays import MAX_MAGNITUDE
+from teaser_torch.native.operators import _torch_parallel
 from teaser_torch.native.runtime.structures import Classifier
 
 
@@ -30,13 +33,16 @@ class CompiledSeries:
     def update(self, rows: np.ndarray, points: np.ndarray, counts: np.ndarray) -> None:
         """Give each row its count of the (row, channel, time) points."""
         by_time = points.astype(np.float64, copy=False).swapaxes(1, 2).tobytes()
-        self._library.teaser_batch_update(
+        failed = self._library.teaser_batch_update(
             *self._shared,
             *_indices(rows),
             by_time,
             ctypes.c_int64(points.shape[-1]),
             _indices(counts)[0],
+            struct.pack("Pq", _torch_parallel(), torch.get_num_threads()),
         )
+        if failed:
+            raise MemoryError("The stream's threads could not get their working memory.")
 
     def finish(self, rows: np.ndarray) -> None:
         """Decide these series on the points they have."""
