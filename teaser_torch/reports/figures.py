@@ -69,8 +69,9 @@ def frame_trade_off(axes: Axes) -> None:
     axes.margins(0.08)
     left, right = axes.get_xlim()
     bottom, top = axes.get_ylim()
+    room = max(0, 0.1 - (top - bottom)) / 2  # so that small differences look small
     axes.set_xlim(-0.02, min(max(right, left + 0.1), 1.02))
-    axes.set_ylim(max(min(bottom, top - 0.1), -0.02), min(top, 1.02))
+    axes.set_ylim(max(bottom - room, -0.02), min(top + room, 1.02))
     axes.xaxis.set_major_formatter(PercentFormatter(1))
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.spines[["top", "right"]].set_visible(False)
