@@ -16,6 +16,7 @@ from teaser_torch.api.devices import find_device
 from teaser_torch.data.checks import check_keys
 from teaser_torch.data.sensor import Sensor
 from teaser_torch.model.modes import own_modes
+from teaser_torch.model.slaves.copying import portable
 from teaser_torch.model.teaser import Teaser
 from teaser_torch.storage.migration import content_of_old_pickle
 from teaser_torch.storage.model_file import read_model, write_model
@@ -168,7 +169,7 @@ class Estimator(BaseEstimator, ABC):
         state = dict(vars(self))
         if "_model" in state:
             state["_model"] = {"version": FORMAT_VERSION, "model": pack_model(self._model)}
-            state["_model"]["network"] = getattr(self._model.slave, "module", None)
+            state["_model"]["network"] = portable(getattr(self._model.slave, "module", None))
             state["_sensor"] = self._sensor.pack()
         return state
 

@@ -146,6 +146,11 @@ class Network(NetworkTraining):
         if not isinstance(self.module, nn.Module):
             raise ValueError(f"Network needs a torch.nn.Module, not {self.module!r}.")
 
+    def __getstate__(self) -> dict[str, Any]:
+        from teaser_torch.model.slaves.copying import portable
+
+        return vars(self) | {"module": portable(self.module)}
+
     def describe(self) -> dict[str, Any]:
         """A file holds no code, so of the module only its class's name is told."""
         settings = {field.name: getattr(self, field.name) for field in fields(self)}
