@@ -68,7 +68,7 @@ def _define(name: str, *integers: str, **operands: _Operand) -> Callable[..., No
 
 def _call(name: str, operands: dict[str, _Operand], *arguments: Any) -> None:
     """Check the tensors, lay the arguments out as kernels/tasks.h describes, and run the kernel."""
-    fields, sizes = [_torch_parallel(), torch.get_num_threads()], dict[str, int]()
+    fields, sizes = [torch_parallel(), torch.get_num_threads()], dict[str, int]()
     for (key, operand), tensor in zip(operands.items(), arguments, strict=False):
         if tensor is None:
             fields += [0] * (1 + 2 * _MAX_AXES)
@@ -92,7 +92,7 @@ def _call(name: str, operands: dict[str, _Operand], *arguments: Any) -> None:
 
 
 @cache
-def _torch_parallel() -> int:
+def torch_parallel() -> int:
     """The address of the function that runs work on torch's threads; 0 if it has no OpenMP."""
     function = getattr(ctypes.CDLL(torch._C.__file__), "GOMP_parallel", 0)
     return ctypes.cast(function, ctypes.c_void_p).value or 0

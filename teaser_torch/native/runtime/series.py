@@ -7,7 +7,7 @@ import numpy as np
 import torch
 
 from teaser_torch.data.arrays import MAX_MAGNITUDE
-from teaser_torch.native.operators import _torch_parallel
+from teaser_torch.native.operators import torch_parallel
 from teaser_torch.native.runtime.structures import Classifier
 
 
@@ -39,7 +39,7 @@ class CompiledSeries:
             by_time,
             ctypes.c_int64(points.shape[-1]),
             _indices(counts)[0],
-            struct.pack("Pq", _torch_parallel(), torch.get_num_threads()),
+            struct.pack("Pq", torch_parallel(), torch.get_num_threads()),
         )
         if failed:
             raise MemoryError("The stream's threads could not get their working memory.")
