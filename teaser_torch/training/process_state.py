@@ -29,6 +29,7 @@ _ADVICE = (  # meant for those who write modules, not for their users
     ".*LeafSpec",
     r"Found \d+ module\(s\) in eval mode",
     "Checkpoint directory .* exists and is not empty",
+    "The dirpath has changed",
     "GPU available but not used",
     "The `srun` command is available",
 )
