@@ -42,7 +42,8 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     [
         ("benchmark-a-set", r"Waves: accuracy.*model=ects"),
         ("faults", r"today\.csv,fault,.*\n0,fault,"),
-        ("networks", r"generated: accuracy.*id,label,n_seen"),
+        ("goals", r"Metrics.*Certificate\(min_accuracy=0.9.*n_groups=110"),
+        ("networks", r"train: accuracy.*id,label,n_seen.*0,(slow|fast),"),
     ],
 )
 def test_the_guides_run(guide, printed, tmp_path, monkeypatch, capsys):
