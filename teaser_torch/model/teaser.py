@@ -1,5 +1,6 @@
 """The whole model: S slaves, their masters, and the stopping rule."""
 
+import copy
 from dataclasses import replace
 
 import torch
@@ -35,6 +36,9 @@ class Teaser(Learned):
 
     def __init__(self, layout: Layout, slave: SlaveSettings, master: MasterSettings) -> None:
         super().__init__("prior", "fingerprints", "fixed_snapshot", "expected")
+        # A copy of a `Network` pickles as it is. Tensors that were made only while pickling would
+        # be freed before a spawned rank could read them.
+        slave = copy.copy(slave)
         self.layout, self.slave, self.master, self.goal = layout, slave, master, Goal()
         self.conditioning = Conditioning(layout)
         self.slaves: Slaves = slave.build(layout)

@@ -52,6 +52,7 @@ def test_it_trains_and_survives_every_kind_of_copy(small, waves, wrap, tmp_path,
     ):
         assert_same(other.decide(X), decisions)
     assert pickle.loads(ForkingPickler.dumps(fitted._model)).is_finished  # as for a spawned rank
+    assert copy.copy(fitted._model.slave).module is fitted._model.slave.module  # which it outlives
 
     learned = fitted._model.slaves.module.state_dict()
     weights = [name for name in before if name.startswith("linear") and "bias" not in name]

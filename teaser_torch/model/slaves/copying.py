@@ -33,8 +33,9 @@ def portable(module: nn.Module | None) -> nn.Module | None:
     """The module itself if PyTorch can copy and pickle it, and otherwise a copy that it can."""
     if module is None:
         return None
-    is_parametrized = any(map(parametrize.is_parametrized, module.modules()))
-    return copy_network(module) if is_parametrized or list(_computed_tensors(module)) else module
+    parametrized = filter(parametrize.is_parametrized, module.modules())
+    pickles = all(type(part).__reduce_ex__ is _reduce_parametrized for part in parametrized)
+    return module if pickles and not list(_computed_tensors(module)) else copy_network(module)
 
 
 def _computed_tensors(module: nn.Module) -> Iterator[Tensor]:
