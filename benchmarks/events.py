@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import psutil
 import torch
+from teaser_torch.events.candidates import Candidates
 
 from benchmarks.harness import seconds
 from teaser_torch import DilatedWeasel, EventDetector
-from teaser_torch.events.candidates import Candidates
 from teaser_torch.io import ReadOptions
 from teaser_torch.io.datasets.generated_events import generate_recordings
 from teaser_torch.io.recordings import read_events, read_recordings

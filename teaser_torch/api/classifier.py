@@ -41,11 +41,12 @@ from teaser_torch.export.exportable import Exportable
 from teaser_torch.export.packing import pack_classifier
 from teaser_torch.model.goals.goal import Goal
 from teaser_torch.model.modes import own_modes
+from teaser_torch.model.teaser import Teaser
 from teaser_torch.native.runtime import structures
 from teaser_torch.storage.model_format import plain
 
 
-class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator, Presets, Exportable):
+class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Presets, Exportable):
     """Names the class of a series as early as it safely can.
 
     `X` is (series, time), (series, channels, time), a list of series of unequal length, or an

@@ -2,9 +2,10 @@
 
 import inspect
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 import torch
@@ -17,7 +18,6 @@ from teaser_torch.data.checks import check_keys
 from teaser_torch.data.sensor import Sensor
 from teaser_torch.model.modes import own_modes
 from teaser_torch.model.slaves.copying import portable
-from teaser_torch.model.teaser import Teaser
 from teaser_torch.storage.migration import content_of_old_pickle
 from teaser_torch.storage.model_file import read_model, write_model
 from teaser_torch.storage.model_format import (
@@ -35,15 +35,18 @@ from teaser_torch.storage.model_format import (
 from teaser_torch.storage.registry import ROLES, parse_part
 
 _NO_LONGER_STORED = ("_sklearn_version", "training_metrics_")
+Model = TypeVar("Model", bound=nn.Module)
 
 
-class Estimator(BaseEstimator, ABC):
-    """A scikit-learn estimator around a `Teaser`."""
+class Estimator(BaseEstimator, ABC, Generic[Model]):
+    """A scikit-learn estimator around a model, which has a `layout` and a `slave`."""
 
     kind: ClassVar[str]  # its name in a model file
     device: str | torch.device
     classes_: np.ndarray
-    _model: Teaser
+    _model: Model
+    _pack_model: Callable[[Any], dict[str, Any]] = staticmethod(pack_model)
+    _unpack_model: ClassVar[Callable[..., Any]] = staticmethod(unpack_model)
     _sensor = Sensor()  # as it is for a model from a release that kept none
 
     @property
@@ -94,7 +97,10 @@ class Estimator(BaseEstimator, ABC):
             NotFittedError: `fit` has not been called.
             ValueError: The folder does not exist, or the labels are neither numbers nor text.
         """
-        content = self._fitted_content() | {"kind": self.kind, "model": pack_model(self._model)}
+        content = self._fitted_content() | {
+            "kind": self.kind,
+            "model": self._pack_model(self._model),
+        }
         content["sensor"] = plain(self._sensor.pack())
         content["params"] = pack_params(self.get_params(deep=False))
         write_model(path, content | {"classes": pack_classes(self.classes_)})
@@ -137,7 +143,7 @@ class Estimator(BaseEstimator, ABC):
                 f"those of kind {cls.kind!r}."
             )
         with own_modes(target):
-            model = unpack_model(content.get("model", {}), path, network)
+            model = cls._unpack_model(content.get("model", {}), path, network)
             with damage_reported(path):
                 loaded = cls(**unpack_params(content["params"], network), device=device)
                 loaded._model = model
@@ -155,7 +161,7 @@ class Estimator(BaseEstimator, ABC):
     def _restore(self, content: dict[str, Any]) -> None:
         """Set the fitted attributes from what `_fitted_content` gave."""
 
-    def _fitted_model(self) -> Teaser:
+    def _fitted_model(self) -> Model:
         check_is_fitted(self)
         return self._model
 
@@ -168,7 +174,7 @@ class Estimator(BaseEstimator, ABC):
         """A pickle holds the model as a file does, so that later releases can migrate it."""
         state = dict(vars(self))
         if "_model" in state:
-            state["_model"] = {"version": FORMAT_VERSION, "model": pack_model(self._model)}
+            state["_model"] = {"version": FORMAT_VERSION, "model": self._pack_model(self._model)}
             state["_model"]["network"] = portable(getattr(self._model.slave, "module", None))
             state["_sensor"] = self._sensor.pack()
         return state
@@ -187,7 +193,8 @@ class Estimator(BaseEstimator, ABC):
             device = torch.device("cpu")
         with own_modes(device):
             packed = up_to_date(content, "The pickle")["model"]
-            self._model = unpack_model(packed, "The pickle", content.get("network")).to(device)
+            model = type(self)._unpack_model(packed, "The pickle", content.get("network"))
+            self._model = model.to(device)
 
     @classmethod
     def _defaults(cls) -> dict[str, Any]:

@@ -90,17 +90,22 @@ class Stream:
         self._engine.reset(rows)
 
     def _rows(self, series: Any) -> np.ndarray:
-        every = np.arange(len(self._engine.decided))
-        if series is None:
-            return every
-        index = np.atleast_1d(as_array(series))
-        try:
-            rows = every[index if index.size else []]
-        except IndexError:
-            rows = None
-        if rows is None or rows.ndim != 1 or len(np.unique(rows)) < len(rows):
-            raise ValueError(
-                f"series must be distinct indices below {len(every)}, or a mask of that length, "
-                f"not {series!r}."
-            )
-        return rows
+        return chosen_rows(series, len(self._engine.decided))
+
+
+def chosen_rows(series: Any, n_series: int) -> np.ndarray:
+    """The positions that a stream's `series` argument means."""
+    every = np.arange(n_series)
+    if series is None:
+        return every
+    index = np.atleast_1d(as_array(series))
+    try:
+        rows = every[index if index.size else []]
+    except IndexError:
+        rows = None
+    if rows is None or rows.ndim != 1 or len(np.unique(rows)) < len(rows):
+        raise ValueError(
+            f"series must be distinct indices below {len(every)}, or a mask of that length, "
+            f"not {series!r}."
+        )
+    return rows

@@ -1,10 +1,11 @@
 """`teaser-predict` with a detector: the alarms in files, or in points as they arrive."""
 
-import csv
+import argparse
 import sys
 import warnings
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator, Sequence
+from pathlib import Path
 from typing import TextIO
 
 import numpy as np
@@ -12,33 +13,75 @@ import pandas as pd
 
 from teaser_torch.cli.reading import tell
 from teaser_torch.cli.runs.event_sources import read_and_summarise
+from teaser_torch.data.recordings import Recordings
 from teaser_torch.events.detector import EventDetector
 from teaser_torch.events.stream import ALARM_COLUMNS, EventStream
 from teaser_torch.io import ReadOptions
 from teaser_torch.io.live.lines import End, LiveLines, Point
-from teaser_torch.reports.cells import as_cell
+from teaser_torch.io.recordings import read_events
+from teaser_torch.reports.csv_rows import csv_text
 
 
 class AlarmWriter:
     """Writes the header at once, and flushes each batch of rows."""
 
     def __init__(self, file: TextIO, columns: Sequence[str] = ALARM_COLUMNS) -> None:
-        self._file, self._csv = file, csv.writer(file, lineterminator="\n")
-        self._csv.writerow(columns)
+        self._file = file
+        file.write(csv_text([columns]))
         file.flush()
 
     def write(self, alarms: pd.DataFrame) -> None:
         rows = alarms.round({"probability": 6}).itertuples(index=False)
-        self._csv.writerows(map(as_cell, row) for row in rows)
+        self._file.write(csv_text(rows))
         self._file.flush()
+
+
+def adjusted(
+    detector: EventDetector, args: argparse.Namespace, options: ReadOptions
+) -> EventDetector:
+    """The detector with the alarm rule that the command line asks for, saved if it asks that."""
+    if args.save and Path(args.save).exists():
+        raise ValueError(f"{args.save} exists already. Give --save the name of a new file.")
+    if args.false_alarm_interval is not None:
+        detector = detector.retune(args.false_alarm_interval)
+    if args.calibrate:
+        recordings, path = _read(detector, args.calibrate, options), args.calibrate_events
+        events = read_events(Path(path), recordings, options.encoding) if path else None
+        detector = detector.calibrate(recordings, events)
+        tell(f"Calibrated on {args.calibrate}: the threshold is {detector.threshold_:.3f}")
+    if args.threshold is not None:
+        detector = detector.retune(threshold=args.threshold)
+    if args.save:
+        detector.save(args.save)
+    return detector
+
+
+def report_on(
+    detector: EventDetector, path: str, events_path: str, by: str, options: ReadOptions
+) -> None:
+    recordings = _read(detector, path, options)
+    events = read_events(Path(events_path), recordings, options.encoding)
+    sys.stdout.write(table_text(detector.report(recordings, events, by).reset_index()))
+
+
+def table_text(table: pd.DataFrame) -> str:
+    """As CSV, with an empty cell for NaN."""
+    cells = table.round(6).astype(object).where(table.notna(), "")
+    return csv_text([list(table), *cells.itertuples(index=False)])
+
+
+def _read(detector: EventDetector, path: str, options: ReadOptions) -> Recordings:
+    layout = detector._fitted_model().layout
+    return read_and_summarise(path, options, layout.n_channels, layout.channel_names)
 
 
 def detect_in_files(detector: EventDetector, paths: list[str], options: ReadOptions) -> None:
     """Nothing is written unless every file can be read. Names that repeat get their path."""
-    layout = detector._fitted_model().layout
+    if not paths:
+        return
     names, results = [], []
     for path in paths:
-        recordings = read_and_summarise(path, options, layout.n_channels, layout.channel_names)
+        recordings = _read(detector, path, options)
         names += recordings.names
         results.append(detector.detect(recordings))
     writer, is_ambiguous = AlarmWriter(sys.stdout), len(set(names)) < len(names)

@@ -10,6 +10,11 @@ from collections.abc import Iterator
 from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
+from teaser_torch.cli.detector_options import (
+    add_detector_options,
+    check_detector_options,
+    refuse_detector_options,
+)
 from teaser_torch.cli.errors import add_version, importing, reported_errors
 
 if TYPE_CHECKING:
@@ -27,8 +32,10 @@ an id, and end a series with `ID,end`. A garbled line is reported and skipped.""
 def main(argv: list[str] | None = None) -> None:
     parser = _parser()
     args = parser.parse_intermixed_args(argv)
-    if args.follow == (args.files not in ([], ["-"])):
+    has_files = args.files not in ([], ["-"])
+    if args.follow == has_files and (has_files or not args.save):
         parser.error("give either FILE or --follow")
+    check_detector_options(parser, args)
     if args.max_series < 1:
         parser.error("--max-series must be at least 1")
     with reported_errors():
@@ -38,7 +45,12 @@ def main(argv: list[str] | None = None) -> None:
 def _predict(args: argparse.Namespace) -> None:
     with importing():
         from teaser_torch.api.classifier import TeaserClassifier
-        from teaser_torch.cli.event_predict import detect_in_files, follow_events
+        from teaser_torch.cli.event_predict import (
+            adjusted,
+            detect_in_files,
+            follow_events,
+            report_on,
+        )
         from teaser_torch.events.detector import EventDetector
         from teaser_torch.io import ReadOptions
         from teaser_torch.storage.model_file import read_model
@@ -50,7 +62,13 @@ def _predict(args: argparse.Namespace) -> None:
     content = read_model(args.model)
     estimator = EventDetector if content.get("kind") == EventDetector.kind else TeaserClassifier
     model = estimator._from_content(content, args.model, args.device, _network(args.network))
-    if isinstance(model, EventDetector) and args.follow:
+    if isinstance(model, EventDetector):
+        model = adjusted(model, args, options)
+    else:
+        refuse_detector_options(args)
+    if isinstance(model, EventDetector) and args.events:
+        report_on(model, args.files[0], args.events, args.by, options)
+    elif isinstance(model, EventDetector) and args.follow:
         follow_events(model, _input_lines(options), options, args.max_series)
     elif isinstance(model, EventDetector):
         detect_in_files(model, args.files, options)
@@ -123,6 +141,7 @@ def _parser() -> argparse.ArgumentParser:
         "of a class or function that builds it without arguments",
     )
     add_version(parser)
+    add_detector_options(parser)
 
     add = parser.add_argument_group("reading, where the content does not say").add_argument
     switch = argparse.BooleanOptionalAction

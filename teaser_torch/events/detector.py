@@ -2,40 +2,43 @@
 
 import copy
 from collections.abc import Mapping
-from dataclasses import fields
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-import torch
 
 from teaser_torch.api.checked_params import as_seed
 from teaser_torch.api.devices import find_device
 from teaser_torch.api.estimator import Estimator
 from teaser_torch.data.arrays import MAX_LENGTH
-from teaser_torch.data.channels import listing
 from teaser_torch.data.checks import check_choice, check_integer, check_number
 from teaser_torch.data.recordings import Events, Recordings, as_events, as_recordings
-from teaser_torch.data.user_warnings import warn
 from teaser_torch.events.alarms import AlarmRule
-from teaser_torch.events.folds import Stretch, into_folds
+from teaser_torch.events.curve import Curve
+from teaser_torch.events.diagnostics import review, warn_of_lone_classes
+from teaser_torch.events.grid import Grid
+from teaser_torch.events.learning.folds import Stretch, into_folds
 from teaser_torch.events.params import DetectorParams
-from teaser_torch.events.results import Trial
-from teaser_torch.events.scores import EventMetrics, choose_rule
-from teaser_torch.events.stream import EventStream, alarm_table
-from teaser_torch.events.watch import Ticks, Watch
-from teaser_torch.events.windows import Grid
+from teaser_torch.events.results import Evaluation
+from teaser_torch.events.scorers.base import Scorer
+from teaser_torch.events.scorers.packing import pack_scorer, unpack_scorer
+from teaser_torch.events.scores import EventMetrics, Timeline, merged
+from teaser_torch.events.stream import EndlessAlarms, EventStream, alarm_table
+from teaser_torch.events.sweep import Sweep, shapes_to_try
+from teaser_torch.events.watch import Ticks, watch_whole
 from teaser_torch.model.layout import Layout
 from teaser_torch.model.modes import own_modes
 from teaser_torch.model.snapshots import MAX_SNAPSHOTS
+from teaser_torch.storage.migration import detector_pickle_from_format_2
 from teaser_torch.storage.registry import parse_part
 
 _FEWEST_EVENTS = 3
-_FEWEST_INTERVALS = 3  # without a false alarm in so many, the budget holds at 95% confidence
+_SILENT = AlarmRule(1, 1)
 
 
-class EventDetector(DetectorParams, Estimator):
+class EventDetector(DetectorParams, Estimator[Scorer]):
     """Raises one alarm for each event in an endless stream, as early as a budget allows.
 
     `recordings` is a dict by name, or a list, of (time,) or (channels, time) arrays or of
@@ -44,26 +47,43 @@ class EventDetector(DetectorParams, Estimator):
 
     Args:
         false_alarm_interval: the mean number of points between false alarms that is bearable.
-        window: the most points that a candidate reads; by default, a typical event's length.
-        stride: the points from one candidate to the next; by default, a tenth of the window.
-        n_snapshots: at most so many times is a candidate judged. With 1, it waits for its window.
-        slave: a name such as "weasel", or a settings object.
-        normalize: "none" keeps level and scale; "prefix" ignores those of each candidate.
+        window: the length of a typical event, which sets every time scale; by default, that of
+            the training events.
+        stride: the points between two chances of an alarm; by default, a 16th of the window.
+        n_snapshots: the most lengths of the past, up to the window, that are told apart.
+        merge_gap: events of one label that lie closer than this count as one.
+        tolerance: an alarm so long before or after an event still catches it.
+        slave: a name such as "tiny" or "weasel", or a settings object.
+        normalize: "none" keeps level and scale; "prefix" ignores those of each stream.
         memory_gib: the working memory to aim for, which sets every chunk size.
         device: "auto", "cpu", "cuda" or "cuda:N".
         random_state: the seed; None draws a new one for each fit.
 
     Attributes:
         classes_: the sorted labels of the events.
-        window_, stride_, snapshots_: in points. The window is rounded to evenly spaced snapshots,
-            each a whole number of strides.
-        threshold_: the score above which an alarm sounds.
-        quiet_: the points for which the score must stay below it before the next alarm.
+        window_, stride_, snapshots_: in points. Window and snapshots are whole strides.
+        threshold_: the score, from 0 to 1, above which an alarm sounds.
+        quiet_: the points for which the score must stay low before the next alarm.
         training_metrics_: what `evaluate` gave on stretches that the slaves had not seen.
+        curve_: the same for every other threshold.
+
+    Examples:
+        A hum of 40 points rises from the noise every 200.
+
+        >>> import numpy as np
+        >>> from teaser_torch import EventDetector
+        >>> noise, time = np.random.default_rng(0).normal(0, 0.2, (2, 4_000)), np.arange(4_000)
+        >>> monday, tuesday = noise + np.sin(time) * (time % 200 >= 160)
+        >>> events = {"start": time[160::200], "end": time[160::200] + 40}
+        >>> detector = EventDetector(false_alarm_interval=1_000).fit(monday, events)
+        >>> detector.evaluate(tuesday, events).caught
+        1.0
+        >>> list(detector.detect(tuesday))
+        ['recording', 'time', 'label', 'probability', 'start']
     """
 
     kind = "detector"
-    _first_watch: Watch | None = None
+    _pack_model, _unpack_model = staticmethod(pack_scorer), staticmethod(unpack_scorer)
 
     def fit(
         self,
@@ -77,19 +97,26 @@ class EventDetector(DetectorParams, Estimator):
         """Train the slaves, and set the alarm rule on stretches that they did not train on.
 
         Args:
+            recordings, events: as the class describes them. Whatever is no event is background.
             groups: for each recording, its person or machine: a dict by name, or a list. A group
                 is held out as a whole, so that the budget holds for new ones.
-            trainer: arguments for Lightning's Trainer. Of the several fits, only the last gets
-                the logger and the callbacks.
-            resume: a checkpoint of that last fit, with the same data and settings.
+            trainer: arguments for Lightning's Trainer, such as a logger, callbacks or a strategy.
+            resume: a checkpoint of an earlier fit with the same data and settings.
+
+        Returns:
+            This detector.
+
+        Raises:
+            ValueError: A setting, a recording or a row of the events is wrong, or there are fewer
+                than three events.
         """
         # Imported here, since detection never needs Lightning.
-        from teaser_torch.events.fit import DetectorFit
+        from teaser_torch.events.learning.fit import DetectorFit
 
         self._check_params()
         slave, device = parse_part("slave", self.slave), find_device(self.device)
         seed, recordings = as_seed(self.random_state), as_recordings(recordings)
-        events = as_events(events, recordings)
+        events = self._as_events(events, recordings)
         if len(events) < _FEWEST_EVENTS:
             raise ValueError(
                 f"There are {len(events)} event(s), and it takes at least {_FEWEST_EVENTS} to "
@@ -97,8 +124,8 @@ class EventDetector(DetectorParams, Estimator):
             )
         classes = events.classes()
         events = events.numbered(classes)
-        grid, folds = self._grid(recordings, events), into_folds(recordings, events, groups)
-        _warn_of_lone_classes(folds, classes)
+        grid, stretches = self._grid(recordings, events), into_folds(recordings, events, groups)
+        warn_of_lone_classes(stretches, classes)
         layout = Layout(
             grid.snapshots,
             recordings.n_channels,
@@ -109,38 +136,141 @@ class EventDetector(DetectorParams, Estimator):
         )
         with own_modes(device):
             fit = DetectorFit(layout, slave, grid, seed, device, trainer or {})
-            self._model, curve = fit.run(folds, resume)
-        self.classes_, self._curve, self.stride_ = classes, curve, grid.stride
-        self._aim()
-        return self
+            *of_folds, scorer = fit.run(stretches, resume)
+        curve = self._held_out_curve(of_folds, stretches)
+        self._model, self.classes_, self._curve = scorer, classes, curve
+        self._longest_event = int((events.end - events.start).max())
+        return self._choose_rule()
 
     def detect(self, recordings: Any) -> pd.DataFrame:
-        """A row for each alarm: `recording`, `time` (points seen), `label`, `probability`, `start`.
+        """Watch whole recordings, as a stream would.
 
-        `start` is where the event seems to have begun.
+        Args:
+            recordings: as for `fit`.
+
+        Returns:
+            A row for each alarm: its `recording`, `time` (the points seen), `label`, `probability`,
+            and `start`, where the event seems to have begun.
+
+        Raises:
+            ValueError: The recordings hold infinity, or do not match the channels.
         """
         recordings = self._as_recordings(recordings)
-        return alarm_table(recordings.names, self._alarms(recordings), self.classes_)
+        ticks = self._watch(recordings)
+        return alarm_table(recordings.names, ticks[ticks.is_alarm], self.classes_)
 
     def evaluate(self, recordings: Any, events: Any) -> EventMetrics:
-        """The shares of the events caught and rightly named, the false alarms and the earliness."""
-        return self._trial(recordings, events).metrics
+        """Compare the alarms with the true events.
 
-    def report(self, recordings: Any, events: Any) -> pd.DataFrame:
-        """A row for each label: its events `n`, `caught`, `rightly_named` and `earliness`."""
-        return self._trial(recordings, events).by_class
+        Args:
+            recordings, events: as for `fit`.
 
-    def stream(self, name: Any = 0) -> EventStream:
-        """A new stream, which takes only new points. Its alarms have `name` as their recording."""
-        return EventStream(self._new_watch(), self.classes_, self._rule, name)
+        Returns:
+            The shares of the events caught and rightly named, the earliness and the false alarms.
 
-    def retune(self, false_alarm_interval: float) -> Self:
-        """A new detector with the same slaves and another budget. It needs no data."""
+        Raises:
+            ValueError: A recording or a row of the events is wrong.
+        """
+        return self._evaluation(recordings, events).metrics
+
+    def report(self, recordings: Any, events: Any, by: str = "label") -> pd.DataFrame:
+        """Show which events are missed, and why.
+
+        Args:
+            recordings, events: as for `fit`.
+            by: "label" or "recording".
+
+        Returns:
+            A row for each: its events `n`, the shares `caught` and `rightly_named`, `earliness`,
+            and the shares missed as `never_high_enough` or `hidden_by_earlier_alarm`. A recording
+            also has its `false_alarms` and `n_points`.
+
+        Raises:
+            ValueError: `by`, a recording or a row of the events is wrong.
+        """
+        check_choice("by", by, ("label", "recording"))
+        evaluation = self._evaluation(recordings, events)
+        return evaluation.by_class if by == "label" else evaluation.by_recording
+
+    def stream(self, name: Any = None, *, n_series: int | None = None) -> EventStream:
+        """Start watching one sensor, or many in one batch.
+
+        Args:
+            name: what the alarms give as their `recording`, or a list with a name for each sensor.
+            n_series: the number of sensors, which are otherwise named 0, 1, 2 and so on.
+
+        Returns:
+            A stream, which takes only new points.
+
+        Raises:
+            ValueError: The names are not as many as the sensors.
+        """
+        check_integer("n_series", 1 if n_series is None else n_series, 1)
+        names = name if isinstance(name, list) else [name]
+        names = list(range(n_series or 1)) if name is None else list(names)
+        if not names or n_series not in (None, len(names)):
+            raise ValueError(f"name must be a list with one for each of {n_series or 1} sensor(s).")
+        scorer = self._fitted_model()
+        return EventStream(scorer, self._rule, self.classes_, names, self._longest_event)
+
+    def retune(
+        self, false_alarm_interval: float | None = None, *, threshold: float | None = None
+    ) -> Self:
+        """Set another budget, or the threshold itself. This needs no data.
+
+        Args:
+            false_alarm_interval: as for the class.
+            threshold: from 0 to 1, such as one from `curve_`. `training_metrics_` are then those
+                of the nearest threshold there.
+
+        Returns:
+            A new detector with the same slaves.
+
+        Raises:
+            ValueError: Both arguments are given or neither is, or one is out of range.
+        """
         self._fitted_model()
-        check_number("false_alarm_interval", false_alarm_interval)
-        other = copy.copy(self).set_params(false_alarm_interval=false_alarm_interval)
-        other._aim()
+        if (false_alarm_interval is None) == (threshold is None):
+            raise ValueError("Give retune either false_alarm_interval or threshold.")
+        other = copy.copy(self)
+        if threshold is None:
+            check_number("false_alarm_interval", false_alarm_interval)
+            return other.set_params(false_alarm_interval=false_alarm_interval)._choose_rule()
+        check_number("threshold", threshold)
+        if threshold >= 1:
+            raise ValueError(f"threshold must be below 1, which no score passes, not {threshold}.")
+        other._row = int((self._curve.around(self._row)["threshold"] - threshold).abs().idxmin())
+        other._rule = replace(self._curve.rule(other._row), threshold=float(threshold))
         return other
+
+    def calibrate(self, recordings: Any, events: Any = None) -> Self:
+        """Set the alarm rule for one person or machine, within the same budget.
+
+        Args:
+            recordings: of that person or machine, and not among those of training.
+            events: all events in them. Without any, only the threshold is set, as low as the
+                budget allows.
+
+        Returns:
+            A new detector with the same slaves. Its `curve_` and `training_metrics_` are those of
+            these recordings.
+
+        Raises:
+            ValueError: A recording or a row of the events is wrong, or they are shorter than a
+                window.
+        """
+        scorer, recordings = self._fitted_model(), self._as_recordings(recordings)
+        if recordings.lengths.max() < self.window_:
+            raise ValueError(f"calibrate needs a recording of at least {self.window_:,} points.")
+        events = self._as_events([] if events is None else events, recordings)
+        ticks = watch_whole(scorer, _SILENT, recordings.points)
+        shapes = [self._rule]
+        if len(events) >= _FEWEST_EVENTS:
+            shapes = shapes_to_try(ticks, scorer.grid.window_ticks)
+        sweep = Sweep(ticks, self._timeline(events, recordings), np.zeros(len(recordings), int))
+        other = copy.copy(self)
+        other._curve = Curve.trace(sweep, shapes, [])
+        return other._choose_rule()
 
     @property
     def channel_names_(self) -> list[str] | None:
@@ -150,31 +280,36 @@ class EventDetector(DetectorParams, Estimator):
 
     @property
     def window_(self) -> int:
-        return self._fitted_model().layout.horizon
+        return self._fitted_model().grid.window
+
+    @property
+    def stride_(self) -> int:
+        return self._fitted_model().grid.stride
 
     @property
     def snapshots_(self) -> np.ndarray:
-        return np.array(self._fitted_model().layout.snapshots)
+        return np.array(self._fitted_model().grid.snapshots)
 
     @property
     def threshold_(self) -> float:
+        self._fitted_model()
         return self._rule.threshold
 
     @property
     def quiet_(self) -> int:
-        return self._rule.quiet * self.stride_
+        return self.stride_ * self._rule.quiet
 
     @property
     def training_metrics_(self) -> EventMetrics:
-        return EventMetrics(*(self._chosen(field.name) for field in fields(EventMetrics)))
+        self._fitted_model()
+        return self._curve.metrics(self._row)
 
     @property
-    def _rule(self) -> AlarmRule:
-        return AlarmRule(self._chosen("threshold"), self._chosen("quiet"))
-
-    def _chosen(self, column: str) -> Any:
+    def curve_(self) -> pd.DataFrame:
+        """A row for each `threshold` from the top down, with the `EventMetrics` that it gave."""
         self._fitted_model()
-        return self._curve.at[self._row, column].item()
+        table = self._curve.around(self._row)
+        return table.sort_values("threshold", ascending=False, ignore_index=True)
 
     def _check_params(self) -> None:
         check_number("false_alarm_interval", self.false_alarm_interval)
@@ -183,6 +318,8 @@ class EventDetector(DetectorParams, Estimator):
         if self.stride is not None:
             check_integer("stride", self.stride, 1, self.window or MAX_LENGTH)
         check_integer("n_snapshots", self.n_snapshots, 1, MAX_SNAPSHOTS)
+        check_integer("merge_gap", self.merge_gap, 0)
+        check_integer("tolerance", self.tolerance, 0)
         check_choice("normalize", self.normalize, ("prefix", "none"))
         check_number("memory_gib", self.memory_gib)
 
@@ -196,69 +333,67 @@ class EventDetector(DetectorParams, Estimator):
             )
         return grid
 
-    def _aim(self) -> None:
-        self._row = choose_rule(self._curve, self.false_alarm_interval)
-        expected, needed = self.training_metrics_, _FEWEST_INTERVALS * self.false_alarm_interval
-        if expected.n_points < needed:
-            warn(
-                "There is too little background to know that false alarms come "
-                f"{self.false_alarm_interval:,.0f} points apart: that takes {needed:,.0f} points, "
-                f"and the recordings have {expected.n_points:,}. They may come more often. Add "
-                "recordings, with or without events, or lower false_alarm_interval."
+    def _held_out_curve(self, of_folds: list[Scorer], stretches: list[Stretch]) -> Curve:
+        """Each stretch is watched by the scorer that never saw its fold."""
+        parts, stretches = [], sorted(stretches, key=lambda one: one.fold)
+        for fold, scorer in enumerate(of_folds):
+            ticks = watch_whole(
+                scorer, _SILENT, [one.points for one in stretches if one.fold == fold]
             )
-        if expected.caught < 0.5:
-            warn(
-                f"Within this budget of false alarms, the detector caught {expected.caught:.0%} of "
-                "the events that it had not trained on. Lower false_alarm_interval (retune takes "
-                "it too), add events, or check that the table lists every event."
-            )
+            parts.append(replace(ticks, row=ticks.row + sum(one.fold < fold for one in stretches)))
+        events, lengths = [one.events for one in stretches], list(map(len, stretches))
+        owner, owners = pd.factorize(pd.Series([one.owner for one in stretches]))
+        sweep = Sweep(Ticks.join(parts), Timeline.of(events, lengths, self.tolerance), owner)
+        shapes = shapes_to_try(sweep.ticks, of_folds[0].grid.window_ticks)
+        return Curve.trace(sweep, shapes, list(owners))
+
+    def _choose_rule(self) -> Self:
+        self._row = self._curve.choose(self.false_alarm_interval)
+        self._rule = self._curve.rule(self._row)
+        review(self._curve, self._row, self.false_alarm_interval)
+        return self
 
     def _as_recordings(self, recordings: Any) -> Recordings:
         layout = self._fitted_model().layout
         return as_recordings(recordings, layout.n_channels, layout.channel_names)
 
-    def _new_watch(self) -> Watch:
-        """All are forks of one, so that many streams share what it has worked out of the model."""
-        model = self._fitted_model()
-        if self._first_watch is None or self._first_watch.model is not model:
-            with own_modes(model.device):
-                self._first_watch = Watch(model, self.stride_)
-        return self._first_watch.fork()
+    def _as_events(self, events: Any, recordings: Recordings) -> Events:
+        self._check_params()
+        return merged(as_events(events, recordings), self.merge_gap)
 
-    def _alarms(self, recordings: Recordings) -> list[Ticks]:
-        pairs = zip(recordings.names, recordings.points, strict=True)
-        return [self.stream(name)._alarms(points) for name, points in pairs]
+    def _timeline(self, events: Events, recordings: Recordings) -> Timeline:
+        by_recording = list(map(events.numbered(self.classes_).of, range(len(recordings))))
+        return Timeline.of(by_recording, list(recordings.lengths), self.tolerance)
 
-    def _trial(self, recordings: Any, events: Any) -> Trial:
+    def _watch(self, recordings: Recordings) -> Ticks:
+        ticks = watch_whole(self._model, self._rule, recordings.points)
+        EndlessAlarms(self._rule, self.stride_, self._longest_event, recordings.names).check(ticks)
+        return ticks
+
+    def _evaluation(self, recordings: Any, events: Any) -> Evaluation:
         recordings = self._as_recordings(recordings)
-        events = as_events(events, recordings)
-        return Trial.of(self._alarms(recordings), recordings, events, self.classes_)
+        events, ticks = self._as_events(events, recordings), self._watch(recordings)
+        alarms = alarm_table(recordings.names, ticks[ticks.is_alarm], self.classes_)
+        timeline = self._timeline(events, recordings)
+        return Evaluation(recordings, events, timeline, ticks, alarms, self.threshold_)
 
     def _fitted_content(self) -> dict[str, Any]:
         self._fitted_model()
-        curve = {name: torch.tensor(column.to_numpy()) for name, column in self._curve.items()}
-        return {"stride": self.stride_, "curve": curve, "row": self._row}
+        chosen = {"row": self._row, "threshold": self.threshold_}
+        return chosen | {"curve": self._curve.pack(), "longest_event": self._longest_event}
 
     def _restore(self, content: dict[str, Any]) -> None:
-        self._curve = pd.DataFrame({name: one.numpy() for name, one in content["curve"].items()})
-        self.stride_, self._row = content["stride"], content["row"]
+        self._curve, self._row = Curve.unpack(content["curve"]), content["row"]
+        self._rule = replace(self._curve.rule(self._row), threshold=content["threshold"])
+        self._longest_event = content["longest_event"]
 
     def __getstate__(self) -> dict[str, Any]:
-        """The curve travels as tensors, since pandas' pickles do not outlive its versions."""
         state = super().__getstate__()
-        state.pop("_first_watch", None)
+        state.pop("_rule", None)
         return state | {"_curve": self._fitted_content()} if "_curve" in state else state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        state = detector_pickle_from_format_2(state)
         super().__setstate__(state)
         if "_curve" in state:
             self._restore(state["_curve"])
-
-
-def _warn_of_lone_classes(folds: list[list[Stretch]], classes: np.ndarray) -> None:
-    held = [np.unique(np.concatenate([one.events.label for one in fold])) for fold in folds]
-    if lone := classes[np.bincount(np.concatenate(held)) < 2].tolist():
-        warn(
-            f"The events of class {listing(lone)} lie too close together to train on some and "
-            "hold out others, so how well they are found is unknown. Add some from elsewhere."
-        )

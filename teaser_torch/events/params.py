@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     import numpy as np
     import torch
 
-_LIGHT_SLAVE = DilatedWeasel(n_extractors=32)  # every point is read by many candidates
+_SLAVE = DilatedWeasel(n_extractors=16, word_length=5)  # words are one view among four
 
 
 @dataclass(eq=False, repr=False)
@@ -23,7 +23,9 @@ class DetectorParams:
     window: int | None = None
     stride: int | None = None
     n_snapshots: int = 10
-    slave: str | SlaveSettings = _LIGHT_SLAVE
+    merge_gap: int = 0
+    tolerance: int = 0
+    slave: str | SlaveSettings = _SLAVE
     normalize: str = "none"
     memory_gib: float = 3.0
     device: str | torch.device = "auto"

@@ -1,21 +1,12 @@
-"""How alarms fare against the true events, and the rule that does best within a budget."""
+"""How alarms fare against the true events."""
 
 from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
 import pandas as pd
-from scipy.special import pdtr
 
 from teaser_torch.data.recordings import Events
-from teaser_torch.events.alarms import AlarmRule, catches, earlier_peaks
-from teaser_torch.events.watch import Ticks
-
-_CONFIDENCE = 0.9
-_NOISE_OF_MERIT = 0.2  # over the root of the event count
-_N_THRESHOLDS = 200  # from the background's peaks, and half as many again from the events
-_USUAL = 0.75  # the quantile of the background's scores that a threshold keeps clear of
-_CLEARANCE = 3  # by so many times its odds
 
 
 @dataclass(frozen=True)
@@ -28,6 +19,7 @@ class EventMetrics:
         earliness: the mean of `(time - start) / (end - start)` over those caught; NaN if none was.
         false_alarms: their number.
         false_alarm_interval: the points watched for each of them; infinite if there is none.
+        n_events, n_points: what these figures rest on.
     """
 
     caught: float
@@ -39,6 +31,16 @@ class EventMetrics:
     n_points: int
 
 
+def merged(events: Events, gap: int) -> Events:
+    """Neighbours with one label become one event if they lie closer than `gap` points."""
+    joins = (np.diff(events.recording) == 0) & (events.label[1:] == events.label[:-1])
+    joins &= events.start[1:] - events.end[:-1] < gap
+    if not joins.any():
+        return events
+    first, last = events[np.append(True, ~joins)], events[np.append(~joins, True)]
+    return Events(first.recording, first.start, last.end, first.label)
+
+
 @dataclass(frozen=True)
 class Timeline:
     """Recordings laid end to end, so that one search serves them all.
@@ -46,115 +48,67 @@ class Timeline:
     Attributes:
         offsets: (recording + 1,) where each begins, and where the last ends.
         start, end, label: (event,), with class numbers for labels.
+        opens, closes: (event,) the same bounds, widened by the tolerance.
     """
 
     offsets: np.ndarray
     start: np.ndarray
     end: np.ndarray
     label: np.ndarray
+    opens: np.ndarray
+    closes: np.ndarray
 
     @classmethod
-    def of(cls, events: list[Events], lengths: list[int]) -> Self:
-        offsets = np.cumsum([0, *lengths])
-        shifted = [
-            (e.start + at, e.end + at, e.label) for e, at in zip(events, offsets, strict=False)
-        ]
-        return cls(offsets, *map(np.concatenate, zip(*shifted, strict=True)))
+    def of(cls, events: list[Events], lengths: list[int], tolerance: int = 0) -> Self:
+        """An event is widened up to the ends of its recording, and halfway to its neighbours."""
+        offsets, every = np.cumsum([0, *lengths]), Events.join(events)
+        recording = np.arange(len(events)).repeat(list(map(len, events)))
+        start, end = every.start + offsets[recording], every.end + offsets[recording]
+        opens = np.maximum(start - tolerance, offsets[recording])
+        closes = np.minimum(end + tolerance, offsets[recording + 1])
+        overlap = np.flatnonzero(closes[:-1] > opens[1:])
+        closes[overlap] = opens[overlap + 1] = (end[overlap] + start[overlap + 1]) // 2
+        return cls(offsets, start, end, every.label, opens, closes)
 
-    def times(self, ticks: list[Ticks]) -> np.ndarray:
-        """The times of each recording's ticks, on this line."""
-        return np.concatenate([t.time + at for t, at in zip(ticks, self.offsets, strict=False)])
+    @property
+    def n_points(self) -> int:
+        return int(self.offsets[-1])
 
-    def fates(self, time: np.ndarray, label: np.ndarray) -> pd.DataFrame:
-        """A row for each event: the `alarm` that caught it or -1, and its part in each metric."""
-        alarm = catches(time, self.start, self.end)
-        time, label = np.append(time, np.nan)[alarm], np.append(label, np.nan)[alarm]
-        earliness = (time - self.start) / (self.end - self.start)
-        columns = {
-            "caught": alarm >= 0,
-            "rightly_named": label == self.label,
-            "earliness": earliness,
-        }
-        return pd.DataFrame({"alarm": alarm} | columns)
+    def event_at(self, time: np.ndarray) -> np.ndarray:
+        """The event that an alarm at each time could catch, or -1."""
+        event = np.searchsorted(self.closes, time)
+        return np.where(time > np.append(self.opens, np.inf)[event], event, -1)
 
-    def measure(self, time: np.ndarray, label: np.ndarray) -> EventMetrics:
-        """For (alarm,) times on this line, and class numbers."""
-        alarm = catches(time, self.start, self.end)
-        is_caught, alarm = alarm >= 0, alarm[alarm >= 0]
-        start, end = self.start[is_caught], self.end[is_caught]
-        n_points, n_false = int(self.offsets[-1]), len(time) - len(alarm)
-        return EventMetrics(
-            caught=_share(len(alarm), len(self.start)),
-            rightly_named=_share((label[alarm] == self.label[is_caught]).sum(), len(self.start)),
-            earliness=_share(((time[alarm] - start) / (end - start)).sum(), len(alarm)),
-            false_alarms=n_false,
-            false_alarm_interval=n_points / n_false if n_false else np.inf,
-            n_events=len(self.start),
-            n_points=n_points,
-        )
+    def earliness(self, event: np.ndarray, time: np.ndarray) -> np.ndarray:
+        return ((time - self.start[event]) / (self.end - self.start)[event]).clip(0, 1)
 
+    def peaks(self, time: np.ndarray, score: np.ndarray) -> np.ndarray:
+        """(event,) the highest score at which each could have been caught; 0 if it has no tick."""
+        peaks = np.zeros(len(self.start) + 1)
+        np.maximum.at(peaks, self.event_at(time), score)
+        return peaks[:-1]
 
-def trace_curve(ticks: list[Ticks], timeline: Timeline, quiets: list[int]) -> pd.DataFrame:
-    """The best rules, from no false alarm to many: a row of each one's settings and metrics."""
-    time, rows = timeline.times(ticks), []
-    score = np.concatenate([one.score for one in ticks])
-    label = np.concatenate([one.label for one in ticks])
-    thresholds = _thresholds(time, score, timeline)
-    for quiet in quiets:
-        peaks = np.concatenate([earlier_peaks(one.score, quiet) for one in ticks])
-        rising = np.flatnonzero(score > peaks)  # no threshold makes an alarm of any other tick
-        scores, peaks = score[rising], peaks[rising]
-        for threshold in thresholds:
-            rule = AlarmRule(threshold, quiet)
-            alarms = rising[rule.raises(scores, peaks)]
-            rows.append(vars(rule) | vars(timeline.measure(time[alarms], label[alarms])))
-    return _worth_their_false_alarms(pd.DataFrame(rows))
+    def catches(self, time: np.ndarray, rule: np.ndarray | int = 0) -> np.ndarray:
+        """The event that each alarm catches, or -1. Alarms are in order of `rule`, then of time."""
+        event = self.event_at(time)
+        is_first = np.diff(rule * (len(self.start) + 1) + event, prepend=-2) != 0
+        return np.where(is_first, event, -1)
+
+    def measure(
+        self, time: np.ndarray, label: np.ndarray, rule: np.ndarray, n_rules: int
+    ) -> pd.DataFrame:
+        """A row of `EventMetrics` for each rule, from the (alarm,) columns of all their alarms."""
+        event = self.catches(time, rule)
+        is_caught, n_events = event >= 0, len(self.start)
+        n_false = np.bincount(rule[~is_caught], minlength=n_rules)
+        event, rule = event[is_caught], rule[is_caught]
+        terms = None, label[is_caught] == self.label[event], self.earliness(event, time[is_caught])
+        n_caught, n_named, late = (np.bincount(rule, term, n_rules) for term in terms)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            shares = n_caught / n_events, n_named / n_events, late / n_caught
+            columns = (*shares, n_false, self.n_points / n_false, n_events, self.n_points)
+        return pd.DataFrame(dict(zip(EventMetrics.__dataclass_fields__, columns, strict=True)))
 
 
-def choose_rule(curve: pd.DataFrame, false_alarm_interval: float) -> int:
-    """Of the rows whose false alarms are too few for a Poisson rate above the budget, the first
-    whose merit cannot be told from the best.
-
-    Spending the whole budget would overdraw it on many new recordings, to gain very little time.
-    Where the points are too few to show that of any row, this gives the first, which has none.
-    """
-    chance = pdtr(curve["false_alarms"], curve["n_points"] / false_alarm_interval)
-    best, merit = max(0, int((chance <= 1 - _CONFIDENCE).sum()) - 1), _merit(curve)
-    margin = _NOISE_OF_MERIT / np.sqrt(curve["n_events"].iloc[0])
-    return int(np.argmax(merit >= merit[best] - margin))
-
-
-def _merit(rules: pd.DataFrame) -> np.ndarray:
-    """Naming events, and catching them soon."""
-    time_gained = (rules["caught"] * (1 - rules["earliness"])).fillna(0)
-    return (time_gained + rules["rightly_named"]).round(9).to_numpy()
-
-
-def _worth_their_false_alarms(rules: pd.DataFrame) -> pd.DataFrame:
-    """Those that do better than any with fewer.
-
-    The threshold alone cannot order them: under a high one, alarms come after their events' end,
-    and under a very low one, a single alarm never ends.
-    """
-    merit = _merit(rules)
-    order = np.lexsort((-merit, rules["false_alarms"]))
-    is_better = np.diff(np.maximum.accumulate(merit[order]), prepend=-1) > 0
-    return rules.iloc[order[is_better]].reset_index(drop=True)
-
-
-def _thresholds(time: np.ndarray, score: np.ndarray, timeline: Timeline) -> list[float]:
-    """Falling from 1, which no score exceeds. They are densest where false alarms are few."""
-    upcoming = np.searchsorted(timeline.end, time)
-    in_event = time > np.append(timeline.start, np.inf)[upcoming]
-    is_peak = (np.diff(score, prepend=0) > 0) & (np.diff(score, append=0) <= 0)
-    peaks = np.append(np.sort(score[is_peak & ~in_event])[::-1], 0)
-    ranks = np.geomspace(1, len(peaks), _N_THRESHOLDS).round().astype(int) - 1
-    of_events = np.quantile(np.append(score[in_event], 1), np.linspace(0, 1, _N_THRESHOLDS // 2))
-    thresholds = np.unique(np.concatenate([peaks[ranks], of_events]))[::-1]
-    # A steady background has a steady score, which the last slaves must not lift over the line.
-    usual = np.quantile(np.append(score[~in_event], 0), _USUAL)
-    return thresholds[thresholds >= _CLEARANCE * usual / (1 + (_CLEARANCE - 1) * usual)].tolist()
-
-
-def _share(part: float, whole: int) -> float:
-    return float(part / whole) if whole else np.nan
+def metrics_in(table: pd.DataFrame, row: int) -> EventMetrics:
+    return EventMetrics(*(table.at[row, name].item() for name in EventMetrics.__dataclass_fields__))

@@ -1,96 +1,128 @@
-"""Watch one stream for events while it arrives."""
+"""Watch sensors for events while their points arrive."""
 
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from teaser_torch.api.stream import with_all_axes
-from teaser_torch.data.arrays import scan, warn_of_gaps
-from teaser_torch.data.frames import as_frame, unpack
+from teaser_torch.api.stream import chosen_rows
+from teaser_torch.data.intake import Intake
+from teaser_torch.data.sensor import Sensor
 from teaser_torch.data.user_warnings import warn
-from teaser_torch.events.alarms import AlarmRule, earlier_peaks
+from teaser_torch.events.alarms import AlarmRule
+from teaser_torch.events.scorers.base import Scorer
 from teaser_torch.events.watch import Ticks, Watch
-from teaser_torch.model.modes import own_modes
 
 ALARM_COLUMNS = ("recording", "time", "label", "probability", "start")
-_LONGEST_ALARM = 20  # times a window and a quiet; longer, and the stream is unlike the training
+_LONGEST_ALARM = (
+    20  # times the longest event and a quiet; longer, and the stream is unlike training
+)
 
 
 class EventStream:
-    """The state of one endless stream, which does not grow. Made by `EventDetector.stream`."""
+    """The state of some endless streams, which does not grow. Made by `EventDetector.stream`.
 
-    def __init__(self, watch: Watch, classes: np.ndarray, rule: AlarmRule, name: Any) -> None:
-        self._watch, self._classes, self._rule, self._name = watch, classes, rule, name
-        self._scores = np.zeros(rule.quiet)
-        self._last_alarm = 0
-        self._no_alarms: pd.DataFrame | None = None
-        self._warned_of_gaps = self._warned_of_no_end = False
+    Every method that takes `series`, as indices or a mask, works on those streams alone, and on
+    all of them by default.
+    """
+
+    def __init__(
+        self,
+        scorer: Scorer,
+        rule: AlarmRule,
+        classes: np.ndarray,
+        names: list[Any],
+        longest_event: int,
+    ) -> None:
+        layout, called = scorer.layout, f"Recording {names[0]!r}" if len(names) == 1 else None
+        self._intake = Intake(
+            Sensor(), layout.n_channels, layout.channel_names, len(names), None, called
+        )
+        self._watch, self._classes, self._names = Watch(scorer, rule, len(names)), classes, names
+        self._endless = EndlessAlarms(rule, scorer.grid.stride, longest_event, names)
+        self._no_alarms = alarm_table(names, Ticks.none(), classes)
 
     @property
-    def n_seen(self) -> int:
-        """The points so far."""
-        return self._watch.n_seen
+    def n_seen(self) -> Any:
+        """The points so far: a number for one stream, and an array for several."""
+        n_seen = self._watch.n_seen
+        return int(n_seen[0]) if len(n_seen) == 1 else n_seen.copy()
 
-    def update(self, points: Any) -> pd.DataFrame:
-        """The alarms that these new points raise, with the columns of `EventDetector.detect`.
+    def update(self, points: Any, series: Any = None) -> pd.DataFrame:
+        """Take new points, in chunks of any size.
 
         Args:
-            points: (time,) for one channel, (channels, time), or a single point. A DataFrame with
-                a row per point, one of its rows or a dict gives the channels by name. NaN is a
-                missing value, and repeats the one before it.
+            points: for one stream, (time,), (channels, time) or a single point. A DataFrame with a
+                row per point, one of its rows or a dict gives the channels by name. NaN is a
+                missing value, and repeats the one before it. For several streams, (streams, time),
+                (streams, channels, time) or a list, whose items may differ in length or be empty.
+                In such an array, NaN at the end of a row is padding.
+            series: the streams that these points belong to.
+
+        Returns:
+            The alarms that they raise, with the columns of `EventDetector.detect`.
+
+        Raises:
+            ValueError: The points hold infinity, or do not match the channels or `series`.
         """
-        layout = self._watch.model.layout
-        n_channels, names = layout.n_channels, layout.channel_names
-        points = unpack(as_frame(points, names), n_channels, names).values
-        if isinstance(points, list | tuple) and not points:
-            points = np.empty((n_channels, 0))
-        chunk = scan(with_all_axes(points, 1, n_channels), n_channels)[0]
-        if len(chunk) != 1:
-            raise ValueError(
-                f"The new points must be (channels, time) with {n_channels} channel(s), but they "
-                f"look like {len(chunk)} series. Each recording needs a stream of its own."
-            )
-        if not self._warned_of_gaps and (n_gaps := int(np.isnan(chunk.source[0]).sum())):
-            self._warned_of_gaps = True
-            warn_of_gaps(n_gaps)
-        alarms = self._alarms(chunk.source[0])
-        if len(alarms):
-            return alarm_table([self._name], [alarms], self._classes)
-        if self._no_alarms is None:  # building a table takes as long as judging a tick
-            self._no_alarms = alarm_table([self._name], [alarms], self._classes)
-        return self._no_alarms.copy()
+        rows = chosen_rows(series, len(self._names))
+        new = self._intake.read(points, rows, np.ones(len(rows), bool))
+        ticks = self._watch.advance(new.rows, new.points, new.counts)
+        self._endless.check(ticks)
+        if not ticks.is_alarm.any():  # building a table takes longer than judging a tick
+            return self._no_alarms.copy()
+        return alarm_table(self._names, ticks[ticks.is_alarm].in_order(), self._classes)
 
-    def _alarms(self, points: np.ndarray) -> Ticks:
-        """The ticks of checked (channel, time) points at which an alarm sounds."""
-        with own_modes(self._watch.model.device):
-            ticks = self._watch.advance(points)
-        quiet, scores = self._rule.quiet, np.concatenate([self._scores, ticks.score])
-        raises = self._rule.raises(ticks.score, earlier_peaks(scores, quiet)[quiet:])
-        self._scores = scores[-quiet:].copy()
-        if len(ticks):
-            self._warn_of_endless_alarm(ticks, raises)
-        return ticks[raises]
+    def reset(self, series: Any = None) -> None:
+        """Forget these streams, so that new ones can start in their place at time 0.
 
-    def _warn_of_endless_alarm(self, ticks: Ticks, raises: np.ndarray) -> None:
-        """While the score stays up no new alarm can sound, and that must not pass for calm."""
-        began = np.maximum.accumulate(np.where(raises, ticks.time, self._last_alarm))
-        self._last_alarm, watch = int(began[-1]), self._watch
-        longest = _LONGEST_ALARM * (watch.model.layout.horizon + self._rule.quiet * watch.stride)
-        is_endless = (ticks.score > self._rule.threshold) & (ticks.time - began > longest)
-        if is_endless.any() and not self._warned_of_no_end:
-            self._warned_of_no_end = True
+        Args:
+            series: the streams to forget.
+
+        Raises:
+            ValueError: `series` is not a mask or a list of distinct indices.
+        """
+        rows = chosen_rows(series, len(self._names))
+        for part in (self._intake, self._watch, self._endless):
+            part.reset(rows)
+
+
+class EndlessAlarms:
+    """While the score stays up no new alarm can sound, and that must not pass for calm."""
+
+    def __init__(self, rule: AlarmRule, stride: int, longest_event: int, names: list[Any]) -> None:
+        self._longest, self._names = _LONGEST_ALARM * (longest_event + rule.quiet * stride), names
+        self._began = np.zeros(len(names), np.int64)
+        self._has_warned = np.zeros(len(names), bool)
+
+    def check(self, ticks: Ticks) -> None:
+        """Warn once for each stream that stays disarmed for far too long."""
+        if ticks.is_armed.all():
+            return
+        ticks = ticks[~ticks.is_armed].in_order()
+        begins = ticks.is_alarm | (np.diff(ticks.row, prepend=-1) != 0)
+        since = np.where(ticks.is_alarm, ticks.time, self._began[ticks.row])
+        began = since[np.maximum.accumulate(begins * np.arange(len(ticks)))]
+        np.maximum.at(self._began, ticks.row, began)
+        endless = np.flatnonzero(
+            (ticks.time - began > self._longest) & ~self._has_warned[ticks.row]
+        )
+        for tick in endless[np.unique(ticks.row[endless], return_index=True)[1]]:
+            self._has_warned[ticks.row[tick]] = True
             warn(
-                f"In recording {self._name!r}, the alarm at point {began[is_endless][0]:,} has "
-                f"lasted over {longest:,} points, and no other can sound until it ends. The signal "
-                "may be unlike any in training: check its units, and add it as background."
+                f"In recording {self._names[ticks.row[tick]]!r}, the alarm at point "
+                f"{began[tick]:,} has lasted over {self._longest:,} points, and no other can sound "
+                "until it ends. The signal may be unlike any in training: check its units, and "
+                "calibrate on it or add it as background."
             )
 
+    def reset(self, rows: np.ndarray) -> None:
+        self._began[rows], self._has_warned[rows] = 0, False
 
-def alarm_table(names: list[Any], alarms: list[Ticks], classes: np.ndarray) -> pd.DataFrame:
-    """A row for each alarm of each named recording."""
-    every = Ticks.join(alarms)
-    recording = pd.Index(names, tupleize_cols=False).repeat(list(map(len, alarms)))
-    label = pd.Index(classes).take(every.label)  # of one dtype, even in an empty table
-    columns = (recording, every.time, label, every.probability, every.start)
+
+def alarm_table(names: list[Any], alarms: Ticks, classes: np.ndarray) -> pd.DataFrame:
+    """A row for each alarm. `names` are those of the streams."""
+    recording = pd.Index(names, tupleize_cols=False).take(alarms.row)
+    label = pd.Index(classes).take(alarms.label)  # of one dtype, even in an empty table
+    columns = (recording, alarms.time, label, alarms.probability, alarms.start)
     return pd.DataFrame(dict(zip(ALARM_COLUMNS, columns, strict=True)))

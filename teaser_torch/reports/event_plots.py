@@ -122,6 +122,10 @@ def plot_events_caught(
     """Plot the shares against the false alarms, from a row of metrics for each rule."""
     figure = new_figure(7.5, 5.4)
     axes = figure.subplots()
+    # Only a rule that catches more than any with fewer false alarms is worth drawing.
+    curve = curve.sort_values(["false_alarms", "caught"], ascending=[True, False], kind="stable")
+    curve = curve[curve["caught"] >= curve["caught"].cummax()].drop_duplicates("false_alarms")
+    curve = curve.reset_index(drop=True)
     rate = curve["false_alarms"] * interval / curve["n_points"]
     marked = {"Chosen": (chosen, "o", "none", 11), "Test recordings": (test, "D", None, 7)}
     widest = max(_BUDGETS_SHOWN, 1.1 * interval / (test or chosen).false_alarm_interval)

@@ -20,6 +20,28 @@ def from_format_1(content: dict[str, Any]) -> dict[str, Any]:
     return kept | {"kind": "classifier", "params": params, "model": model, "certificate": None}
 
 
+def from_format_2(content: dict[str, Any]) -> dict[str, Any]:
+    """The content of a format-2 file, as format 3 would hold it. Only detectors differ."""
+    if content.get("kind") != "detector":
+        return content
+    model, table, row = content["model"], content["curve"], content["row"]
+    return content | {
+        "model": model | {"scorer": "candidates", "stride": content["stride"]},
+        "curve": {"table": table, "owners": [], "n_background": int(table["n_points"][0])},
+        "threshold": float(table["threshold"][row]),
+        "longest_event": model["layout"]["snapshots"][-1],
+    }
+
+
+def detector_pickle_from_format_2(attributes: dict[str, Any]) -> dict[str, Any]:
+    """Those of a pickled detector, which holds a file's content under two names."""
+    if "stride_" not in attributes:
+        return attributes
+    content = from_format_2(attributes["_model"] | attributes["_curve"] | {"kind": "detector"})
+    kept = {name: value for name, value in attributes.items() if name != "stride_"}
+    return kept | {"_model": content | {"version": 3}, "_curve": content}
+
+
 def content_of_old_pickle(attributes: dict[str, Any]) -> dict[str, Any]:
     """Format-1 content for an estimator that was pickled as a tree of objects.
 

@@ -14,22 +14,24 @@ from teaser_torch.model.layout import Layout
 from teaser_torch.model.modes import own_modes
 from teaser_torch.model.parts import Part
 from teaser_torch.model.teaser import Teaser
-from teaser_torch.storage.migration import from_format_1
+from teaser_torch.storage.migration import from_format_1, from_format_2
 from teaser_torch.storage.registry import ROLES, UnknownPart, parse_part
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 
 def up_to_date(content: dict[str, Any], source: object) -> dict[str, Any]:
     """Content of any known version, in the current one. `source` names it in an error."""
-    version = content.get("version")
+    version: Any = content.get("version")
     if version not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"{source} has format version {version}, from a newer release; this one reads up to "
             f"version {FORMAT_VERSION}. Upgrade teaser_torch."
         )
     with damage_reported(source):
-        return from_format_1(content) if version == 1 else content
+        for migrate in (from_format_1, from_format_2)[version - 1 :]:
+            content = migrate(content)
+    return content
 
 
 @contextmanager
@@ -66,9 +68,8 @@ def unpack_model(packed: dict[str, Any], source: object, network: nn.Module | No
             else f"{source} was not trained with Network(module), so it takes no network."
         )
     with damage_reported(source):
-        layout: Any = packed["layout"] | {"snapshots": tuple(packed["layout"]["snapshots"])}
         slave, master = _part("slave", packed["slave"], network), _part("master", packed["master"])
-        model = Teaser(Layout(**layout), slave, master)
+        model = Teaser(unpack_layout(packed["layout"]), slave, master)
         model.goal = Goal(**packed["goal"])
         if network is None:
             model.load_state_dict(packed["state"])
@@ -82,6 +83,10 @@ def unpack_model(packed: dict[str, Any], source: object, network: nn.Module | No
             f"{' '.join(str(error).split())}"
         ) from error
     return model
+
+
+def unpack_layout(packed: Any) -> Layout:
+    return Layout(**packed | {"snapshots": tuple(packed["snapshots"])})
 
 
 def pack_params(params: dict[str, Any]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""Resuming a fit that began when the default was 20 evenly spaced snapshots."""
+"""Resuming a fit that began under an earlier release."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -28,3 +28,11 @@ def schedule_to_resume(schedule: Schedule, lengths: np.ndarray, checkpoint: str 
         return schedule
     warn('The checkpoint has even snapshots, so the fit goes on with those in place of "auto".')
     return old
+
+
+def is_of_an_earlier_release(checkpoint: str | Path) -> bool:
+    """Whether a release that kept format 1 or 2 wrote it."""
+    if not Path(checkpoint).is_file():
+        return False
+    content = torch.load(checkpoint, "cpu", weights_only=True)
+    return "fingerprint" in content and "snapshots" not in content

@@ -21,8 +21,47 @@ _SAMPLE_SIZE = 512
 _SAMPLE_POINTS = 2**21  # not from the memory budget, which must not change the words
 
 
-class TeaserModule(pl.LightningModule):
+class FitModule(pl.LightningModule):
+    """Knows its data and settings by a fingerprint, which ranks and checkpoints must share."""
+
+    model: Any
+
+    def setup(self, stage: str) -> None:
+        """Ranks that each ran a script may have drawn other series or seeds, and must not mix."""
+        if self.trainer.world_size == 1:
+            return
+        own, strategy = self._fingerprint(), self.trainer.strategy
+        if not strategy.reduce_boolean_decision(strategy.broadcast(own) == own, all=True):
+            raise ValueError(
+                "The ranks of this fit have different data, settings or seeds. Each must get all "
+                "the series in the same order, and the same random_state, which cannot be None."
+            )
+
+    def report(self, figures: dict[str, Tensor], n_series: int = 1, **options: Any) -> None:
+        """Log them, if anyone is listening."""
+        if is_watched(self.trainer):
+            with torch.device(self.device):  # Lightning makes its tally on the default device
+                self.log_dict(figures, batch_size=n_series, **options)
+
+    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        checkpoint["fingerprint"] = self._fingerprint()
+        checkpoint["snapshots"] = self.model.layout.snapshots
+
+    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
+        if checkpoint.get("fingerprint") != self._fingerprint():
+            raise ValueError(
+                "The checkpoint comes from a run with other data, settings or seed. "
+                "Resume with those of the run that wrote it."
+            )
+
+    def _fingerprint(self) -> str:
+        raise NotImplementedError
+
+
+class TeaserModule(FitModule):
     """A subclass trains the slaves, and hands their logits to `fit_masters`."""
+
+    model: Teaser
 
     def __init__(self, model: Teaser, goal: Goal, seed: int) -> None:
         super().__init__()
@@ -40,29 +79,12 @@ class TeaserModule(pl.LightningModule):
             self.data.train.sample(size, self.seed), self.device, 0
         )
 
-    def setup(self, stage: str) -> None:
-        """Ranks that each ran a script may have drawn other series or seeds, and must not mix."""
-        if self.trainer.world_size == 1:
-            return
-        own, strategy = self._fingerprint(), self.trainer.strategy
-        if not strategy.reduce_boolean_decision(strategy.broadcast(own) == own, all=True):
-            raise ValueError(
-                "The ranks of this fit have different data, settings or seeds. Each must get all "
-                "the series in the same order, and the same random_state, which cannot be None."
-            )
-
     def on_fit_start(self) -> None:
         self.draws, sample = Draws(self.seed, self.device), self.sample()
         self.model.prepare(sample.points, sample.lengths, self.draws)
         self.model.prior = self.data.prior.to(self.device)
         self.model.fingerprints = torch.tensor(self.data.whole.fingerprints, device=self.device)
         self.shares = self.goal.shares(self.model.prior)
-
-    def report(self, figures: dict[str, Tensor], n_series: int = 1, **options: Any) -> None:
-        """Log them, if anyone is listening."""
-        if is_watched(self.trainer):
-            with torch.device(self.device):  # Lightning makes its tally on the default device
-                self.log_dict(figures, batch_size=n_series, **options)
 
     def merge_ranks(self, tensor: Tensor) -> Tensor:
         """Complete a tensor of which each rank has filled its own rows and zeroed the rest."""
@@ -99,17 +121,6 @@ class TeaserModule(pl.LightningModule):
         announce(stage)
         if isinstance(bar := self.trainer.progress_bar_callback, TQDMProgressBar):
             bar.train_progress_bar.set_description(f"Fitting {stage}")
-
-    def on_save_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        checkpoint["fingerprint"] = self._fingerprint()
-        checkpoint["snapshots"] = self.model.layout.snapshots
-
-    def on_load_checkpoint(self, checkpoint: dict[str, Any]) -> None:
-        if checkpoint.get("fingerprint") != self._fingerprint():
-            raise ValueError(
-                "The checkpoint comes from a run with other data, settings or seed. "
-                "Resume with those of the run that wrote it."
-            )
 
     def _fingerprint(self) -> str:
         model, train = self.model, self.data.train

@@ -14,7 +14,6 @@ from hydra import compose, initialize_config_dir
 from teaser_torch import EventDetector
 from teaser_torch.cli import predict, report, train
 from teaser_torch.cli.runs.config import CONF_FOLDER, read_config, register_defaults
-from teaser_torch.events import windows as event_windows
 from teaser_torch.io.datasets.generated_events import generate_recordings
 
 GUIDE = (Path(__file__).parents[2] / "docs/events.md").read_text("utf-8").split("\n## Reference")[0]
@@ -39,7 +38,6 @@ def trained(tmp_path_factory):
             frame.to_csv(folder / f"{name}.csv.gz", index=False)
         events.replace("wave_0", "=$wave$").to_csv(folder.parent / "events.csv", index=False)
     with pytest.MonkeyPatch.context() as monkeypatch:
-        monkeypatch.setattr(event_windows, "_FEWEST_BACKGROUND", 100)
         run(
             f"teaser-train data=events data.root={root}/data hydra.run.dir={root}/run {TINY} "
             "model.false_alarm_interval=1000 data.group_pattern=_.",
@@ -81,7 +79,6 @@ def test_files_and_followed_lines_give_the_alarms_of_the_run(trained, monkeypatc
 def test_without_a_test_folder_the_figures_are_held_out_ones(
     trained, tmp_path, monkeypatch, capsys
 ):
-    monkeypatch.setattr(event_windows, "_FEWEST_BACKGROUND", 60)
     run(
         f"teaser-train data=events data.root={trained}/data/train hydra.run.dir={tmp_path} {TINY} "
         "plots=false",
@@ -91,6 +88,35 @@ def test_without_a_test_folder_the_figures_are_held_out_ones(
     assert "No test folder" in printed.out
     assert "warning: There is too little background" in printed.err
     assert record["caught"] == EventDetector.load(tmp_path / "model.pt").training_metrics_.caught
+
+
+def test_the_run_and_the_report_command_give_the_tables_of_the_detector(
+    trained, monkeypatch, capsys
+):
+    data, model = trained / "data/test", trained / "run/model.pt"
+    curve = pd.read_csv(trained / "run/curve.csv")
+    pd.testing.assert_frame_equal(curve, EventDetector.load(model).curve_, atol=1e-6)
+    run(
+        f"teaser-predict {model} {data}/recordings --events {data}/events.csv --by recording",
+        monkeypatch,
+    )
+    assert capsys.readouterr().out == (trained / "run/by_recording.csv").read_text()
+
+
+def test_the_command_calibrates_retunes_and_overwrites_nothing(
+    trained, tmp_path, monkeypatch, capsys
+):
+    data, command = trained / "data/test", f"teaser-predict {trained}/run/model.pt"
+    calibrate = f"--calibrate {data}/recordings --calibrate-events {data}/events.csv"
+    run(f"{command} {calibrate} --false-alarm-interval 500 --save {tmp_path}/a.pt", monkeypatch)
+    saved = EventDetector.load(tmp_path / "a.pt")
+    assert (saved.false_alarm_interval, capsys.readouterr().out) == (500, "")
+    assert saved.training_metrics_ != EventDetector.load(trained / "run/model.pt").training_metrics_
+    run(f"{command} --threshold 0.4 --save {tmp_path}/b.pt", monkeypatch)
+    with pytest.raises(SystemExit):
+        run(f"{command} --threshold 0.5 --save {tmp_path}/b.pt", monkeypatch)
+    assert "exists already" in capsys.readouterr().err
+    assert EventDetector.load(tmp_path / "b.pt").threshold_ == 0.4
 
 
 def test_silent_recordings_make_room_with_a_warning(trained, monkeypatch, capsys):
@@ -154,8 +180,6 @@ def test_mistakes_get_one_line(arguments, words, tmp_path, monkeypatch, capsys):
 
 def test_the_guide_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(event_windows, "_FEWEST_BACKGROUND", 60)
-    monkeypatch.setattr(event_windows, "_EVENT_WINDOWS", 100)
     names = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", GUIDE, re.S)), names)
     assert names["metrics"].rightly_named > 0.85
@@ -172,5 +196,6 @@ def test_the_guide_runs(tmp_path, monkeypatch, capsys):
         run(command, monkeypatch)
         printed[command.split()[0]] = capsys.readouterr().out
     assert "generated: caught" in printed["teaser-train"]
+    assert re.search(r"hidden by an earlier alarm\nwave_0 +\d", printed["teaser-train"])
     assert "Results from 2 of 2 jobs" in printed["teaser-report"]
     assert ",knock," in printed["teaser-predict"]

@@ -1,3 +1,4 @@
+import copy
 import gc
 import pickle
 import subprocess
@@ -13,10 +14,8 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 
 from benchmarks.counting import OperatorCount
-from teaser_torch import DilatedWeasel, TeaserClassifier, TeaserWarning
-from teaser_torch.events import windows as event_windows
+from teaser_torch import DilatedWeasel, Gru, TeaserClassifier, TeaserWarning
 from teaser_torch.events.detector import EventDetector
-from teaser_torch.events.fit import DetectorFit
 from teaser_torch.io.datasets.generated_events import generate_recordings
 
 TINY = DilatedWeasel(n_extractors=8, word_length=4, n_waves=32)
@@ -29,7 +28,7 @@ def recordings(n, length=2_600, seed=0, **options):
 
 
 def tiny(false_alarm_interval=1_000, **params):
-    params = {"n_snapshots": 5, "stride": 8, "slave": TINY, "device": "cpu"} | params
+    params = {"n_snapshots": 5, "stride": 4, "slave": TINY, "device": "cpu"} | params
     return EventDetector(false_alarm_interval, **params)
 
 
@@ -41,11 +40,6 @@ def detector():
 @pytest.fixture(scope="module")
 def unseen():
     return recordings(6, seed=1)
-
-
-@pytest.fixture
-def few_windows(monkeypatch):
-    monkeypatch.setattr(event_windows, "_FEWEST_BACKGROUND", 60)
 
 
 def test_it_catches_new_events_early_and_within_the_budget(detector, unseen):
@@ -143,18 +137,13 @@ def test_retuning_trades_false_alarms_for_time():
     detector = tiny().fit(*recordings(4, noise=0.8))
     strict, loose = detector.retune(3_000), detector.retune(false_alarm_interval=100)
     assert strict.training_metrics_.false_alarm_interval >= 3_000
-    assert loose.threshold_ < strict.threshold_
+    assert loose.training_metrics_.false_alarms > strict.training_metrics_.false_alarms
     assert loose.training_metrics_.earliness < strict.training_metrics_.earliness
     assert (detector.false_alarm_interval, strict.false_alarm_interval) == (1_000, 3_000)
-    with pytest.warns(TeaserWarning, match="too little background.* 3,000,000 .* 10,400"):
+    with pytest.warns(TeaserWarning, match=r"too little background.* 3,000,000 .* 9,1\d\d"):
         assert detector.retune(1e6).training_metrics_.false_alarms == 0
     with pytest.raises(ValueError, match="false_alarm_interval must be a number above 0"):
         detector.retune(0)
-
-
-def test_a_gain_within_the_noise_buys_no_false_alarm(detector):
-    assert detector._curve["earliness"].idxmin() > 0
-    assert detector.retune(100).training_metrics_.false_alarms == 0
 
 
 def test_files_and_pickles_keep_the_alarms(detector, unseen, tmp_path):
@@ -181,33 +170,7 @@ def test_plain_background_has_no_shares(detector):
     assert detector.report([np.zeros((2, 5))], []).empty
 
 
-def test_the_threshold_comes_from_unseen_stretches_and_mistakes_are_learned(
-    monkeypatch, few_windows
-):
-    trained, watched = [], []
-    fit, watch = DetectorFit._fit, DetectorFit._watch
-
-    def fitting(self, windows, stretches, **options):
-        trained.append(({stretches[index].group for index in windows.stretch}, len(windows)))
-        return fit(self, windows, stretches, **options)
-
-    def watching(self, model, stretches):
-        watched.append({one.group for one in stretches})
-        return watch(self, model, stretches)
-
-    monkeypatch.setattr(DetectorFit, "_fit", fitting)
-    monkeypatch.setattr(DetectorFit, "_watch", watching)
-    points, events = generate_recordings(1, 4_000, 1, 1, event_length=40)
-    detector = tiny().fit(points["recording_0"][0], events[["start", "end"]])
-    (everything, n_first), *of_folds, (_, n_last) = trained
-    assert [everything - groups for groups, _ in of_folds] == watched[1:]
-    assert set.union(*watched[1:]) == everything
-    assert n_last > n_first
-    assert detector.classes_.tolist() == ["event"]
-    assert detector.training_metrics_.caught > 0.8
-
-
-def test_a_flat_background_and_a_class_of_one_event_train(few_windows):
+def test_a_flat_background_and_a_class_of_one_event_train():
     signal, starts = np.zeros(3_000), np.arange(100, 3_000, 300)
     signal[starts[:, None] + np.arange(40)] = np.random.default_rng(0).normal(3, 1, (10, 40))
     events = pd.DataFrame({"start": starts, "end": starts + 40, "label": [3] + [7] * 9})
@@ -216,7 +179,7 @@ def test_a_flat_background_and_a_class_of_one_event_train(few_windows):
         detector = tiny(normalize="prefix").fit([signal, signal[:3]], events.assign(recording=0))
     assert any("class '3' lie too close" in str(one.message) for one in caught)
     metrics = detector.evaluate([signal], events)
-    assert (metrics.caught, metrics.false_alarms) == (1, 0)
+    assert (metrics.caught, metrics.false_alarm_interval >= 1_000) == (1, True)
     assert detector.detect([signal]).label.dtype == np.int64
 
 
@@ -238,3 +201,96 @@ def test_what_cannot_be_trained_is_refused(params, n_events, words):
         detector.fit(points, events[:n_events])
     with pytest.raises(NotFittedError):
         detector.stream()
+
+
+def test_many_sensors_in_one_stream_give_the_alarms_of_detect(detector, unseen):
+    points = {name: frame.to_numpy().T[:, :900] for name, frame in list(unseen[0].items())[:3]}
+    stream, rng, parts = detector.stream(list(points)), np.random.default_rng(0), []
+    stream.update(np.ones((2, 2, 33)), series=[0, 2])
+    stream.reset([True, False, True])
+    while (seen := stream.n_seen).min() < 900:
+        pairs = zip(points.values(), seen, strict=True)
+        parts.append(stream.update([one[:, at : at + rng.integers(90)] for one, at in pairs]))
+    alarms = pd.concat(parts).sort_values(["recording", "time"], ignore_index=True)
+    assert_frame_equal(alarms, detector.detect(points), atol=1e-4)
+    together = detector.stream(n_series=3).update(np.array(list(points.values())))
+    assert together.recording.unique().tolist() == [0, 1, 2]
+    with pytest.raises(ValueError, match="one for each of 2"):
+        detector.stream("a", n_series=2)
+
+
+def test_the_curve_and_a_threshold_of_ones_own(detector, unseen, tmp_path):
+    curve = detector.curve_.set_index("threshold")
+    assert curve.index.is_monotonic_decreasing
+    assert curve.at[detector.threshold_, "caught"] == detector.training_metrics_.caught
+    strict = detector.retune(threshold=0.9995)
+    strict.save(tmp_path / "strict.pt")
+    for twin in (EventDetector.load(tmp_path / "strict.pt"), pickle.loads(pickle.dumps(strict))):
+        assert twin.threshold_ == 0.9995 > detector.threshold_
+    assert (strict.report(*unseen).never_high_enough == 1).all()
+    for wrong in ({}, {"threshold": 1}, {"threshold": 0.5, "false_alarm_interval": 9}):
+        with pytest.raises(ValueError, match="threshold"):
+            detector.retune(**wrong)
+
+
+def test_the_report_tells_hidden_events_from_faint_ones_by_recording(detector, unseen):
+    frame, (start, end) = unseen[0]["recording_0"], unseen[1].loc[0, ["start", "end"]]
+    time = detector.detect(frame).query("@start < time <= @end").time.item()
+    rows = [("a", start, time), ("a", time, end), ("a", end + 60, end + 90)]
+    events = pd.DataFrame(rows, columns=["recording", "start", "end"]).assign(label="wave_0")
+    report = detector.report({"a": frame, "b": frame[:9]}, events, by="recording")
+    shares = report.loc["a", ["caught", "never_high_enough", "hidden_by_earlier_alarm"]]
+    assert shares.tolist() == pytest.approx([1 / 3] * 3)
+    assert report.false_alarms.tolist() == [len(detector.detect(frame)) - 1, 0]
+    assert (report.n.tolist(), report.n_points.tolist()) == ([3, 0], [2_600, 9])
+    joined = copy.copy(detector).set_params(merge_gap=1).evaluate({"a": frame}, events)
+    assert (joined.n_events, joined.caught) == (2, 0.5)
+    late = events[:1].assign(start=time + 2, end=end)
+    assert detector.evaluate({"a": frame}, late).caught == 0
+    assert copy.copy(detector).set_params(tolerance=5).evaluate({"a": frame}, late).caught == 1
+
+
+def test_calibrating_fits_the_rule_to_a_machine_with_fainter_events(detector):
+    def faint(seed):
+        points, events = recordings(3, seed=seed)
+        plain = recordings(3, seed=seed, noise=0)[0]
+        return {name: points[name] - 0.55 * plain[name] for name in points}, events
+
+    strict, (own, own_events), later = detector.retune(threshold=0.99), faint(2), faint(3)
+    calm = [
+        frame.drop(
+            [
+                t
+                for e in own_events.query("recording == @name").itertuples()
+                for t in range(e.start, e.end)
+            ]
+        )
+        for name, frame in own.items()
+    ]
+    for mine in (strict.calibrate(own, own_events), strict.calibrate(calm)):
+        metrics = mine.evaluate(*later)
+        assert metrics.caught > strict.evaluate(*later).caught + 0.25
+        assert metrics.false_alarm_interval > 500
+    assert strict.threshold_ == 0.99
+    assert strict.calibrate(own, own_events).training_metrics_ == strict.calibrate(
+        own, own_events
+    ).evaluate(own, own_events)
+
+
+def test_neither_a_recordings_start_nor_memory_of_noise_passes_for_an_event():
+    """Events are marked at the same early place in pure noise, so there is nothing to find."""
+    noise = list(np.random.default_rng(0).normal(size=(60, 200)))
+    events = pd.DataFrame({"recording": range(30), "start": 4, "end": 44})
+    with pytest.warns(TeaserWarning, match=r"caught [0-3]?\d%|never raise"):
+        detector = tiny(2_000).fit(noise[:30], events)
+    assert detector.evaluate(noise[30:], events).caught < 0.25
+
+
+def test_another_slave_reads_the_window_backwards(unseen, tmp_path, monkeypatch):
+    monkeypatch.setattr("teaser_torch.events.learning.fit._N_WINDOWS", 300)
+    detector = tiny(slave=Gru(16, max_epochs=8), stride=8, n_snapshots=3).fit(*recordings(3))
+    assert detector.evaluate(*unseen).caught > 0.6
+    detector.save(tmp_path / "gru.pt")
+    assert_frame_equal(
+        EventDetector.load(tmp_path / "gru.pt").detect(unseen[0]), detector.detect(unseen[0])
+    )

@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from teaser_torch.data.recordings import COLUMNS, as_events, as_recordings
-from teaser_torch.events import windows as event_windows
-from teaser_torch.events.folds import into_folds
-from teaser_torch.events.windows import Grid
+from teaser_torch.events.grid import Grid
+from teaser_torch.events.learning.folds import into_folds
+from teaser_torch.events.learning.pieces import BACKGROUND, Lessons, cut_pieces
 from teaser_torch.io import ReadOptions
 from teaser_torch.io.datasets.generated_events import generate_recordings
 from teaser_torch.io.recordings import read_events, read_recordings
@@ -78,9 +78,8 @@ def test_folds_hold_every_point_and_event_once(n_recordings, length):
     points, events = generate_recordings(n_recordings, length)
     points["idle"] = np.ones((2, 9_000), np.float32)
     recordings, events = checked(points, events)
-    folds = into_folds(recordings, events, None)
-    stretches = [one for fold in folds for one in fold]
-    assert [any(len(one.events) for one in fold) for fold in folds] == [True] * 3
+    stretches = into_folds(recordings, events, None)
+    assert {one.fold for one in stretches if len(one.events)} == {0, 1, 2}
     assert sum(map(len, stretches)) == recordings.lengths.sum()
     found = [one.points[0, start] for one in stretches for start in one.events.start]
     pairs = zip(events.recording, events.start, strict=True)
@@ -91,7 +90,8 @@ def test_no_fold_parts_a_group_and_recordings_of_one_class_are_spread():
     points, events = generate_recordings(12, 700, n_classes=1)
     recordings, events = checked(points, events.assign(label=np.arange(12) // 6))
     groups = {name: index // 2 for index, name in enumerate(points)}
-    for fold in into_folds(recordings, events, groups):
+    stretches = into_folds(recordings, events, groups)
+    for fold in ([one for one in stretches if one.fold == k] for k in range(3)):
         assert np.unique([one.group for one in fold], return_counts=True)[1].tolist() == [2, 2]
         assert {one.events.label[0] for one in fold} == {0, 1}
     with pytest.raises(ValueError, match="All events lie in one group"):
@@ -103,11 +103,12 @@ def test_no_fold_parts_a_group_and_recordings_of_one_class_are_spread():
 @pytest.mark.parametrize(
     ("lengths", "given", "stride", "window", "n_snapshots"),
     [
-        ([180] * 3, (None, None, 10), 18, 180, 10),
-        ([180] * 3, (None, None, 1), 18, 180, 1),
+        ([180] * 3, (None, None, 10), 11, 176, 8),
+        ([180] * 3, (None, None, 1), 11, 176, 1),
+        ([180] * 3, (100, None, 4), 5, 100, 4),
         ([180] * 3, (160, 4, 10), 4, 160, 10),
         ([180] * 3, (100, 50, 10), 50, 100, 2),
-        ([20, 900, 900], (None, None, 10), 5, 50, 10),
+        ([20, 900, 900], (None, None, 10), 3, 51, 9),
         ([1] * 3, (None, None, 10), 1, 1, 1),
     ],
 )
@@ -117,19 +118,26 @@ def test_the_grid_follows_from_the_events(lengths, given, stride, window, n_snap
     assert (grid.stride, grid.window, len(grid.snapshots)) == (stride, window, n_snapshots)
 
 
-@pytest.mark.parametrize("gap", [5, 200])
-def test_background_holds_no_point_of_an_event_and_onsets_lie_near_one(gap):
-    starts = np.arange(9) * (40 + gap) + gap
-    signal = np.zeros(starts[-1] + 40)
-    signal[starts[:, None] + np.arange(40)] = 1
-    recordings, events = checked([signal], {"start": starts, "end": starts + 40})
-    stretches = [one for fold in into_folds(recordings, events, None) for one in fold]
+@pytest.mark.parametrize("gap", [0, 5, 200])
+def test_a_tick_is_taught_the_state_at_its_last_point_and_no_age_favours_events(gap):
+    starts = np.arange(9) * (40 + gap)
+    signal = np.zeros(starts[-1] + 140)
+    signal[starts[:, None] + np.arange(40)] = np.arange(1, 41) / 40
+    recordings, events = checked(
+        [signal, 0 * signal], {"start": starts, "end": starts + 40, "recording": 0}
+    )
     grid = Grid.place(events, None, None, 10)
-    free = event_windows.background(stretches, grid)
-    assert not np.concatenate(free.cut(stretches), 1).any()
-    assert (free.length == 40).all() == (gap > 40)
-    onsets = event_windows.onsets(stretches, grid, np.random.default_rng(0))
-    assert all(window[0, grid.stride] == 1 for window in onsets.cut(stretches))
+    pieces = cut_pieces(into_folds(recordings, events, None), grid, np.random.default_rng(0))
+    lessons = Lessons.of(pieces, grid.stride)
+    times = [np.arange(grid.stride - 1, one.length, grid.stride) for one in pieces]
+    last = np.concatenate(
+        [p.stretch.points[0, p.places(t)] for p, t in zip(pieces, times, strict=True)]
+    )
+    is_event, chances = lessons.label != BACKGROUND, lessons.chances()
+    assert (is_event == (last > 0)).all()
+    assert lessons.progress[is_event] == pytest.approx(last[is_event])
+    for young in (lessons.age == 1, lessons.age < 16, lessons.age > 0):
+        assert chances[young & is_event].sum() == pytest.approx(chances[young & ~is_event].sum())
 
 
 def test_files_name_their_recordings_and_a_bad_event_its_line(tmp_path):

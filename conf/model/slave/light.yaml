@@ -1,4 +1,4 @@
-# The detector's default: a small dilated_weasel.
+# A small dilated_weasel.
 defaults:
   - /defaults/slave_dilated_weasel@_here_
   - _self_

@@ -8,22 +8,30 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from teaser_torch.api.devices import find_device
-from teaser_torch.cli.event_predict import AlarmWriter
-from teaser_torch.cli.runs.event_sources import EventSource, EventSplit
+from teaser_torch.cli.event_predict import table_text
+from teaser_torch.cli.runs.event_sources import EventSource
 from teaser_torch.cli.runs.outputs import log_test_metrics, trainer_options, write_metrics
 from teaser_torch.cli.runs.ranks import is_extra_rank, with_safe_strategy
 from teaser_torch.events.detector import EventDetector
+from teaser_torch.events.results import Evaluation
 from teaser_torch.events.scores import EventMetrics
 from teaser_torch.io.atomic import atomic_write
-from teaser_torch.model.modes import own_modes
+from teaser_torch.reports.tables import _table, as_text
 from teaser_torch.storage.registry import parse_part
 from teaser_torch.training.trainer import check_options
 
 _WINDOWS_SHOWN = 60  # of a recording, in its timeline
 _PROMISES = ("min_accuracy", "min_recall", "max_extra_error")
+_HEADINGS = {
+    "n": ("events", ".0f"),
+    "caught": ("caught", ".3f"),
+    "rightly_named": ("named", ".3f"),
+    "earliness": ("earliness", ".3f"),
+    "never_high_enough": ("never high enough", ".3f"),
+    "hidden_by_earlier_alarm": ("hidden by an earlier alarm", ".3f"),
+}
 
 
 @dataclass(frozen=True)
@@ -74,15 +82,18 @@ def train_detector(run: EventRun, folder: Path, overrides: list[str]) -> float:
     detector.save(folder / "model.pt")
 
     started = time.perf_counter()
-    trial = detector._trial(shown.recordings, shown.events)
+    evaluation = detector._evaluation(shown.recordings, shown.events)
     predict_seconds = time.perf_counter() - started
-    table, tested = trial.outcomes, trial.metrics if dataset.test else None
-    metrics, by_class = tested or detector.training_metrics_, trial.by_class.reset_index()
-    with (
-        atomic_write(folder / "alarms.csv") as draft,
-        draft.open("w", encoding="utf-8", newline="") as file,
-    ):
-        AlarmWriter(file, list(table)).write(table)
+    tested = evaluation.metrics if dataset.test else None
+    metrics, by_class = tested or detector.training_metrics_, evaluation.by_class.reset_index()
+    tables = {
+        "alarms.csv": evaluation.outcomes,
+        "by_recording.csv": evaluation.by_recording.reset_index(),
+        "curve.csv": detector.curve_,
+    }
+    for name, table in tables.items():
+        with atomic_write(folder / name) as draft:
+            draft.write_text(table_text(table), "utf-8", newline="")
 
     figures = {name: value for name, value in asdict(metrics).items() if math.isfinite(value)}
     record = {"kind": detector.kind} | dict.fromkeys(asdict(metrics)) | figures
@@ -97,13 +108,14 @@ def train_detector(run: EventRun, folder: Path, overrides: list[str]) -> float:
     write_metrics(folder, record, run.seed, overrides)
     if dataset.test:
         log_test_metrics(trainer["logger"], figures)
+        print(as_text([_table(evaluation.by_class.rename(str), "label", _HEADINGS)]))
     else:
         print(
-            "No test folder: the figures are those of held-out stretches, but the alarms and the "
-            "timeline show recordings that the model has trained on."
+            "No test folder: the figures are those of held-out stretches, but the alarms, "
+            "by_recording.csv and the timeline show recordings that the model has trained on."
         )
     if run.plots:
-        _save_plots(folder, detector, shown, table, tested)
+        _save_plots(folder, detector, evaluation, tested)
     print(
         f"{dataset.name}: caught {metrics.caught:.3f}, rightly named {metrics.rightly_named:.3f}, "
         f"earliness {metrics.earliness:.3f}, {metrics.false_alarms:,} false alarm(s) in "
@@ -122,26 +134,24 @@ def _harmonic_mean(metrics: EventMetrics) -> float:
 def _save_plots(
     folder: Path,
     detector: EventDetector,
-    split: EventSplit,
-    alarms: pd.DataFrame,
+    evaluation: Evaluation,
     tested: EventMetrics | None,
 ) -> None:
     from teaser_torch.reports import event_plots  # matplotlib is slow to import
 
-    curve, expected = detector._curve, detector.training_metrics_
+    curve, expected = detector.curve_, detector.training_metrics_
     with atomic_write(folder / "events_caught.png") as draft:
         event_plots.plot_events_caught(
             draft, curve, detector.false_alarm_interval, expected, tested
         )
 
-    index = int(np.bincount(split.events.recording, minlength=1).argmax())
-    name, points = split.recordings.names[index], split.recordings.points[index]
-    events, n_shown = split.events.of(index), _WINDOWS_SHOWN * detector.window_
+    index = int(np.bincount(evaluation.events.recording, minlength=1).argmax())
+    name, points = evaluation.recordings.names[index], evaluation.recordings.points[index]
+    events, n_shown = evaluation.events.of(index), _WINDOWS_SHOWN * detector.window_
     first = max(0, events.start[0] - n_shown // 10) if len(events) else 0
     shown = range(first, min(first + n_shown, points.shape[-1]))
-    watch = detector._new_watch()
-    with own_modes(watch.model.device):
-        ticks = watch.advance(points[:, : shown.stop])
+    ticks, alarms = evaluation.ticks, evaluation.outcomes
+    ticks = ticks[(ticks.row == index) & (ticks.time > first) & (ticks.time <= shown.stop)]
     excerpt = event_plots.Excerpt(name, points, detector.channel_names_, shown)
     with atomic_write(folder / "timeline.png") as draft:
         event_plots.plot_timeline(

@@ -20,32 +20,35 @@ class Stretch:
 
     Attributes:
         points: (channel, time).
+        owner: the name of its group, or without groups of its recording.
         group: stretches with the same number are never parted.
     """
 
     points: np.ndarray
     events: Events
+    owner: str
     group: int
+    fold: int = 0
 
     def __len__(self) -> int:
         return self.points.shape[-1]
 
 
-def into_folds(recordings: Recordings, events: Events, groups: Any) -> list[list[Stretch]]:
-    """Two or three folds, each with events. `events` have class numbers for labels.
+def into_folds(recordings: Recordings, events: Events, groups: Any) -> list[Stretch]:
+    """Stretches in two or three folds, each with events. `events` have class numbers for labels.
 
     Without `groups`, a recording that holds much of the data is cut between its events.
     """
     if groups is None:
         stretches = _cut(recordings, events)
     else:
-        numbers = _number_groups(groups, recordings)
+        numbers, names = _number_groups(groups, recordings)
         stretches = [
-            Stretch(points, events.of(index), numbers[index])
+            Stretch(points, events.of(index), str(names[numbers[index]]), numbers[index])
             for index, points in enumerate(recordings.points)
         ]
     fold = _deal(stretches, np.bincount(events.label))
-    return [[one for one in stretches if fold[one.group] == k] for k in np.unique(fold)]
+    return [replace(one, fold=int(fold[one.group])) for one in stretches]
 
 
 def _cut(recordings: Recordings, events: Events) -> list[Stretch]:
@@ -53,11 +56,11 @@ def _cut(recordings: Recordings, events: Events) -> list[Stretch]:
     most_points = 2 * recordings.lengths.sum() / _N_SHARES
     stretches: list[Stretch] = []
     for index, points in enumerate(recordings.points):
-        own = events.of(index)
+        own, name = events.of(index), str(recordings.names[index])
         for first, last in pairwise(_edges(points.shape[-1], own, most_events, most_points)):
             held = own[(own.start >= first) & (own.end <= last)]
             held = replace(held, start=held.start - first, end=held.end - first)
-            stretches.append(Stretch(points[:, first:last], held, len(stretches)))
+            stretches.append(Stretch(points[:, first:last], held, name, len(stretches)))
     return stretches
 
 
@@ -96,7 +99,8 @@ def _deal(stretches: list[Stretch], class_counts: np.ndarray) -> np.ndarray:
     return fold
 
 
-def _number_groups(groups: Any, recordings: Recordings) -> np.ndarray:
+def _number_groups(groups: Any, recordings: Recordings) -> tuple[np.ndarray, np.ndarray]:
+    """Each recording's group as a number, and the groups' names."""
     if isinstance(groups, pd.Series) and set(recordings.names) <= set(groups.index):
         groups = groups.to_dict()
     if isinstance(groups, Mapping):
@@ -106,7 +110,7 @@ def _number_groups(groups: Any, recordings: Recordings) -> np.ndarray:
             f"groups must be a dict by recording, or a list of one group for each of the "
             f"{len(recordings)} recordings."
         )
-    numbers = pd.factorize(np.fromiter(groups, object))[0]
+    numbers, names = pd.factorize(np.fromiter(groups, object))
     if (numbers < 0).any():
         raise ValueError(f"Recording {recordings.names[numbers.argmin()]!r} has no group.")
-    return numbers
+    return numbers, names

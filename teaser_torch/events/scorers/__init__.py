@@ -1,0 +1,1 @@
+"""What a detector makes of each stride of a stream: the odds of an event, and its label."""
