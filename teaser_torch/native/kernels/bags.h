@@ -7,6 +7,8 @@
 
 #pragma once
 
+#include <float.h>
+
 #include "tiles.h"
 #include "vectors.h"
 
@@ -120,19 +122,22 @@ INLINE void next_piece(const bag_walk *walk, float *piece) {
     const tile_state *state = plan->states + walk->tile * plan->n_snapshots + walk->snapshot;
     int64_t n_spellings = plan->n_spellings;
     float span = walk->span, scales[TILE];
-    for (int lane = 0; lane < TILE; lane++) { /* Tally.scales */
+    for (int lane = 0; lane < TILE; lane++) { /* Tally.scales; without a word, any factor will do */
         float n = state->n_points[lane];
         float total = (n - span + 1) * (n + span) / 2 * state->n_active[lane];
-        scales[lane] = 1 / sqrtf(total > 1 ? total : 1);
+        scales[lane] = 1 / sqrtf(fabsf(total) + FLT_MIN);
     }
     count_stretch(walk, state);
     const tensor *shift = &plan->source->shift;
     const float *shifts =
         shift->f32 + walk->snapshot * shift->stride[0] + walk->index * n_spellings;
-    UNROLLED for (int lane = 0; lane < TILE; lane++) for (int64_t word = 0; word < n_spellings;
-                                                          word += LANES)
-        store(piece + lane * n_spellings + word,
-              scaled_root(load(walk->counts[lane] + word), scales[lane], load(shifts + word)));
+    UNROLLED for (int first = 0; first < TILE; first += 4) for (int64_t word = 0;
+                                                                word < n_spellings; word += LANES) {
+        floats own_shift = load(shifts + word);
+        UNROLLED for (int lane = first; lane < first + 4; lane++)
+            store(piece + lane * n_spellings + word,
+                  scaled_root(load(walk->counts[lane] + word), scales[lane], own_shift));
+    }
 }
 
 /* ---- Writing the bags ---- */

@@ -78,7 +78,7 @@ INLINE void spell_letters(signal_table table, const extractor *window, const flo
     filter += first_letter;
     for (int64_t at = 0; at < (to - from) * TILE; at += 2 * LANES) {
         floats sums[MOST_AT_ONCE][2];
-        UNROLLED for (int i = 0; i < n_letters; i++) sums[i][0] = sums[i][1] = broadcast(-0.f);
+        UNROLLED for (int i = 0; i < n_letters; i++) sums[i][0] = sums[i][1] = (floats){0};
         add_row(sums, n_letters, filter, unit + at);
         add_row(sums, n_letters, filter + MAX_LETTERS, origin + at);
         for (int64_t tap = 0; tap < n_taps; tap++)

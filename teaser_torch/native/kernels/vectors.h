@@ -20,8 +20,6 @@ INLINE floats load(const float *from) { return *(const unaligned_floats *)from; 
 
 INLINE void store(float *to, floats x) { *(unaligned_floats *)to = x; }
 
-INLINE floats broadcast(float x) { return x - (floats){0}; }
-
 INLINE float sum_of_lanes(floats x) {
     typedef float four __attribute__((vector_size(16)));
     four sum = {x[0], x[1], x[2], x[3]};
