@@ -1,6 +1,6 @@
 """This checkout beside an earlier commit: the same tasks, in turns, each side in its own process.
 
-A task is `generated` (a fit of 40,000 series), `streams`, `help`, or a UCR set or group of them.
+A task is `generated` (a fit of 40,000 series), `help`, or a UCR set or group of them.
 """
 
 import argparse
@@ -14,9 +14,12 @@ from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.harness import GROUPS, seconds
+from teaser_torch import load_series
+from teaser_torch.io.datasets.generated import generate_series
 from teaser_torch.io.datasets.ucr import find_ucr
 
 CHECKOUT = Path(__file__).parents[1]
@@ -27,24 +30,36 @@ class Side:
 
     def __init__(self, tree: Path, stack: ExitStack) -> None:
         self.tree, self.env = tree, os.environ | {"PYTHONPATH": str(tree)}
+        if (tree / "setup.py").exists() and tree != CHECKOUT:
+            build = [sys.executable, "setup.py", "-q", "build_ext", "--inplace"]
+            subprocess.check_call(build, cwd=tree)
         command = [sys.executable, str(Path(__file__).with_name("compare_worker.py"))]
         pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
         self.worker = stack.enter_context(subprocess.Popen(command, env=self.env, **pipes))
         self.worker.stdout.readline()  # it has warmed up
 
-    def run(self, task: str, files: list[str], repeats: int) -> dict[str, float]:
+    def run(self, task: str, file: Path, repeats: int) -> dict[str, float]:
         if task == "help":
             command = [sys.executable, str(self.tree / "train.py"), "--help"]
             return {"s": seconds(lambda: subprocess.check_output(command, env=self.env), repeats=3)}
-        print(json.dumps([task, files, repeats]), file=self.worker.stdin)
+        print(json.dumps([str(file), repeats]), file=self.worker.stdin)
         return json.loads(self.worker.stdout.readline())
 
 
-def unpack(commit: str, folder: str) -> Path:
+def write_splits(task: str, root: str | None, file: Path) -> None:
+    """The training series and labels, then the test series and labels."""
+    if task == "generated":
+        train, test = (generate_series(n, 200, 3, 0.5, s) for s, n in enumerate((40_000, 4_000)))
+    else:
+        train, test = (load_series(path, labelled=True) for path in find_ucr(task, root))
+    np.savez(file, *train, *test)
+
+
+def unpack(commit: str, folder: Path) -> Path:
     archive = subprocess.check_output(["git", "archive", commit], cwd=CHECKOUT)
     with tarfile.open(fileobj=io.BytesIO(archive)) as tar:
         tar.extractall(folder, filter="data")
-    return Path(folder)
+    return folder
 
 
 def main() -> None:
@@ -55,21 +70,23 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=1, help="times are medians of so many")
     args, rows = parser.parse_args(), {}
     with ExitStack() as stack:
-        earlier = unpack(args.commit, stack.enter_context(TemporaryDirectory()))
+        folder = Path(stack.enter_context(TemporaryDirectory()))
+        earlier, file = unpack(args.commit, folder / "earlier"), folder / "splits.npz"
         sides = [Side(tree, stack) for tree in (earlier, CHECKOUT)]
         for task in " ".join(GROUPS.get(task, task) for task in args.tasks).split():
-            is_set = task not in ("generated", "streams", "help")
-            files = list(map(str, find_ucr(task, args.root))) if is_set else []
-            then, now = (side.run(task, files, args.repeats) for side in sides)
+            if task != "help":
+                write_splits(task, args.root, file)
+            then, now = (side.run(task, file, args.repeats) for side in sides)
             rows[task] = {}
             for name in now:
                 rows[task] |= {f"{name} then": then[name], f"{name} now": now[name]}
                 if name != "HM":
                     rows[task][f"{name.removesuffix('s')}speed-up"] = then[name] / now[name]
-            print(task, file=sys.stderr)
+            print(task, then, now, file=sys.stderr)
     table = pd.DataFrame(rows).T
     ratios = table.filter(like="speed-up")
-    table.loc["geometric mean"] = ratios.prod() ** (1 / ratios.count())
+    means = table.filter(like="HM").mean()
+    table.loc["mean; geometric for speed-ups"] = {**means, **ratios.prod() ** (1 / ratios.count())}
     print(table.round(3).to_string(na_rep=""))
 
 

@@ -6,8 +6,9 @@ import timeit
 import warnings
 from statistics import median
 
-from teaser_torch import TeaserClassifier, load_series
-from teaser_torch.io.datasets.generated import generate_series
+import numpy as np
+
+from teaser_torch import TeaserClassifier
 
 
 def timed(work, repeats):
@@ -18,38 +19,17 @@ def fit_and_predict(X, y, X_test, y_test, repeats):
     classifier = TeaserClassifier(device="cpu")
     return {
         "fit s": timed(lambda: classifier.fit(X, y), repeats),
-        "predict s": timed(lambda: classifier.predict(X_test), repeats),
         "HM": classifier.score(X_test, y_test),
+        "predict s": timed(lambda: classifier.predict(X_test), repeats),
     }
-
-
-def streams(repeats):
-    """Seconds for a million points of 1,000 streams, counting only points before a decision."""
-    X, y = generate_series(1_200, 200, 3, 0.5, seed=0)
-    classifier = TeaserClassifier(device="cpu").fit(X[:200], y[:200])
-    millions = classifier.decide(X[200:]).n_seen.sum() / 1e6
-
-    def follow(size):
-        stream = classifier.stream(1_000)
-        for start in range(0, 200, size):
-            stream.update(X[200:, start : start + size])
-
-    return {f"by {n} s": timed(lambda n=n: follow(n), repeats) / millions for n in (1, 10)}
-
-
-def run(task, files, repeats):
-    if task == "streams":
-        return streams(repeats)
-    if task == "generated":
-        train, test = (generate_series(n, 200, 3, 0.5, s) for s, n in enumerate((40_000, 4_000)))
-    else:
-        train, test = (load_series(file, labelled=True) for file in files)
-    return fit_and_predict(*train, *test, repeats)
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    fit_and_predict(*2 * generate_series(40, 60, 2, 0.3, seed=0), repeats=2)
+    noise, labels = np.random.default_rng(0).normal(size=(40, 60)), np.arange(40) % 2
+    fit_and_predict(noise, labels, noise, labels, repeats=2)
     print("ready", flush=True)
     for line in sys.stdin:
-        print(json.dumps(run(*json.loads(line))), flush=True)
+        file, repeats = json.loads(line)
+        splits = np.load(file, allow_pickle=True).values()
+        print(json.dumps(fit_and_predict(*splits, repeats)), flush=True)

@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from teaser_torch.model.layout import chunks
+from teaser_torch.model.masters.base import Masters
 from teaser_torch.model.teaser import Teaser
 
 
@@ -10,7 +12,7 @@ class Progress:
     """The state of `n_series` series under one model. Every tensor has the series first.
 
     Points wait in `values` until they fill a snapshot, and each snapshot is worked on as a whole.
-    So the arithmetic is the same however the points were cut into chunks.
+    So the decisions are the same however the points were cut into chunks.
 
     Attributes:
         received: points so far, with any gap at the end.
@@ -81,45 +83,69 @@ class Progress:
         closing = torch.zeros_like(self.decided)
         if ended is not None:
             closing[ended] = True
-        while (due := self._due(closing)).any():
-            snapshot = int(self.snapshot[due].min())
-            self._judge((due & (self.snapshot == snapshot)).nonzero()[:, 0], snapshot)
+        n_filled = torch.bucketize(self.lengths, self.ends, right=True)
+        n_begun = torch.bucketize(self.lengths, self.starts[:-1])
+        n_due = torch.where(closing, n_begun, n_filled)
+        # A series that has ended may be taken past its end, but one that goes on may not.
+        limit = n_filled.masked_fill(closing, len(self.ends))
+        while (due := ~self.decided & (self.snapshot < n_due)).any():
+            first = int(self.snapshot[due].min())
+            rows = (due & (self.snapshot == first)).nonzero()[:, 0]
+            ahead = (
+                1 if self._masters_keep_tally else self.model.slaves.look_ahead(len(rows), first)
+            )
+            stop = first + 1 if ahead == 1 else min(first + ahead, int(limit[rows].min()))
+            self._judge(rows, slice(first, stop), n_due[rows])
         self.decided |= closing
 
     def all_probabilities(self) -> Tensor:
         """(snapshot, series, class) probabilities of series that have ended, with none decided."""
         every = []
-        for snapshot in range(len(self.ends)):
-            rows = (self.lengths > self.starts[snapshot]).nonzero()[:, 0]
+        for at in chunks(len(self.ends), self.model.slaves.look_ahead(len(self.rows), 0)):
+            has_begun = self.lengths > self.starts[at, None]
+            rows = has_begun[0].nonzero()[:, 0]
+            current = self.probabilities.repeat(len(has_begun), 1, 1)
             if len(rows):
-                self.probabilities[rows] = self._predict(rows, snapshot)
-            every.append(self.probabilities.clone())
+                current[:, rows] = self._predict(rows, at)
+            for new, is_new in zip(current, has_begun, strict=True):
+                self.probabilities = torch.where(is_new[:, None], new, self.probabilities)
+                every.append(self.probabilities)
         return torch.stack(every)
 
-    def _predict(self, rows: Tensor, snapshot: int) -> Tensor:
-        logits = self.model.slaves.advance(self.values, self.lengths, rows, snapshot, self.memory)
-        return self.model.calibration(logits[None], slice(snapshot, snapshot + 1))[0]
+    @property
+    def _masters_keep_tally(self) -> bool:
+        overrides_advance = type(self.model.masters).advance is not Masters.advance
+        return overrides_advance and not self.model.has_fixed_rule
 
-    def _due(self, closing: Tensor) -> Tensor:
-        filled = self.lengths >= self.ends[self.snapshot.clamp_max(len(self.ends) - 1)]
-        begun = self.lengths > self.starts[self.snapshot]
-        return ~self.decided & (filled | closing & begun)
+    def _predict(self, rows: Tensor, at: slice) -> Tensor:
+        logits = self.model.slaves.advance_through(self.values, self.lengths, rows, at, self.memory)
+        return self.model.calibration(logits, at)
 
-    def _judge(self, rows: Tensor, snapshot: int) -> None:
-        """The slave predicts, the master accepts or rejects, and a long enough streak decides."""
-        model = self.model
-        current, previous = self._predict(rows, snapshot), self.probabilities[rows]
-        if snapshot == 0:
-            previous.fill_(1 / model.layout.n_classes)
-        if model.has_fixed_rule:
-            score = model.score(current[None], previous[None], slice(snapshot, snapshot + 1))[0]
+    def _judge(self, rows: Tensor, at: slice, n_due: Tensor) -> None:
+        """The slaves predict, the masters accept or reject, and a long enough streak decides.
+
+        Each row is left at its decision or after its (row,) `n_due` snapshots, whatever followed.
+        """
+        model, current = self.model, self._predict(rows, at)
+        previous = torch.cat([self.probabilities[rows][None], current[:-1]])
+        if at.start == 0:
+            previous[0] = 1 / model.layout.n_classes
+        if self._masters_keep_tally:
+            one = current[0], previous[0], at.start, self.tally[rows]
+            score, self.tally[rows] = model.masters.advance(*one)
+            scores = score[None]
         else:
-            tally = self.tally[rows]
-            score, self.tally[rows] = model.masters.advance(current, previous, snapshot, tally)
-        accepted = score >= model.stopping.threshold
-        same_label = current.argmax(-1) == previous.argmax(-1)
-        streak = (self.streak[rows] * same_label + 1) * accepted
+            scores = model.score(current, previous, at)
+        same_labels, streaks = current.argmax(-1) == previous.argmax(-1), [self.streak[rows]]
+        for accepted, same in zip(scores >= model.stopping.threshold, same_labels, strict=True):
+            streaks.append((streaks[-1] * same + 1) * accepted)
+        streak = torch.stack(streaks[1:])
+        decided = streak >= model.stopping.streak
+        if at.stop == len(self.ends):
+            decided[-1] = True
 
-        self.probabilities[rows], self.streak[rows] = current, streak
-        self.snapshot[rows] = snapshot + 1
-        self.decided[rows] = (streak >= model.stopping.streak) | (snapshot + 1 == len(self.ends))
+        n_undecided = (decided.cumsum(0) == 0).sum(0)
+        last = n_undecided.minimum(n_due.clamp_max(at.stop) - at.start - 1)
+        reached = last, self.rows[: len(rows)]
+        self.probabilities[rows], self.streak[rows] = current[reached], streak[reached]
+        self.snapshot[rows], self.decided[rows] = at.start + last + 1, decided[reached]

@@ -104,9 +104,8 @@ def test_counts_stay_exact_on_long_series():
     slaves = DilatedWeasel(2, 1, max_taps=2, n_waves=0).build(layout)
     values, lengths = torch.zeros(1, 1, 20_000).double(), torch.tensor([20_000])
     slaves.prepare(values, lengths, Draws(0, values.device))
-    memory, weight = slaves.new_memory(1, values), torch.ones(2, 4)
-    for snapshot in range(2):
-        slaves.counter.advance(values, lengths, torch.arange(1), snapshot, memory, weight)
+    memory, weight = slaves.new_memory(1, values), torch.ones(2, 2, 4)
+    slaves.counter.advance(values, lengths, torch.arange(1), slice(0, 2), memory, weight)
     spans = slaves.words.span.sort().values.tolist()
     assert memory[0][0].sum(1).tolist() == [sum(range(span, 20_001)) for span in spans]
     bags = slaves.blank(1, values)

@@ -6,7 +6,7 @@ import torch
 
 from teaser_torch import DilatedWeasel
 from teaser_torch.model.draws import Draws
-from teaser_torch.model.layout import Layout
+from teaser_torch.model.layout import Layout, chunks
 from teaser_torch.model.slaves.bag_learner import BatchFeatures
 from teaser_torch.model.slaves.logistic import Standardisation
 from teaser_torch.native import library, operators
@@ -62,13 +62,14 @@ class Problem:
         self.slaves.encode(self.values, self.lengths, out)
         return out.split(self.slaves.widths, -1)
 
-    def advanced(self, before_snapshot=lambda snapshot: None):
-        """The logits of shuffled rows, of which some drop out at each snapshot."""
+    def advanced(self, before_step=lambda step: None):
+        """The logits of shuffled rows, of which some drop out at each step."""
         memory = self.slaves.new_memory(len(self.values), self.values)
         rows, logits = torch.randperm(len(self.values), generator=torch.manual_seed(0)), []
-        for snapshot in range(self.slaves.layout.n_snapshots):
-            before_snapshot(snapshot)
-            logits.append(self.slaves.advance(self.values, self.lengths, rows, snapshot, memory))
+        for step, at in enumerate(chunks(self.slaves.layout.n_snapshots, 1 + len(rows) % 3)):
+            before_step(step)
+            some = self.slaves.advance_through(self.values, self.lengths, rows, at, memory)
+            logits.append(some.flatten(0, 1))
             rows = rows[: max(1, len(rows) - 3)]
         return torch.cat(logits)
 
@@ -162,8 +163,8 @@ def test_counts_of_long_series_are_rounded_but_little(both):
     slaves.prepare(values, lengths, Draws(0, values.device))
 
     def counts():
-        memory = slaves.new_memory(1, values)
-        slaves.counter.advance(values, lengths, torch.arange(1), 0, memory, torch.ones(2, 32))
+        memory, weight = slaves.new_memory(1, values), torch.ones(1, 2, 32)
+        slaves.counter.advance(values, lengths, torch.arange(1), slice(0, 1), memory, weight)
         return memory[0].double()
 
     torch.testing.assert_close(*both(counts), atol=0, rtol=1e-4)
@@ -187,7 +188,7 @@ def test_rows_out_of_range_raise_an_error():
     with pytest.raises(ValueError, match="out of range"):
         slaves.advance(values, lengths, rows, 0, memory)
     with pytest.raises(ValueError, match="out of range"):
-        slaves.waves.advance(values, lengths, rows, 0, memory[2:])
+        slaves.waves.advance(values, lengths, rows, slice(0, 1), memory[2:], torch.ones(1, 2, 2))
 
 
 def test_an_operator_writes_only_what_its_schema_says():

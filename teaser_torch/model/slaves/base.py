@@ -81,3 +81,14 @@ class Slaves(Learned, ABC):
         self, values: Tensor, lengths: Tensor, rows: Tensor, snapshot: int, memory: list[Tensor]
     ) -> Tensor:
         """The (row, class) logits at `snapshot`, for rows that have passed all earlier ones."""
+
+    def look_ahead(self, n_rows: int, snapshot: int) -> int:
+        """How many snapshots from this one on to work on at once, though some rows stop sooner."""
+        return 1
+
+    def advance_through(
+        self, values: Tensor, lengths: Tensor, rows: Tensor, at: slice, memory: list[Tensor]
+    ) -> Tensor:
+        """The (snapshot, row, class) logits of `advance` at several snapshots in a row."""
+        snapshots = range(at.start, at.stop)
+        return torch.stack([self.advance(values, lengths, rows, s, memory) for s in snapshots])

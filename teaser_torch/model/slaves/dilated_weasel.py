@@ -1,5 +1,7 @@
 """The default slaves: logistic regression on bags of dilated words and on prefix summaries."""
 
+from bisect import bisect_left
+
 import torch
 from torch import Tensor
 
@@ -13,12 +15,15 @@ from teaser_torch.model.slaves.settings import DilatedWeasel
 from teaser_torch.model.summaries.waves import SummaryWaves
 from teaser_torch.model.words.counting import WordCounter
 from teaser_torch.model.words.dilated import DilatedWords
+from teaser_torch.model.words.fused import FusedCounter
 
 _MAX_EXACT = 3_000  # beyond this, Gram matrices cost more time than epochs do
 _MIN_MINIBATCH = 500  # below this, holding series out costs too much accuracy
 _N_FOLDS = 5
 _MAX_ROUNDS = 4
 _ENOUGH_PREDICTIONS = 200  # with fewer series, folds are drawn again to steady the masters
+_POINTS_PER_SNAPSHOT = 8  # weighing a series at a snapshot costs as much as spelling so many
+_WORK_PER_CALL = 1e8  # rows by points by features: a few milliseconds on a CPU
 
 
 class DilatedWeaselSlaves(BagSlaves):
@@ -48,8 +53,9 @@ class DilatedWeaselSlaves(BagSlaves):
     def blank(self, n_series: int, like: Tensor) -> Tensor:
         """Zeros, which `encode` leaves in place of the words that a snapshot cannot have yet."""
         shape = (n_series, self.layout.n_snapshots, sum(self.widths))
-        # Touched here in order, since `encode` would have all threads wait on the same new pages.
-        return large_zeros(shape, torch.float32, like.device).zero_()
+        zeros = large_zeros(shape, torch.float32, like.device)
+        # Touched here in order, or tensor operations would have all threads wait on the same pages.
+        return zeros if FusedCounter.suits(self.words, like.device) else zeros.zero_()
 
     def encode(self, values: Tensor, lengths: Tensor, out: Tensor) -> None:
         self.counter.encode(values, lengths, out)
@@ -86,10 +92,21 @@ class DilatedWeaselSlaves(BagSlaves):
     def advance(
         self, values: Tensor, lengths: Tensor, rows: Tensor, snapshot: int, memory: list[Tensor]
     ) -> Tensor:
+        return self.advance_through(values, lengths, rows, slice(snapshot, snapshot + 1), memory)[0]
+
+    def look_ahead(self, n_rows: int, snapshot: int) -> int:
+        """So many that their work outweighs the overhead of a call."""
+        edges = (0, *self.layout.snapshots)[snapshot:]
+        weighing = _POINTS_PER_SNAPSHOT + self.layout.n_classes / 2
+        work = [end - edges[0] + weighing * n for n, end in enumerate(edges)]
+        return max(2, bisect_left(work, _WORK_PER_CALL / n_rows / sum(self.widths)))
+
+    def advance_through(
+        self, values: Tensor, lengths: Tensor, rows: Tensor, at: slice, memory: list[Tensor]
+    ) -> Tensor:
         """Reads only the points since the previous snapshot, and the windows that end in them."""
-        weight = self.logistic.weight[snapshot, :, : self.n_words]
-        logits = self.counter.advance(values, lengths, rows, snapshot, memory[:2], weight)
+        on_words, *on_waves = self.logistic.weight[at].split(self.widths, -1)
+        logits = self.counter.advance(values, lengths, rows, at, memory[:2], on_words)
         if self.waves:
-            waves = self.waves.advance(values, lengths, rows, snapshot, memory[2:])
-            logits += self.logistic.contribution(waves, snapshot, self.n_words)
-        return logits.double() + self.logistic.bias[snapshot]
+            logits += self.waves.advance(values, lengths, rows, at, memory[2:], *on_waves)
+        return logits.mT.double() + self.logistic.bias[at, None]

@@ -80,13 +80,24 @@ class SummaryWaves(Learned):
         return [large_zeros((*s, n_series), like.dtype, like.device).movedim(-1, 0) for s in shapes]
 
     def advance(
-        self, values: Tensor, lengths: Tensor, rows: Tensor, snapshot: int, memory: list[Tensor]
+        self,
+        values: Tensor,
+        lengths: Tensor,
+        rows: Tensor,
+        at: slice,
+        memory: list[Tensor],
+        weight: Tensor,
     ) -> Tensor:
-        """The (row, 2 * wave) features at `snapshot`. Only its own stretch of points is read."""
-        at = slice(snapshot, snapshot + 1)
-        out = values.new_empty(len(rows), 1, 2 * self.n_waves, dtype=torch.float32)
-        self._waves(self._summaries(values, lengths, rows, at, memory), at, out)
-        return out[:, 0]
+        """The (snapshot, class, row) products of weights with the features at some snapshots.
+
+        Only their own stretches of points are read. `weight` is (snapshot, class, 2 * wave).
+        """
+        dtype, products = product_dtype(rows.device), []
+        for some in rows.split(self.layout.chunk_size(4 * weight[:, 0].nbytes, rows.device)):
+            out = weight.new_empty(len(weight), len(some), 2 * self.n_waves)
+            self._waves(self._summaries(values, lengths, some, at, memory), at, out.transpose(0, 1))
+            products.append(weight.to(dtype) @ out.to(dtype).mT)
+        return torch.cat(products, -1)
 
     def _draw_waves(self, draws: Draws) -> None:
         n_per_kind = self.layout.n_channels * N_SUMMARIES  # of the values, then of the differences
@@ -117,7 +128,7 @@ class SummaryWaves(Learned):
             return self._choose(out)
         so_far = list(cells.cells_of(values, lengths, rows, edges))
         for kind, (kept, new) in enumerate(zip(memory, so_far, strict=False)):
-            kept = kept.movedim(0, -1)[: at.stop * len(new)]
+            kept = kept.movedim(0, -1)[: at.stop * len(new) // (len(edges) - 1)]
             kept[-len(new) :, ..., rows] = new
             so_far[kind] = kept.gather(-1, rows.expand(len(kept), *new.shape[1:]))
         every = summarise(so_far[0], so_far[1], range(at.start, at.stop), relative)

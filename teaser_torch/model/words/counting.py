@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from dataclasses import dataclass
-from itertools import pairwise
+from itertools import pairwise, starmap
 
 import torch
 from torch import Tensor
@@ -113,21 +113,34 @@ class WordCounter:
         values: Tensor,
         lengths: Tensor,
         rows: Tensor,
-        snapshot: int,
+        at: slice,
         memory: list[Tensor],
         weight: Tensor,
     ) -> Tensor:
-        """Count the words since the previous snapshot, and weigh the bags as they then are.
+        """Count the words since the snapshot before `at`, and weigh the bags at each one in it.
 
         Args:
-            weight: (class, word).
+            weight: (snapshot, class, word).
 
         Returns:
-            (row, class) products.
+            (snapshot, class, row) products.
         """
         if memory[0].dtype == torch.float32 and (fused := self.fused(rows.device)):
-            return fused.advance(values, lengths, rows, snapshot, memory, weight)
-        time = range(*(0, *self.layout.snapshots)[snapshot : snapshot + 2])
+            return fused.advance(values, lengths, rows, at, memory, weight)
+        edges = (0, *self.layout.snapshots)[at.start : at.stop + 1]
+        steps = zip(starmap(range, pairwise(edges)), weight, strict=True)
+        return torch.stack([self._step(values, lengths, rows, memory, *step) for step in steps])
+
+    def _step(
+        self,
+        values: Tensor,
+        lengths: Tensor,
+        rows: Tensor,
+        memory: list[Tensor],
+        time: range,
+        weight: Tensor,
+    ) -> Tensor:
+        """`advance` over the times of one snapshot."""
         tally, seen = self.tally(time.stop), lengths[rows].clamp_max_(time.stop)
         words = self._spell_next(values, rows, time, sums=memory[1])
         points, scales = points_of(time, seen), tally.scales(seen)[:, None]
@@ -142,7 +155,7 @@ class WordCounter:
             count(words[some], points, tally.span[some], rows, counts[some])
             own = torch.index_select(counts[some], 1, rows, out=room[: some.stop - some.start])
             products.append(weight[some].bmm(root_(own).to(dtype).mT).mul_(scales[some]).sum(0))
-        return sum(products[1:], products[0]).T
+        return sum(products[1:], products[0])
 
     def _spelt_together(self, device: torch.device) -> int:
         spelt_bytes = 2 * self.words.n_extractors * self.layout.horizon

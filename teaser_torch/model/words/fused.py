@@ -81,20 +81,20 @@ class FusedCounter:
         values: Tensor,
         lengths: Tensor,
         rows: Tensor,
-        snapshot: int,
+        at: slice,
         memory: list[Tensor],
         weight: Tensor,
     ) -> Tensor:
         """As `WordCounter.advance`."""
-        time = range(*(0, *self.layout.snapshots)[snapshot : snapshot + 2])
-        (counts, sums), at, products = memory, slice(snapshot, snapshot + 1), []
+        edges, (counts, sums), products = (0, *self.layout.snapshots), memory, []
+        time = range(edges[at.start], edges[at.stop])
         for part in self._parts(len(rows), len(time)):
             some = rows[part]
             words = self._spell(values, lengths, some, sums, time)
             source = words, lengths, some, self.extractors, self.ends[at], self.no_shift[at]
-            products.append(weight.new_zeros(1, len(weight), len(some)))
-            operators.weigh_bags(*source, weight[None], counts, products[-1], time.start)
-        return torch.cat(products, -1)[0].T
+            products.append(weight.new_zeros(*weight.shape[:2], len(some)))
+            operators.weigh_bags(*source, weight, counts, products[-1], time.start)
+        return torch.cat(products, -1)
 
     def _spell(
         self, values: Tensor, lengths: Tensor, rows: Tensor, sums: Tensor, time: range

@@ -11,7 +11,7 @@
 
 #define LANES 8
 #define KERNEL(name) teaser_kernel_##name##_avx2
-#define ROUGH_INVERSE_ROOT(x) _mm256_rsqrt_ps(_mm256_max_ps(x, _mm256_set1_ps(1)))
+#define ROUGH_INVERSE_ROOT(x) _mm256_rsqrt_ps(x)
 #include "kernels.h"
 
 #ifdef __clang__

@@ -12,7 +12,7 @@
 
 #define LANES 16
 #define KERNEL(name) teaser_kernel_##name##_avx512
-#define ROUGH_INVERSE_ROOT(x) _mm512_rsqrt14_ps(_mm512_max_ps(x, _mm512_set1_ps(1)))
+#define ROUGH_INVERSE_ROOT(x) _mm512_rsqrt14_ps(x)
 #include "kernels.h"
 
 #ifdef __clang__

@@ -2,7 +2,7 @@
  *
  *   LANES                  the floats in a vector
  *   KERNEL(name)           the name under which a kernel is exported
- *   ROUGH_INVERSE_ROOT(x)  1 / sqrt(max(x, 1)) to 11 bits, if an instruction gives that
+ *   ROUGH_INVERSE_ROOT(x)  1 / sqrt(x) to 11 bits, if an instruction gives that
  *
  * A kernel takes one struct of arguments. operators.py lists the same arguments in the same order
  * with their axes, and has checked their types and shapes. A kernel checks the values that it uses

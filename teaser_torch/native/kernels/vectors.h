@@ -30,7 +30,7 @@ INLINE float sum_of_lanes(floats x) {
 /* scale * sqrt(count) + shift, for counts that are 0 or at least 1. */
 INLINE floats scaled_root(floats count, float scale, floats shift) {
 #ifdef ROUGH_INVERSE_ROOT
-    floats inverse = ROUGH_INVERSE_ROOT(count), root = count * inverse;
+    floats inverse = ROUGH_INVERSE_ROOT(count + 1e-20f), root = count * inverse;
     return root * (1.5f * scale - 0.5f * scale * (root * inverse)) + shift; /* a Newton step */
 #else
     UNROLLED for (int lane = 0; lane < LANES; lane++) count[lane] = sqrtf(count[lane]);
