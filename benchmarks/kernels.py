@@ -18,7 +18,7 @@ from teaser_torch.model.layout import Layout
 from teaser_torch.model.snapshots import dense_early
 from teaser_torch.native import library, operators
 
-KERNELS = ("spell", "weigh_bags", "weight_gradient", "write_bags", "summarise", "waves")
+KERNELS = ("spell", "weigh_bags", "weight_gradient", "write_bags", "summarise", "write_waves")
 N_SERIES = 128
 
 

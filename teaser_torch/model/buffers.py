@@ -4,7 +4,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-_NUMPY = {torch.float32: np.float32, torch.float64: np.float64}
+_NUMPY = {torch.int16: np.int16, torch.float32: np.float32, torch.float64: np.float64}
 
 
 def large_zeros(shape: tuple[int, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
@@ -13,3 +13,8 @@ def large_zeros(shape: tuple[int, ...], dtype: torch.dtype, device: torch.device
     if device.type == "cpu":
         return torch.from_numpy(np.zeros(shape, _NUMPY[dtype]))
     return torch.zeros(shape, dtype=dtype, device=device)
+
+
+def large_empty(shape: tuple[int, ...], dtype: torch.dtype) -> Tensor:
+    """Like `torch.empty` on the CPU, with the allocator of `large_zeros`."""
+    return torch.from_numpy(np.empty(shape, _NUMPY[dtype]))

@@ -49,11 +49,13 @@ class Conditioning(Learned):
 
     def resume(self, points: Tensor, first: Tensor, last: Tensor) -> Conditioned:
         """Condition the points that follow those which left `first` and `last`."""
-        filled = fill_forward(torch.cat([last, points], -1))[..., 1:]
-        earliest = filled.gather(-1, filled.isnan().byte().argmin(-1, keepdim=True))
+        filled, earliest = points, points[..., :1]
+        if not points.is_cpu or points.sum().isnan():  # a GPU would have to wait for the answer
+            filled = fill_forward(torch.cat([last, points], -1))[..., 1:]
+            earliest = filled.gather(-1, filled.isnan().byte().argmin(-1, keepdim=True))
         first = torch.where(first.isnan(), earliest, first)
         values = filled - first if self.from_first_point else (filled - self.mean) / self.scale
-        return Conditioned(values.nan_to_num(), first, filled[..., -1:])
+        return Conditioned(values.nan_to_num_(), first, filled[..., -1:])
 
 
 def fill_forward(points: Tensor) -> Tensor:

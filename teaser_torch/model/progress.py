@@ -62,16 +62,22 @@ class Progress:
     def append(self, rows: Tensor, points: Tensor, counts: Tensor) -> None:
         """Give each of `rows` its `counts` new points, from NaN-padded (row, channel, time)."""
         running = ~self.decided[rows] & (counts > 0)
-        rows, points, counts = rows[running], points[running], counts[running]
+        if not running.all():
+            rows, points, counts = rows[running], points[running], counts[running]
         if not len(rows):
             return
         conditioned = self.model.conditioning.resume(points, self.first[rows], self.last[rows])
         self.first[rows], self.last[rows] = conditioned.first, conditioned.last
 
-        position = self.received[rows, None] + torch.arange(points.shape[-1], device=rows.device)
-        column = position.clamp_max(self.model.layout.horizon)
-        self.values[rows[:, None], :, column] = conditioned.values.mT
-        observed = ((position + 1) * ~points.isnan().all(1)).amax(1)
+        received, horizon = self.received[rows], self.model.layout.horizon
+        time = torch.arange(points.shape[-1], dtype=torch.int32, device=rows.device)
+        if len(time) <= horizon and not received.any():  # whole series, which are copied quicker
+            self.values[..., : len(time)].index_copy_(0, rows, conditioned.values)
+        else:
+            column = (received[:, None] + time).clamp_max_(horizon)
+            self.values[rows[:, None], :, column] = conditioned.values.mT
+        n_new = torch.where(points.isnan().all(1), 0, time + 1).amax(1)  # up to the last number
+        observed = (received + n_new) * (n_new > 0)
         self.lengths[rows] = self.lengths[rows].maximum(observed)
         self.received[rows] += counts
 

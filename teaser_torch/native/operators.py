@@ -16,8 +16,9 @@ from torch import Tensor, float32, float64, int16, int64
 
 from teaser_torch.native.library import instruction_set, library
 
-TILE, OVERRUN = 8, 4  # as in kernels/tiles.h
+OVERRUN = 1  # as in kernels/tiles.h
 MAX_LETTERS = 12  # as in kernels/spelling.h
+_LANES = {"portable": 4, "avx2": 8, "avx512": 16}
 _MAX_AXES = 4
 _OUT_OF_MEMORY, _OUT_OF_RANGE = 1, 2
 _OPERATORS = torch.library.Library("teaser", "DEF")
@@ -26,6 +27,11 @@ _OPERATORS = torch.library.Library("teaser", "DEF")
 def can_run(device: torch.device) -> bool:
     """Whether the kernels are to be used for tensors on this device."""
     return device.type == "cpu" and library() is not None
+
+
+def lanes() -> int:
+    """The floats in a vector of the kernels in use, which is also the series in a tile."""
+    return _LANES[instruction_set() or "portable"]
 
 
 @dataclass(frozen=True)
@@ -101,14 +107,21 @@ def torch_parallel() -> int:
 _VALUES = _Operand(float64, ("series", "channel", "time"), strided=True)
 _LENGTHS, _ROWS, _ENDS = (_Operand(int64, (axis,)) for axis in ("series", "row", "snapshot"))
 _EXTRACTORS = _Operand(int64, ("extractor", 5))
-_WORD_AXES = ("tile", "extractor", "stretch", TILE)
+_WORD_AXES = ("tile", "extractor", "stretch", "lane")
 _BAG_SOURCE = {
     "words": _Operand(int16, _WORD_AXES),
     "lengths": _LENGTHS,
     "rows": _ROWS,
     "extractors": _EXTRACTORS,
     "ends": _ENDS,
-    "shift": _Operand(float32, ("snapshot", "word"), strided=True),
+}
+_WAVE_SOURCE = {
+    "summaries": _Operand(float64, ("row", "snapshot", "summary")),
+    "median": _Operand(float64, ("snapshot", "summary")),
+    "steepness": _Operand(float64, ("snapshot", "summary")),
+    "gain": _Operand(float32, ("snapshot", "summary")),
+    "read": _Operand(int64, ("term",)),
+    "frequencies": _Operand(float32, ("term",)),
 }
 
 spell = _define(
@@ -135,12 +148,14 @@ weigh_bags = _define(
     counts=_Operand(
         float32, ("series", "extractor", "spelling"), written=True, optional=True, strided=True
     ),
-    products=_Operand(float32, ("snapshot", "class", "row"), written=True),
+    products=_Operand(float32, ("group", "snapshot", "class", "padded row"), written=True),
 )
 weight_gradient = _define(
     "weight_gradient",
     **_BAG_SOURCE,
-    of_products=_Operand(float32, ("tile", "snapshot", "class", TILE)),
+    of_products=_Operand(float32, ("snapshot", "padded row", "padded class")),
+    totals=_Operand(float32, ("snapshot", "class")),
+    shift=_Operand(float32, ("snapshot", "word"), strided=True),
     gradient=_Operand(float32, ("snapshot", "class", "word"), written=True),
 )
 summarise = _define(
@@ -154,14 +169,15 @@ summarise = _define(
     extremes=_Operand(float64, ("series", "extreme", 2, "source"), written=True, optional=True),
     summaries=_Operand(float64, ("row", "snapshot", "summary"), written=True),
 )
-waves = _define(
-    "waves",
-    summaries=_Operand(float64, ("row", "snapshot", "summary")),
-    median=_Operand(float64, ("snapshot", "summary")),
-    steepness=_Operand(float64, ("snapshot", "summary")),
-    gain=_Operand(float32, ("snapshot", "summary")),
-    read=_Operand(int64, ("term",)),
-    frequencies=_Operand(float32, ("term",)),
+write_waves = _define(
+    "write_waves",
+    **_WAVE_SOURCE,
     shift=_Operand(float32, ("snapshot", "feature"), strided=True),
     waves=_Operand(float32, ("row", "snapshot", "feature"), written=True, strided=True),
+)
+weigh_waves = _define(
+    "weigh_waves",
+    **_WAVE_SOURCE,
+    weight=_Operand(float32, ("snapshot", "class", "feature"), strided=True),
+    products=_Operand(float32, ("snapshot", "class", "row"), written=True),
 )

@@ -40,11 +40,11 @@ class Problem:
         rng = np.random.default_rng(seed)
         horizon, n_channels = (1, 2, 9, 37, 64, 150)[seed % 6], (1, 3, 1, 7, 2)[seed % 5]
         ends = sorted({horizon, *rng.integers(1, horizon + 1, 6).tolist()})
-        n_series, n_classes = int(rng.choice([1, 7, 8, 19, 33])), 2 + seed % 7
+        n_series, n_classes = int(rng.choice([1, 7, 8, 19, 33])), (2, 3, 5, 9, 12, 13, 26)[seed * 3 % 7]
         layout = Layout(tuple(ends), n_channels, n_classes, str(rng.choice(["prefix", "none"])), 1)
         self.slaves = DilatedWeasel(
             n_extractors=int(rng.integers(1, 40)),
-            word_length=(6, 4, 5, 7, 6, 9, 6)[seed % 7] if seed != 2 else 12,
+            word_length=(6, 4, 5, 7, 1, 9, 3)[seed % 7] if seed != 2 else 12,
             max_taps=int(rng.choice([2, 9, 64])),
             n_waves=int(rng.choice([1, 21, 64])),
         ).build(layout)
@@ -195,5 +195,5 @@ def test_an_operator_writes_only_what_its_schema_says():
     problem = Problem(3)
     fused = problem.slaves.counter.fused(problem.values.device)
     source = vars(fused.spell(problem.values, problem.lengths)).values()
-    arguments = (*source, fused.no_shift, problem.encoded()[0].clone().zero_())
+    arguments = (*source, problem.encoded()[0].clone().zero_())
     torch.library.opcheck(operators.write_bags, arguments, test_utils="test_schema")

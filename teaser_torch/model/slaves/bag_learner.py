@@ -106,7 +106,7 @@ def _standardisations(slaves: BagSlaves, values: Tensor, lengths: Tensor) -> lis
     room = slaves.blank(min(size, len(values)), values)
     sums, squares = torch.zeros_like(room[0]), room.new_zeros(len(slaves.widths), room.shape[1])
     for part in chunks(len(values), size):
-        encoded = room[: part.stop - part.start]  # what `encode` leaves alone stays 0
+        encoded = room[: part.stop - part.start].zero_()
         slaves.encode(values[part], lengths[part], encoded)
         if not part.start:
             first = encoded[0].clone()

@@ -15,7 +15,7 @@ from teaser_torch.model.slaves.settings import DilatedWeasel
 from teaser_torch.model.summaries.waves import SummaryWaves
 from teaser_torch.model.words.counting import WordCounter
 from teaser_torch.model.words.dilated import DilatedWords
-from teaser_torch.model.words.fused import FusedCounter
+from teaser_torch.native import operators
 
 _MAX_EXACT = 3_000  # beyond this, Gram matrices cost more time than epochs do
 _MIN_MINIBATCH = 500  # below this, holding series out costs too much accuracy
@@ -23,6 +23,7 @@ _N_FOLDS = 5
 _MAX_ROUNDS = 4
 _ENOUGH_PREDICTIONS = 200  # with fewer series, folds are drawn again to steady the masters
 _POINTS_PER_SNAPSHOT = 8  # weighing a series at a snapshot costs as much as spelling so many
+_LEAST_AHEAD = 4  # snapshots; each call also reads and writes all counts
 _WORK_PER_CALL = 1e8  # rows by points by features: a few milliseconds on a CPU
 
 
@@ -55,7 +56,7 @@ class DilatedWeaselSlaves(BagSlaves):
         shape = (n_series, self.layout.n_snapshots, sum(self.widths))
         zeros = large_zeros(shape, torch.float32, like.device)
         # Touched here in order, or tensor operations would have all threads wait on the same pages.
-        return zeros if FusedCounter.suits(self.words, like.device) else zeros.zero_()
+        return zeros if operators.can_run(like.device) else zeros.zero_()
 
     def encode(self, values: Tensor, lengths: Tensor, out: Tensor) -> None:
         self.counter.encode(values, lengths, out)
@@ -99,7 +100,7 @@ class DilatedWeaselSlaves(BagSlaves):
         edges = (0, *self.layout.snapshots)[snapshot:]
         weighing = _POINTS_PER_SNAPSHOT + self.layout.n_classes / 2
         work = [end - edges[0] + weighing * n for n, end in enumerate(edges)]
-        return max(2, bisect_left(work, _WORK_PER_CALL / n_rows / sum(self.widths)))
+        return max(_LEAST_AHEAD, bisect_left(work, _WORK_PER_CALL / n_rows / sum(self.widths)))
 
     def advance_through(
         self, values: Tensor, lengths: Tensor, rows: Tensor, at: slice, memory: list[Tensor]

@@ -92,12 +92,17 @@ class SummaryWaves(Learned):
 
         Only their own stretches of points are read. `weight` is (snapshot, class, 2 * wave).
         """
-        dtype, products = product_dtype(rows.device), []
-        for some in rows.split(self.layout.chunk_size(4 * weight[:, 0].nbytes, rows.device)):
-            out = weight.new_empty(len(weight), len(some), 2 * self.n_waves)
-            self._waves(self._summaries(values, lengths, some, at, memory), at, out.transpose(0, 1))
-            products.append(weight.to(dtype) @ out.to(dtype).mT)
-        return torch.cat(products, -1)
+        summaries = self._summaries(values, lengths, rows, at, memory)
+        if operators.can_run(rows.device):
+            products = weight.new_empty(*weight.shape[:2], len(rows))
+            operators.weigh_waves(*self._for_kernels(summaries, at), weight, products)
+            return products
+        dtype, parts = product_dtype(rows.device), []
+        for some in summaries.split(self.layout.chunk_size(4 * weight[:, 0].nbytes, rows.device)):
+            out = weight.new_empty(*some.shape[:2], 2 * self.n_waves)
+            self._waves(some, at, out)
+            parts.append(weight.to(dtype) @ out.to(dtype).permute(1, 2, 0))
+        return torch.cat(parts, -1)
 
     def _draw_waves(self, draws: Draws) -> None:
         n_per_kind = self.layout.n_channels * N_SUMMARIES  # of the values, then of the differences
@@ -142,29 +147,28 @@ class SummaryWaves(Learned):
     def _waves(
         self, summaries: Tensor, at: slice, out: Tensor, shift: Tensor | None = None
     ) -> None:
-        median, steepness, gain = self.median[at], self.steepness[at], self.gain[at]
         if operators.can_run(out.device):
             shift = out.new_zeros(out.shape[1:]) if shift is None else shift
-            scales = median, steepness, gain
-            operators.waves(summaries.contiguous(), *scales, *self._terms(), shift, out)
+            operators.write_waves(*self._for_kernels(summaries, at), shift, out)
             return
         dtype = product_dtype(out.device)
-        standard = _tame((summaries - median).mul_(steepness)) * gain
+        standard = _tame((summaries - self.median[at]).mul_(self.steepness[at])) * self.gain[at]
         phases = (standard.to(dtype) @ self.frequencies.to(dtype)).float()
         torch.cos(phases, out=out[..., : self.n_waves])
         torch.sin(phases, out=out[..., self.n_waves :])
         if shift is not None:
             out += shift
 
-    def _terms(self) -> tuple[Tensor, ...]:
-        """The summaries that each wave reads and its frequencies on them, both (wave * term,)."""
+    def _for_kernels(self, summaries: Tensor, at: slice) -> tuple[Tensor, ...]:
+        """The first arguments of kernels/waves.h, which wants the frequencies as a sparse matrix."""
         if self._sparse is None or self._sparse[0] is not self.frequencies:
             by_wave = self.frequencies.T
             read = by_wave.abs().topk(min(_SUMMARIES_PER_WAVE, by_wave.shape[1])).indices
             missing = (0, _SUMMARIES_PER_WAVE - read.shape[1])
             terms = pad(read, missing).flatten(), pad(by_wave.gather(1, read), missing).flatten()
             self._sparse = self.frequencies, *terms
-        return self._sparse[1:]
+        scales = self.median[at], self.steepness[at], self.gain[at]
+        return summaries.contiguous(), *scales, *self._sparse[1:]
 
 
 def _tame(distances: Tensor) -> Tensor:

@@ -14,6 +14,7 @@ from teaser_torch.model.words.bags import Tally, accumulate, count, count_dtype,
 from teaser_torch.model.words.dilated import DilatedWords
 from teaser_torch.model.words.fused import FusedCounter
 from teaser_torch.model.words.signals import root_, signal_table
+from teaser_torch.native import operators
 
 _FEWEST_SERIES = 16  # spelt together; fewer would leave a CPU's vector lanes empty
 _CACHED_PAIRS = 1_024  # of series and extractor, whose counts stay in a CPU's cache until written
@@ -47,7 +48,7 @@ class WordCounter:
 
     def fused(self, device: torch.device) -> FusedCounter | None:
         """The same counter in C, if that can be used."""
-        if not FusedCounter.suits(self.words, device):
+        if not operators.can_run(device):
             return None
         if self._fused is None or self._fused[0] is not self.words.filters:
             self._fused = self.words.filters, FusedCounter(self.words)
@@ -103,8 +104,7 @@ class WordCounter:
         """Each series' (extractor, word) counts, and the sums behind its running statistics."""
         shape = (self.words.n_extractors, n_series, 2**self.words.word_length)
         # The kernels always count in the order of time, so they need no exact counts.
-        is_fused = FusedCounter.suits(self.words, like.device)
-        dtype = torch.float32 if is_fused else count_dtype(self.layout)
+        dtype = torch.float32 if operators.can_run(like.device) else count_dtype(self.layout)
         counts = large_zeros(shape, dtype, like.device)
         return [counts.transpose(0, 1), self._no_sums(n_series, like)]
 

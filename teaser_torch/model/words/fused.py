@@ -7,12 +7,14 @@ import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from teaser_torch.model.buffers import large_empty
 from teaser_torch.model.layout import chunks
 from teaser_torch.model.words.dilated import DilatedWords
 from teaser_torch.native import operators
-from teaser_torch.native.operators import MAX_LETTERS, OVERRUN, TILE
+from teaser_torch.native.operators import MAX_LETTERS, OVERRUN
 
-_FEWEST_LETTERS = 4  # an extractor's counts must fill the widest vector
+_MOST_TILES = 32  # whose counts of one extractor stay in the second-level cache
+_N_GROUPS = 16  # of extractors, which threads weigh separately; fixed, so that sums repeat
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,14 @@ class Spelt:
         """
         return _BagProduct.apply(weight, shift, self)
 
+    def products(self, weight: Tensor, counts: Tensor | None = None, start: int = 0) -> Tensor:
+        """The same without shift or gradient. Any (series, extractor, word) counts are those of
+        the `start` points before these words, and are updated."""
+        n_padded = self.words.shape[0] * self.words.shape[-1]
+        by_group = weight.new_empty(_N_GROUPS, *weight.shape[:2], n_padded)
+        operators.weigh_bags(*vars(self).values(), weight, counts, by_group, start)
+        return by_group.sum(0)[..., : len(self.rows)]
+
 
 class FusedCounter:
     """The extractors in the order of a bag, as kernels/spelling.h reads them.
@@ -59,10 +69,6 @@ class FusedCounter:
         self.ends = self.layout.ends(order.device)
         self.no_shift = filters.new_zeros(words.n_words).expand(len(self.ends), -1)
 
-    @staticmethod
-    def suits(words: DilatedWords, device: torch.device) -> bool:
-        return words.word_length >= _FEWEST_LETTERS and operators.can_run(device)
-
     def spell(self, values: Tensor, lengths: Tensor) -> Spelt:
         """The words of whole series."""
         rows = torch.arange(len(values), device=values.device)
@@ -74,7 +80,7 @@ class FusedCounter:
         """Write zeroed (series, snapshot, word) bags."""
         for part in self._parts(len(values), self.layout.horizon):
             spelt = self.spell(values[part], lengths[part])
-            operators.write_bags(*vars(spelt).values(), self.no_shift, out[part])
+            operators.write_bags(*vars(spelt).values(), out[part])
 
     def advance(
         self,
@@ -91,26 +97,26 @@ class FusedCounter:
         for part in self._parts(len(rows), len(time)):
             some = rows[part]
             words = self._spell(values, lengths, some, sums, time)
-            source = words, lengths, some, self.extractors, self.ends[at], self.no_shift[at]
-            products.append(weight.new_zeros(*weight.shape[:2], len(some)))
-            operators.weigh_bags(*source, weight, counts, products[-1], time.start)
+            spelt = Spelt(words, lengths, some, self.extractors, self.ends[at])
+            products.append(spelt.products(weight, counts, time.start))
         return torch.cat(products, -1)
 
     def _spell(
         self, values: Tensor, lengths: Tensor, rows: Tensor, sums: Tensor, time: range
     ) -> Tensor:
-        shape = (-(-len(rows) // TILE), len(self.extractors), len(time) + OVERRUN, TILE)
-        words = rows.new_empty(shape, dtype=torch.int16)
+        lanes = operators.lanes()
+        shape = (-(-len(rows) // lanes), len(self.extractors), len(time) + OVERRUN, lanes)
+        words = large_empty(shape, torch.int16)
         tensors = values, lengths, rows, self.extractors, self.filters, sums, words
         operators.spell(*tensors, self.word_length, time.start, time.stop)
         return words
 
     def _parts(self, n_series: int, n_times: int) -> list[slice]:
         """Whole tiles whose words stay in the cache, but one for each thread if memory allows."""
-        tile_bytes = 2 * len(self.extractors) * (n_times + OVERRUN) * TILE
-        cached = self.layout.chunk_size(tile_bytes, self.ends.device)
+        tile_bytes = 2 * len(self.extractors) * (n_times + OVERRUN) * operators.lanes()
+        cached = min(_MOST_TILES, self.layout.chunk_size(tile_bytes, self.ends.device))
         busy = min(torch.get_num_threads(), self.layout.batch_size(tile_bytes))
-        return chunks(n_series, TILE * max(cached, busy))
+        return chunks(n_series, operators.lanes() * max(cached, busy))
 
 
 class _BagProduct(torch.autograd.Function):
@@ -118,16 +124,14 @@ class _BagProduct(torch.autograd.Function):
 
     @staticmethod
     def forward(ctx: Any, weight: Tensor, shift: Tensor, spelt: Spelt) -> Tensor:
-        ctx.source, ctx.shape = (*vars(spelt).values(), shift), weight.shape
-        products = weight.new_zeros(*weight.shape[:2], len(spelt.rows))
-        operators.weigh_bags(*ctx.source, weight, None, products, 0)
-        return products
+        ctx.spelt, ctx.shift = spelt, shift
+        return spelt.products(weight) + weight @ shift[..., None]
 
     @staticmethod
     def backward(ctx: Any, of_products: Tensor) -> tuple[Tensor, None, None]:
-        n_tiles = len(ctx.source[0])
-        padded = pad(of_products, (0, n_tiles * TILE - of_products.shape[-1]))
-        by_tile = padded.unflatten(-1, (n_tiles, TILE)).movedim(2, 0).contiguous()
-        gradient = of_products.new_empty(ctx.shape)
-        operators.weight_gradient(*ctx.source, by_tile, gradient)
+        (n_snapshots, n_classes, n_rows), lanes = of_products.shape, ctx.spelt.words.shape[-1]
+        padded = pad(of_products.mT, (0, -n_classes % lanes, 0, -n_rows % lanes)).contiguous()
+        gradient = large_empty((n_snapshots, n_classes, ctx.shift.shape[-1]), torch.float32)
+        pulls = padded, of_products.sum(-1).contiguous()
+        operators.weight_gradient(*vars(ctx.spelt).values(), *pulls, ctx.shift, gradient)
         return gradient, None, None

@@ -1,144 +1,12 @@
-/* From words to bags, and to their products with weights: model/words/bags.py and counting.py.
+/* Bags, their products with weights, and the gradient of those: model/words/counting.py.
  *
- * All three kernels walk one extractor of one tile through the snapshots. At each they count the
- * new words and take the roots of the counts, and use that piece of the bags while it is in the
- * first-level cache. Only `write_bags` stores it.
+ * Each kernel takes an extractor through the snapshots, and uses its piece of the bags while that
+ * is in the cache. Only `write_bags` stores it.
  */
 
 #pragma once
 
-#include <float.h>
-
-#include "tiles.h"
-#include "vectors.h"
-
-enum {
-    SHARED_WEIGHT_BYTES = 2 << 20, /* all tiles use so much of the weights before any goes on */
-    FEWEST_SHARED = 16             /* extractors; after each such group, vectors are summed up */
-};
-
-/* How the three kernels' arguments begin. */
-typedef struct {
-    pool threads;
-    tensor words, lengths, rows, extractors, ends, shift;
-} bag_source;
-
-/* A tile at a snapshot. */
-typedef struct {
-    float n_points[TILE], n_active[TILE]; /* the points counted, and the extractors with a word */
-    int64_t seen[TILE], least_seen;
-} tile_state;
-
-/* What the tasks of a kernel share. */
-typedef struct {
-    const bag_source *source;
-    const void *job;
-    tile_state *states; /* (tile, snapshot) */
-    int64_t start, n_tiles, n_snapshots, n_extractors, n_spellings;
-    int64_t first_extractor, last_extractor; /* those being weighed; the last is exclusive */
-} bag_plan;
-
-/* One extractor of one tile, at a snapshot. */
-typedef struct {
-    const bag_plan *plan;
-    int64_t tile, index, span, snapshot;
-    float *counts[TILE];
-} bag_walk;
-
-static int64_t n_spanning(const tensor *extractors, int64_t n_points) {
-    int64_t low = 0, high = extractors->size[0];
-    while (low < high) {
-        int64_t middle = (low + high) / 2;
-        if (((const extractor *)extractors->data)[middle].span <= n_points)
-            low = middle + 1;
-        else
-            high = middle;
-    }
-    return low;
-}
-
-static tile_state state_at(const bag_source *source, int64_t tile, int64_t end) {
-    tile_state state = {.least_seen = end};
-    for (int lane = 0; lane < TILE; lane++) {
-        int64_t seen = smaller(end, source->lengths.i64[series_in(&source->rows, tile, lane)]);
-        bool is_alike = lane && seen == state.seen[lane - 1];
-        state.n_active[lane] =
-            is_alike ? state.n_active[lane - 1] : n_spanning(&source->extractors, seen);
-        state.n_points[lane] = state.seen[lane] = seen;
-        state.least_seen = smaller(state.least_seen, seen);
-    }
-    return state;
-}
-
-/* Checks the arguments for words from the time `start` on. The caller frees `plan->states`. */
-static status plan_bags(const bag_source *source, int64_t start, int64_t n_words, bag_plan *plan) {
-    int64_t n_tiles = source->words.size[0], n_snapshots = source->ends.size[0];
-    int64_t n_extractors = source->extractors.size[0];
-    int64_t n_spellings = n_extractors ? n_words / n_extractors : 0;
-    *plan = (bag_plan){source,      source,       NULL,        start, n_tiles,
-                       n_snapshots, n_extractors, n_spellings, 0,     0};
-    if (!n_spellings || n_spellings % LANES || !are_increasing(start, &source->ends, INT64_MAX) ||
-        !has_room(&source->words, &source->rows, source->ends.i64[n_snapshots - 1] - start) ||
-        !all_below(&source->rows, source->lengths.size[0]))
-        return OUT_OF_RANGE;
-    if (!(plan->states = malloc(n_tiles * n_snapshots * sizeof(tile_state) + 1)))
-        return OUT_OF_MEMORY;
-    for (int64_t i = 0; i < n_tiles * n_snapshots; i++)
-        plan->states[i] = state_at(source, i / n_snapshots, source->ends.i64[i % n_snapshots]);
-    return DONE;
-}
-
-/* At the extractor's first snapshot with a word, and with nothing in the (lane, word) counts. */
-INLINE bag_walk start_walk(const bag_plan *plan, int64_t tile, int64_t index, float *counts) {
-    const extractor *extractors = plan->source->extractors.data;
-    bag_walk walk = {plan, tile, index, extractors[index].span, 0, {0}};
-    while (walk.snapshot < plan->n_snapshots && plan->source->ends.i64[walk.snapshot] < walk.span)
-        walk.snapshot++;
-    UNROLLED for (int lane = 0; lane < TILE; lane++) walk.counts[lane] =
-        counts + lane * plan->n_spellings;
-    return walk;
-}
-
-/* Adds the words since the previous snapshot; one that ends at point t counts t times. The series
- * take turns, because a series repeats its words, and each increment would wait for the last. */
-INLINE void count_stretch(const bag_walk *walk, const tile_state *state) {
-    const bag_source *source = walk->plan->source;
-    int64_t start = walk->plan->start, end = source->ends.i64[walk->snapshot];
-    int64_t time = walk->snapshot ? source->ends.i64[walk->snapshot - 1] : start;
-    time = larger(time, walk->span - 1);
-    const uint16_t *word =
-        words_of(&source->words, walk->tile, walk->index) + (time - start) * TILE;
-    for (; time < state->least_seen; time++, word += TILE)
-        UNROLLED for (int lane = 0; lane < TILE; lane++) walk->counts[lane][word[lane]] +=
-            (float)(time + 1);
-    for (; time < end; time++, word += TILE)
-        UNROLLED for (int lane = 0; lane < TILE; lane++) if (time < state->seen[lane])
-            walk->counts[lane][word[lane]] += (float)(time + 1);
-}
-
-/* Counts up to the walk's snapshot, and writes the extractor's (lane, word) piece of the bags. */
-INLINE void next_piece(const bag_walk *walk, float *piece) {
-    const bag_plan *plan = walk->plan;
-    const tile_state *state = plan->states + walk->tile * plan->n_snapshots + walk->snapshot;
-    int64_t n_spellings = plan->n_spellings;
-    float span = walk->span, scales[TILE];
-    for (int lane = 0; lane < TILE; lane++) { /* Tally.scales; without a word, any factor will do */
-        float n = state->n_points[lane];
-        float total = (n - span + 1) * (n + span) / 2 * state->n_active[lane];
-        scales[lane] = 1 / sqrtf(fabsf(total) + FLT_MIN);
-    }
-    count_stretch(walk, state);
-    const tensor *shift = &plan->source->shift;
-    const float *shifts =
-        shift->f32 + walk->snapshot * shift->stride[0] + walk->index * n_spellings;
-    UNROLLED for (int first = 0; first < TILE; first += 4) for (int64_t word = 0;
-                                                                word < n_spellings; word += LANES) {
-        floats own_shift = load(shifts + word);
-        UNROLLED for (int lane = first; lane < first + 4; lane++)
-            store(piece + lane * n_spellings + word,
-                  scaled_root(load(walk->counts[lane] + word), scales[lane], own_shift));
-    }
-}
+#include "counting.h"
 
 /* ---- Writing the bags ---- */
 
@@ -149,34 +17,39 @@ typedef struct {
 
 static void write_tile(const void *argument, int64_t tile, void *scratch) {
     const bag_plan *plan = argument;
-    const tensor *bags = &((const writing *)plan->job)->bags;
-    int64_t n_spellings = plan->n_spellings;
-    float *counts = scratch, *piece = counts + TILE * n_spellings;
+    const tensor *bags = &((const writing *)plan->source)->bags;
+    int n_lanes = lanes_used(&plan->source->rows, tile);
+    tally *own = memset(scratch, 0, tally_bytes(plan));
     for (int64_t index = 0; index < plan->n_extractors; index++) {
-        memset(counts, 0, TILE * n_spellings * sizeof(float));
-        bag_walk walk = start_walk(plan, tile, index, counts);
-        for (; walk.snapshot < plan->n_snapshots; walk.snapshot++) {
-            next_piece(&walk, piece);
-            float *to = bags->f32 + walk.snapshot * bags->stride[1] + index * n_spellings;
-            for (int lane = 0; lane < lanes_used(&plan->source->rows, tile); lane++)
-                memcpy(to + (tile * TILE + lane) * bags->stride[0], piece + lane * n_spellings,
-                       n_spellings * sizeof(float));
+        for (int64_t snapshot = 0; snapshot < plan->n_snapshots; snapshot++) {
+            if (plan->source->ends.i64[snapshot] < span_of(plan->source, index)) continue;
+            floats factors = count_stretch(plan, index, snapshot, tile, own);
+            float *piece = bags->f32 + tile * LANES * bags->stride[0] + snapshot * bags->stride[1] +
+                           index * plan->n_spellings;
+            FOR_EACH_USED(word, own, plan->n_spellings) {
+                floats roots = twice_root(own->counts[word]) * factors;
+                for (int lane = 0; lane < n_lanes; lane++)
+                    piece[lane * bags->stride[0] + word] = roots[lane];
+            }
         }
+        clear_tally(plan, own);
     }
 }
 
-/* Leaves alone the words of extractors that a snapshot is too short for. */
+/* The bags must hold zeros, most of which stay. */
 status KERNEL(write_bags)(const writing *job) {
     bag_plan plan;
     status result = plan_bags(&job->source, 0, job->bags.size[2], &plan);
-    int64_t scratch_bytes = 2 * TILE * plan.n_spellings * sizeof(float);
     if (result == DONE)
-        result = run_tasks(&job->source.threads, write_tile, &plan, plan.n_tiles, scratch_bytes);
+        result =
+            run_tasks(&job->source.threads, write_tile, &plan, plan.n_tiles, tally_bytes(&plan));
     free(plan.states);
     return result;
 }
 
 /* ---- The products of the bags with weights ---- */
+
+enum { MOST_CLASSES = 12 }; /* in a block, whose sums are in registers */
 
 typedef struct {
     bag_source source;
@@ -184,160 +57,211 @@ typedef struct {
     int64_t start;
 } weighing;
 
-/* sums[class][lane] += weight[class] * piece[lane], still as vectors, for 4 lanes at a time. */
-INLINE void weigh_piece(const float *piece, int64_t n_spellings, const float *weight,
-                        int64_t class_stride, int n_classes, floats *sums) {
-    for (int first = 0; first < TILE; first += 4, piece += 4 * n_spellings) {
-        floats block[3][4];
-        UNROLLED for (int c = 0; c < n_classes; c++) UNROLLED for (int i = 0; i < 4; i++)
-            block[c][i] = sums[c * TILE + first + i];
-        for (int64_t word = 0; word < n_spellings; word += LANES)
-            UNROLLED for (int i = 0; i < 4; i++) UNROLLED for (int c = 0; c < n_classes; c++)
-                block[c][i] +=
-                load(weight + c * class_stride + word) * load(piece + i * n_spellings + word);
-        UNROLLED for (int c = 0; c < n_classes; c++) UNROLLED for (int i = 0; i < 4; i++)
-            sums[c * TILE + first + i] = block[c][i];
+/* Where the counts of a tile's series are kept between calls. */
+INLINE void find_kept(const weighing *job, int64_t index, int64_t tile, float *kept[LANES]) {
+    UNROLLED for (int lane = 0; lane < LANES; lane++) kept[lane] =
+        job->counts.f32 + index * job->counts.stride[1] +
+        series_in(&job->source.rows, tile, lane) * job->counts.stride[0];
+}
+
+static void recall_counts(const bag_plan *plan, int64_t index, int64_t tile, tally *own) {
+    float *kept[LANES];
+    find_kept((const weighing *)plan->source, index, tile, kept);
+    uint64_t used = plan->n_spellings < LANES ? (1ull << plan->n_spellings) - 1 : 0;
+    for (int64_t word = 0; word + LANES <= plan->n_spellings; word += LANES) {
+        floats sum = {0};
+        UNROLLED for (int lane = 0; lane < LANES; lane++) sum += load(kept[lane] + word);
+        used |= positive_lanes(sum) << (word & 63);
+    }
+    own->used = used;
+    FOR_EACH_USED(word, own, plan->n_spellings)
+    UNROLLED for (int lane = 0; lane < LANES; lane++) own->counts[word][lane] = kept[lane][word];
+}
+
+/* The lanes left over go first, so that the series which they repeat overwrites them. */
+static void keep_counts(const bag_plan *plan, int64_t index, int64_t tile, const tally *own) {
+    float *kept[LANES];
+    find_kept((const weighing *)plan->source, index, tile, kept);
+    FOR_EACH_USED(word, own, plan->n_spellings)
+    UNROLLED for (int lane = LANES - 1; lane >= 0; lane--) kept[lane][word] =
+        own->counts[word][lane];
+}
+
+/* Weights are copied as (block of classes, word / 64, class, word % 64). In place, their rows lie a
+ * multiple of 4 KiB apart, and would push each other out of the cache. */
+INLINE int64_t in_block(int64_t word, int64_t c) {
+    return (word & ~63) * MOST_CLASSES + c * 64 + (word & 63);
+}
+
+static int64_t block_size(const bag_plan *plan) {
+    return MOST_CLASSES * larger(64, plan->n_spellings);
+}
+
+static void copy_weights(const bag_plan *plan, int64_t index, int64_t snapshot, float *copy) {
+    const tensor *weight = &((const weighing *)plan->source)->weight;
+    const float *row = weight->f32 + snapshot * weight->stride[0] + index * plan->n_spellings;
+    for (int64_t c = 0; c < weight->size[1]; c++, row += weight->stride[1]) {
+        float *block = copy + c / MOST_CLASSES * block_size(plan);
+        if (plan->n_spellings < 16)
+            memcpy(block + in_block(0, c % MOST_CLASSES), row, plan->n_spellings * sizeof(float));
+        for (int64_t word = 0; word + 16 <= plan->n_spellings;
+             word += 16) { /* a line of the cache */
+            memcpy(block + in_block(word, c % MOST_CLASSES), row + word, 16 * sizeof(float));
+            if (snapshot + 1 < plan->n_snapshots)
+                __builtin_prefetch(row + weight->stride[0] + word);
+        }
     }
 }
 
-INLINE void prefetch(const float *from, int64_t n_floats) {
-    for (int64_t i = 0; i < n_floats; i += 16) __builtin_prefetch(from + i);
+/* Adds to the products of a block's first `n_classes` classes, working on `width` of them. */
+INLINE void weigh_block(const tally *own, int64_t n_spellings, floats factors, const float *block,
+                        int width, int64_t n_classes, float *products, int64_t class_stride) {
+    floats sums[MOST_CLASSES];
+    UNROLLED for (int c = 0; c < width; c++) sums[c] = (floats){0};
+    FOR_EACH_USED(word, own, n_spellings) {
+        floats roots = twice_root(own->counts[word]);
+        const float *weight = block + in_block(word, 0);
+        UNROLLED for (int c = 0; c < width; c++) sums[c] += weight[in_block(0, c)] * roots;
+    }
+    UNROLLED for (int c = 0; c < width; c++, products += class_stride) if (c < n_classes)
+        store(products, load(products) + sums[c] * factors);
 }
 
-static void weigh_tile(const void *argument, int64_t tile, void *scratch) {
-    const bag_plan *plan = argument;
-    const weighing *job = plan->job;
-    const tensor *weight = &job->weight, *kept = &job->counts, *rows = &job->source.rows;
-    int64_t n_spellings = plan->n_spellings, n_classes = weight->size[1],
-            stride = weight->stride[1];
-    int n_lanes = lanes_used(rows, tile);
-    float *counts = scratch, *piece = counts + TILE * n_spellings;
-    floats *sums = (floats *)(piece + TILE * n_spellings); /* (snapshot, class, lane) */
-    memset(sums, 0, plan->n_snapshots * n_classes * TILE * sizeof(floats));
+INLINE void weigh_tally(const bag_plan *plan, const tally *own, floats factors, const float *block,
+                        float *products) {
+    const weighing *job = (const weighing *)plan->source;
+    int64_t n_spellings = plan->n_spellings, stride = job->products.stride[2];
+    for (int64_t n = job->weight.size[1]; n > 0; n -= MOST_CLASSES) {
+        if (n <= 2)
+            weigh_block(own, n_spellings, factors, block, 2, n, products, stride);
+        else if (n <= 4)
+            weigh_block(own, n_spellings, factors, block, 4, n, products, stride);
+        else if (n <= 8)
+            weigh_block(own, n_spellings, factors, block, 8, n, products, stride);
+        else
+            weigh_block(own, n_spellings, factors, block, MOST_CLASSES, n, products, stride);
+        if (n > MOST_CLASSES) block += block_size(plan), products += MOST_CLASSES * stride;
+    }
+}
 
-    for (int64_t index = plan->first_extractor; index < plan->last_extractor; index++) {
-        if (!kept->data || n_lanes < TILE) memset(counts, 0, TILE * n_spellings * sizeof(float));
-        bag_walk walk = start_walk(plan, tile, index, counts);
-        UNROLLED for (int lane = 0; lane < TILE; lane++) {
-            if (!kept->data || lane >= n_lanes) continue;
-            int64_t series = series_in(rows, tile, lane);
-            walk.counts[lane] = kept->f32 + series * kept->stride[0] + index * kept->stride[1];
-            if (index + 1 < plan->n_extractors)
-                prefetch(walk.counts[lane] + kept->stride[1], n_spellings);
-        }
-        for (; walk.snapshot < plan->n_snapshots; walk.snapshot++) {
-            const float *own =
-                weight->f32 + walk.snapshot * weight->stride[0] + index * n_spellings;
-            for (int64_t c = 0; c < smaller(3, n_classes); c++)
-                prefetch(own + c * stride, n_spellings);
-            next_piece(&walk, piece);
-            for (int64_t c = 0; c < n_classes; c += 3) {
-                for (int64_t next = c + 3; next < smaller(c + 6, n_classes); next++)
-                    prefetch(own + next * stride, n_spellings);
-                floats *to = sums + (walk.snapshot * n_classes + c) * TILE;
-                if (n_classes - c >= 3)
-                    weigh_piece(piece, n_spellings, own + c * stride, stride, 3, to);
-                else if (n_classes - c == 2)
-                    weigh_piece(piece, n_spellings, own + c * stride, stride, 2, to);
-                else
-                    weigh_piece(piece, n_spellings, own + c * stride, stride, 1, to);
+static int64_t weighing_bytes(const bag_plan *plan) {
+    int64_t n_blocks = ((const weighing *)plan->source)->weight.size[1] / MOST_CLASSES + 1;
+    return plan->n_tiles * tally_bytes(plan) + n_blocks * block_size(plan) * sizeof(float);
+}
+
+/* The extractors are dealt to the groups in turn, and each group has products of its own. */
+static void weigh_group(const void *argument, int64_t group, void *scratch) {
+    const bag_plan *plan = argument;
+    const weighing *job = (const weighing *)plan->source;
+    const int64_t *ends = job->source.ends.i64, *strides = job->products.stride;
+    memset(scratch, 0, weighing_bytes(plan));
+    float *weight = (float *)nth_tally(plan, scratch, plan->n_tiles);
+    float *products = memset(job->products.f32 + group * strides[0], 0, strides[0] * sizeof(float));
+
+    for (int64_t index = group; index < plan->n_extractors; index += job->products.size[0]) {
+        int64_t span = span_of(&job->source, index), last = plan->n_snapshots - 1;
+        for (int64_t snapshot = 0; snapshot <= last; snapshot++) {
+            if (ends[snapshot] < span) continue;
+            copy_weights(plan, index, snapshot, weight);
+            for (int64_t tile = 0; tile < plan->n_tiles; tile++) {
+                tally *own = nth_tally(plan, scratch, tile);
+                if (job->counts.data && snapshot == 0 && span <= plan->start)
+                    recall_counts(plan, index, tile, own);
+                floats factors = count_stretch(plan, index, snapshot, tile, own);
+                weigh_tally(plan, own, factors, weight,
+                            products + snapshot * strides[1] + tile * LANES);
+                if (snapshot < last) continue;
+                if (job->counts.data) keep_counts(plan, index, tile, own);
+                clear_tally(plan, own);
             }
         }
     }
-    for (int64_t i = 0; i < plan->n_snapshots * n_classes; i++)
-        for (int lane = 0; lane < n_lanes; lane++)
-            job->products.f32[i * rows->size[0] + tile * TILE + lane] +=
-                sum_of_lanes(sums[i * TILE + lane]);
 }
 
-/* Adds to the products. With `counts`, it goes on from them at the time `start`, and updates them.
- */
+/* With `counts`, it goes on from them at the time `start`, and updates them. */
 status KERNEL(weigh_bags)(const weighing *job) {
     bag_plan plan;
     status result = plan_bags(&job->source, job->start, job->weight.size[2], &plan);
-    if (job->counts.data && job->counts.size[2] != plan.n_spellings) result = OUT_OF_RANGE;
-    int64_t n_sums = larger(1, plan.n_snapshots * job->weight.size[1]);
-    int64_t scratch_bytes = TILE * (2 * plan.n_spellings + n_sums * LANES) * sizeof(float);
-    while (result == DONE && plan.last_extractor < plan.n_extractors) {
-        int64_t n_active =
-            n_spanning(&job->source.extractors, job->source.ends.i64[plan.n_snapshots - 1]);
-        int64_t n_shared = SHARED_WEIGHT_BYTES / (n_sums * plan.n_spellings * sizeof(float));
-        plan.first_extractor = plan.last_extractor;
-        plan.last_extractor =
-            smaller(n_active, plan.first_extractor + larger(FEWEST_SHARED, n_shared));
-        if (plan.first_extractor == n_active) break;
-        result = run_tasks(&job->source.threads, weigh_tile, &plan, plan.n_tiles, scratch_bytes);
-    }
+    if ((job->counts.data && job->counts.size[2] != plan.n_spellings) ||
+        job->products.size[3] != plan.n_tiles * LANES)
+        result = OUT_OF_RANGE;
+    if (result == DONE && plan.n_tiles)
+        result = run_tasks(&job->source.threads, weigh_group, &plan, job->products.size[0],
+                           weighing_bytes(&plan));
     free(plan.states);
     return result;
 }
 
 /* ---- The gradient of those products with respect to the weights ---- */
 
+/* The classes of `of_products` are padded to whole vectors, and `totals` is its sum over rows. */
 typedef struct {
     bag_source source;
-    tensor of_products, gradient;
+    tensor of_products, totals, shift, gradient;
 } differentiating;
 
-/* sums[class][word] += of_products[class][lane] * piece[lane][word], in blocks of `width` vectors.
- */
-INLINE void add_gradient(const float *piece, int64_t n_spellings, const float *of_products,
-                         int n_classes, int width, float *sums) {
-    for (int64_t word = 0; word < n_spellings; word += width * LANES) {
-        floats block[3][4];
-        UNROLLED for (int c = 0; c < n_classes; c++) UNROLLED for (int i = 0; i < width; i++)
-            block[c][i] = load(sums + c * n_spellings + word + i * LANES);
-        for (int lane = 0; lane < TILE; lane++)
-            UNROLLED for (int i = 0; i < width; i++) UNROLLED for (int c = 0; c < n_classes; c++)
-                block[c][i] +=
-                of_products[c * TILE + lane] * load(piece + lane * n_spellings + word + i * LANES);
-        UNROLLED for (int c = 0; c < n_classes; c++) UNROLLED for (int i = 0; i < width; i++)
-            store(sums + c * n_spellings + word + i * LANES, block[c][i]);
+/* sums[word][class] += the sum over a tile's series of bag[word] * of_products[class].
+ * Here the classes are in the lanes, so that no vector has to be summed up. */
+INLINE void add_gradient(const tally *own, int64_t n_spellings, floats factors,
+                         const float *of_products, int64_t n_vectors, floats *roots, floats *sums) {
+    FOR_EACH_USED(word, own, n_spellings) roots[word] = twice_root(own->counts[word]);
+    for (int64_t vector = 0; vector < n_vectors; vector++) {
+        floats pull[LANES];
+        UNROLLED for (int lane = 0; lane < LANES; lane++) pull[lane] =
+            load(of_products + (lane * n_vectors + vector) * LANES) * factors[lane];
+        FOR_EACH_USED(word, own, n_spellings) {
+            const float *bag = (const float *)(roots + word);
+            floats even = sums[word * n_vectors + vector], odd = bag[1] * pull[1];
+            UNROLLED for (int lane = 0; lane < LANES; lane += 2) even += bag[lane] * pull[lane];
+            UNROLLED for (int lane = 3; lane < LANES; lane += 2) odd += bag[lane] * pull[lane];
+            sums[word * n_vectors + vector] = even + odd;
+        }
     }
 }
 
 static void differentiate_extractor(const void *argument, int64_t index, void *scratch) {
     const bag_plan *plan = argument;
-    const differentiating *job = plan->job;
+    const differentiating *job = (const differentiating *)plan->source;
     int64_t n_spellings = plan->n_spellings, n_classes = job->gradient.size[1];
-    int64_t n_sums = plan->n_snapshots * n_classes;
-    float *counts = scratch, *piece = counts + TILE * n_spellings;
-    float *sums = piece + TILE * n_spellings; /* (snapshot, class, word) */
-    memset(sums, 0, n_sums * n_spellings * sizeof(float));
+    int64_t n_padded = job->of_products.size[2], first_word = index * n_spellings;
+    memset(scratch, 0, plan->n_tiles * tally_bytes(plan));
+    floats *roots = (floats *)nth_tally(plan, scratch, plan->n_tiles), *sums = roots + n_spellings;
 
-    for (int64_t tile = 0; tile < plan->n_tiles; tile++) {
-        memset(counts, 0, TILE * n_spellings * sizeof(float));
-        bag_walk walk = start_walk(plan, tile, index, counts);
-        for (; walk.snapshot < plan->n_snapshots; walk.snapshot++) {
-            next_piece(&walk, piece);
-            for (int64_t c = 0, n; c < n_classes; c += n) {
-                int64_t row = walk.snapshot * n_classes + c;
-                const float *from = job->of_products.f32 + (tile * n_sums + row) * TILE;
-                float *to = sums + row * n_spellings;
-                if (n_spellings < 4 * LANES)
-                    add_gradient(piece, n_spellings, from, n = 1, 1, to);
-                else if (n_classes - c >= 3)
-                    add_gradient(piece, n_spellings, from, n = 3, 4, to);
-                else if (n_classes - c == 2)
-                    add_gradient(piece, n_spellings, from, n = 2, 4, to);
-                else
-                    add_gradient(piece, n_spellings, from, n = 1, 4, to);
-            }
+    for (int64_t snapshot = 0; snapshot < plan->n_snapshots; snapshot++) {
+        memset(sums, 0, n_spellings * n_padded * sizeof(float));
+        bool has_words = span_of(&job->source, index) <= job->source.ends.i64[snapshot];
+        for (int64_t tile = 0; has_words && tile < plan->n_tiles; tile++) {
+            tally *own = nth_tally(plan, scratch, tile);
+            floats factors = count_stretch(plan, index, snapshot, tile, own);
+            const float *pull =
+                job->of_products.f32 + (snapshot * plan->n_tiles + tile) * LANES * n_padded;
+            add_gradient(own, n_spellings, factors, pull, n_padded / LANES, roots, sums);
+        }
+        const float *shift = job->shift.f32 + snapshot * job->shift.stride[0] + first_word;
+        for (int64_t c = 0; c < n_classes; c++) {
+            int64_t row = snapshot * n_classes + c;
+            float *to = job->gradient.f32 + row * job->gradient.size[2] + first_word;
+            float total = job->totals.f32[row];
+            for (int64_t word = 0; word < n_spellings; word++)
+                to[word] = ((const float *)sums)[word * n_padded + c] + total * shift[word];
         }
     }
-    for (int64_t row = 0; row < n_sums; row++)
-        memcpy(job->gradient.f32 + row * job->gradient.size[2] + index * n_spellings,
-               sums + row * n_spellings, n_spellings * sizeof(float));
 }
 
-/* Counts the words again, which is quicker than reading bags from memory. */
+/* For bags to which `shift` was added. It counts the words again, which is quicker than reading
+ * bags from memory. */
 status KERNEL(weight_gradient)(const differentiating *job) {
     bag_plan plan;
     status result = plan_bags(&job->source, 0, job->gradient.size[2], &plan);
-    int64_t n_rows = 2 * TILE + plan.n_snapshots * job->gradient.size[1];
+    int64_t n_padded = job->of_products.size[2];
+    if (job->of_products.size[1] != plan.n_tiles * LANES || n_padded % LANES ||
+        n_padded < job->gradient.size[1])
+        result = OUT_OF_RANGE;
+    int64_t n_bytes =
+        plan.n_tiles * tally_bytes(&plan) + plan.n_spellings * (LANES + n_padded) * sizeof(float);
     if (result == DONE)
         result = run_tasks(&job->source.threads, differentiate_extractor, &plan, plan.n_extractors,
-                           n_rows * plan.n_spellings * sizeof(float));
+                           n_bytes);
     free(plan.states);
     return result;
 }

@@ -32,7 +32,7 @@ static signal_table table_for(const spelling *job, void *scratch) {
 }
 
 INLINE float *signal_at(signal_table table, int64_t signal, int64_t time) {
-    return table.signals + (signal * table.n_times + time - table.first) * TILE;
+    return table.signals + (signal * table.n_times + time - table.first) * LANES;
 }
 
 /* One source of one series, and from `start` on its running mean and deviation. */
@@ -67,16 +67,16 @@ INLINE void add_row(floats sums[][2], int n_letters, const float *filter, const 
 }
 
 /* Puts `n_letters` letters, from `first_letter` on, into the words of the times in [from, to).
- * Time and lane form one axis here, on which a step covers two vectors. */
+ * A step takes two times. */
 INLINE void spell_letters(signal_table table, const extractor *window, const float *filter,
                           int first_letter, int n_letters, int64_t from, int64_t to,
                           uint16_t *words) {
     const float *unit = signal_at(table, window->unit, from);
     const float *origin = signal_at(table, window->origin, from);
     const float *source = signal_at(table, window->source, from);
-    int64_t n_taps = (window->span - 1) / window->dilation + 1, lag = window->dilation * TILE;
+    int64_t n_taps = (window->span - 1) / window->dilation + 1, lag = window->dilation * LANES;
     filter += first_letter;
-    for (int64_t at = 0; at < (to - from) * TILE; at += 2 * LANES) {
+    for (int64_t at = 0; at < (to - from) * LANES; at += 2 * LANES) {
         floats sums[MOST_AT_ONCE][2];
         UNROLLED for (int i = 0; i < n_letters; i++) sums[i][0] = sums[i][1] = (floats){0};
         add_row(sums, n_letters, filter, unit + at);
@@ -98,7 +98,7 @@ INLINE void spell_letters(signal_table table, const extractor *window, const flo
 static void spell_tile(const void *argument, int64_t tile, void *scratch) {
     const spelling *job = argument;
     signal_table table = table_for(job, scratch);
-    int64_t n_sources = 2 * job->values.size[1], n_each = table.n_times * TILE, stop = 0;
+    int64_t n_sources = 2 * job->values.size[1], n_each = table.n_times * LANES, stop = 0;
     memset(scratch, 0, 3 * n_sources * n_each * sizeof(float));
     for (int64_t i = 0; i < n_each; i++) table.signals[3 * n_sources * n_each + i] = 1;
     for (int lane = 0; lane < lanes_used(&job->rows, tile); lane++) {
@@ -111,7 +111,7 @@ static void spell_tile(const void *argument, int64_t tile, void *scratch) {
     for (int64_t i = 0; i < job->extractors.size[0] && window->span <= stop; i++, window++) {
         const float *filter = job->filters.f32 + i * job->filters.stride[0];
         int64_t from = larger(job->start, window->span - 1);
-        uint16_t *words = words_of(&job->words, tile, i) + (from - job->start) * TILE;
+        uint16_t *words = words_of(&job->words, tile, i) + (from - job->start) * LANES;
         if (job->word_length <= 4)
             spell_letters(table, window, filter, 0, 4, from, stop, words);
         else
@@ -139,6 +139,6 @@ static bool can_spell(const spelling *job, int64_t n_signals) {
 status KERNEL(spell)(const spelling *job) {
     int64_t n_signals = 6 * job->values.size[1] + 1;
     if (!can_spell(job, n_signals)) return OUT_OF_RANGE;
-    int64_t table_bytes = n_signals * table_for(job, NULL).n_times * TILE * sizeof(float);
+    int64_t table_bytes = n_signals * table_for(job, NULL).n_times * LANES * sizeof(float);
     return run_tasks(&job->threads, spell_tile, job, job->words.size[0], table_bytes);
 }

@@ -10,6 +10,7 @@
 enum { CHANGE, SQUARE, VALUE, N_AVERAGED }; /* what an average cell holds */
 enum { HIGHEST, MINUS_LOWEST, N_EXTREME };  /* and an extreme one */
 enum { N_AVERAGE_CELLS = 8, N_EXTREME_CELLS = 4, N_PARTS = 15, N_COARSE = 7, N_SUMMARIES = 52 };
+enum { ROWS_IN_TASK = 4 };
 
 typedef struct {
     pool threads;
@@ -141,10 +142,12 @@ static void summarise_source(const summarising *job, int64_t row, int64_t source
         summarise_prefix(own, snapshot + 1, job->relative, out);
 }
 
-static void summarise_row(const void *argument, int64_t row, void *scratch) {
+static void summarise_rows(const void *argument, int64_t index, void *scratch) {
     const summarising *job = argument;
-    for (int64_t source = 0; source < 2 * job->values.size[1]; source++)
-        summarise_source(job, row, source, scratch);
+    int64_t stop = smaller((index + 1) * ROWS_IN_TASK, job->rows.size[0]);
+    for (int64_t row = index * ROWS_IN_TASK; row < stop; row++)
+        for (int64_t source = 0; source < 2 * job->values.size[1]; source++)
+            summarise_source(job, row, source, scratch);
 }
 
 static bool holds_cells(const summarising *job, const tensor *kept, int64_t n_each, int n_kinds) {
@@ -165,6 +168,7 @@ status KERNEL(summarise)(const summarising *job) {
     int64_t n_each = 2 * N_AVERAGE_CELLS * N_AVERAGED + N_EXTREME_CELLS * N_EXTREME;
     int64_t n_points = job->ends.i64[job->ends.size[0] - 1] - job->start + 1;
     int64_t n_doubles = (job->first_snapshot + job->ends.size[0]) * n_each + N_AVERAGED + n_points;
-    return run_tasks(&job->threads, summarise_row, job, job->rows.size[0],
+    return run_tasks(&job->threads, summarise_rows, job,
+                     (job->rows.size[0] + ROWS_IN_TASK - 1) / ROWS_IN_TASK,
                      n_doubles * sizeof(double));
 }

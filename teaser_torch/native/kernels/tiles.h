@@ -1,13 +1,11 @@
-/* What spelling and counting share: extractors, and words in tiles of series. */
+/* What spelling and counting share. Both work on tiles: LANES series, one in each lane of a
+ * vector, so that a stretch of time fills the vectors however short it is. */
 
 #pragma once
 
 #include "tasks.h"
 
-enum {
-    TILE = 8,   /* series that lie side by side, so that a stretch of any length fills vectors */
-    OVERRUN = 4 /* times after the last, which spelling may read and write */
-};
+enum { OVERRUN = 1 }; /* times after the last, which spelling may read and write */
 
 /* A row of the `extractors` tensor. They are in order of span, as in a bag. */
 typedef struct {
@@ -17,11 +15,11 @@ typedef struct {
 
 /* The series in a tile's lane. The last tile repeats its last series in the lanes left over. */
 static inline int64_t series_in(const tensor *rows, int64_t tile, int lane) {
-    return rows->i64[smaller(tile * TILE + lane, rows->size[0] - 1)];
+    return rows->i64[smaller(tile * LANES + lane, rows->size[0] - 1)];
 }
 
 static inline int lanes_used(const tensor *rows, int64_t tile) {
-    return smaller(TILE, rows->size[0] - tile * TILE);
+    return smaller(LANES, rows->size[0] - tile * LANES);
 }
 
 /* The (time, lane) words of one tile and extractor. */
@@ -30,6 +28,6 @@ static inline uint16_t *words_of(const tensor *words, int64_t tile, int64_t inde
 }
 
 static inline bool has_room(const tensor *words, const tensor *rows, int64_t n_times) {
-    return words->size[0] == (rows->size[0] + TILE - 1) / TILE && words->size[3] == TILE &&
+    return words->size[0] == (rows->size[0] + LANES - 1) / LANES && words->size[3] == LANES &&
            words->size[2] >= n_times + OVERRUN;
 }

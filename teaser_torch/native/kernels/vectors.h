@@ -20,21 +20,31 @@ INLINE floats load(const float *from) { return *(const unaligned_floats *)from; 
 
 INLINE void store(float *to, floats x) { *(unaligned_floats *)to = x; }
 
-INLINE float sum_of_lanes(floats x) {
-    typedef float four __attribute__((vector_size(16)));
-    four sum = {x[0], x[1], x[2], x[3]};
-    UNROLLED for (int i = 4; i < LANES; i += 4) sum += (four){x[i], x[i + 1], x[i + 2], x[i + 3]};
-    return (sum[0] + sum[2]) + (sum[1] + sum[3]);
+INLINE floats magnitude(floats x) { return (floats)((bits)x & ~(1u << 31)); }
+
+INLINE floats root(floats x) {
+    UNROLLED for (int lane = 0; lane < LANES; lane++) x[lane] = sqrtf(x[lane]);
+    return x;
 }
 
-/* scale * sqrt(count) + shift, for counts that are 0 or at least 1. */
-INLINE floats scaled_root(floats count, float scale, floats shift) {
+/* 2 * sqrt(count), for counts that are 0 or at least 1. */
+INLINE floats twice_root(floats count) {
 #ifdef ROUGH_INVERSE_ROOT
-    floats inverse = ROUGH_INVERSE_ROOT(count + 1e-20f), root = count * inverse;
-    return root * (1.5f * scale - 0.5f * scale * (root * inverse)) + shift; /* a Newton step */
+    floats inverse = ROUGH_INVERSE_ROOT(count + 1e-20f), rough = count * inverse;
+    return rough * (3 - rough * inverse); /* a Newton step */
 #else
-    UNROLLED for (int lane = 0; lane < LANES; lane++) count[lane] = sqrtf(count[lane]);
-    return count * scale + shift;
+    return 2 * root(count);
+#endif
+}
+
+/* A bit for each lane that is above 0. */
+INLINE uint64_t positive_lanes(floats x) {
+#ifdef POSITIVE_LANES
+    return POSITIVE_LANES(x);
+#else
+    uint64_t lanes = 0;
+    UNROLLED for (int lane = 0; lane < LANES; lane++) lanes |= (uint64_t)(x[lane] > 0) << lane;
+    return lanes;
 #endif
 }
 

@@ -1,4 +1,7 @@
-/* From summaries to the cosines and sines of their waves: model/summaries/waves.py. */
+/* From summaries to the cosines and sines of their waves: model/summaries/waves.py.
+ *
+ * A task is LANES rows at one snapshot, one in each lane, so that a wave reads whole vectors.
+ */
 
 #pragma once
 
@@ -7,34 +10,71 @@
 
 enum { SUMMARIES_PER_WAVE = 3 };
 
-/* `read` and `frequencies` are the few entries of each wave's frequencies that are not 0. */
+/* How both kernels' arguments begin. `read` and `frequencies` are the few entries of each wave's
+ * frequencies that are not 0. */
 typedef struct {
     pool threads;
-    tensor summaries, median, steepness, gain, read, frequencies, shift, waves;
-} waving;
+    tensor summaries, median, steepness, gain, read, frequencies;
+} wave_source;
 
-/* The chosen summaries of up to LANES rows, standardised and tamed: a vector for each. */
-static void standardise(const waving *job, int64_t first_row, int n_rows, int64_t snapshot,
-                        floats *standard) {
-    const tensor *summaries = &job->summaries;
-    int64_t n_chosen = summaries->size[2], at = snapshot * n_chosen;
+typedef struct {
+    int64_t snapshot, first_row, n_rows, n_waves;
+    floats *phases; /* (wave), and then room for LANES more */
+} wave_tile;
+
+/* The summaries, standardised and tamed: a vector for each. */
+static void standardise(const wave_source *source, wave_tile tile, floats *standard) {
+    const tensor *summaries = &source->summaries;
+    int64_t n_summaries = summaries->size[2], at = tile.snapshot * n_summaries;
+    const double *median = source->median.f64 + at, *steepness = source->steepness.f64 + at;
     for (int lane = 0; lane < LANES; lane++) {
-        int64_t row = first_row + smaller(lane, n_rows - 1);
-        const double *own =
-            summaries->f64 + row * summaries->stride[0] + snapshot * summaries->stride[1];
-        for (int64_t i = 0; i < n_chosen; i++) {
-            double x = (own[i] - job->median.f64[at + i]) * job->steepness.f64[at + i];
-            x = x > 1e30 ? 1e30 : x;
-            standard[i][lane] = x < -1e30 ? -1e30 : x;
+        int64_t row = tile.first_row + smaller(lane, tile.n_rows - 1);
+        const double *own = summaries->f64 + row * summaries->stride[0] + at;
+        for (int64_t i = 0; i < n_summaries; i++) {
+            double x = (own[i] - median[i]) * steepness[i];
+            standard[i][lane] = fabs(x) > 1e30 ? copysign(1e30, x) : x;
         }
     }
-    for (int64_t i = 0; i < n_chosen; i++) {
-        bits sign = (bits)standard[i] & 1u << 31;
-        floats size = (floats)((bits)standard[i] ^ sign);
+    for (int64_t i = 0; i < n_summaries; i++) {
+        floats size = magnitude(standard[i]);
         floats tamed = logarithm(size + 1) + 0 * size; /* a NaN stays one */
-        standard[i] = (floats)((bits)tamed | sign) * job->gain.f32[at + i];
+        bits sign = (bits)standard[i] & 1u << 31;
+        standard[i] = (floats)((bits)tamed | sign) * source->gain.f32[at + i];
     }
 }
+
+static wave_tile find_phases(const wave_source *source, int64_t index, floats *scratch) {
+    const int64_t *size = source->summaries.size;
+    int64_t first_row = index / size[1] * LANES;
+    wave_tile tile = {index % size[1], first_row, smaller(LANES, size[0] - first_row),
+                      source->read.size[0] / SUMMARIES_PER_WAVE, scratch + size[2]};
+    standardise(source, tile, scratch);
+    const float *frequency = source->frequencies.f32;
+    const int64_t *read = source->read.i64;
+    for (int64_t wave = 0; wave < tile.n_waves; wave++) {
+        floats phase = {0};
+        UNROLLED for (int i = 0; i < SUMMARIES_PER_WAVE; i++) phase +=
+            *frequency++ * scratch[*read++];
+        tile.phases[wave] = phase;
+    }
+    return tile;
+}
+
+static status run_waves(const wave_source *source, task *run, int64_t n_features) {
+    const int64_t *size = source->summaries.size;
+    if (!all_below(&source->read, size[2]) ||
+        n_features != source->read.size[0] / SUMMARIES_PER_WAVE * 2)
+        return OUT_OF_RANGE;
+    return run_tasks(&source->threads, run, source, (size[0] + LANES - 1) / LANES * size[1],
+                     (size[2] + n_features + LANES) * sizeof(floats));
+}
+
+/* ---- Writing the features ---- */
+
+typedef struct {
+    wave_source source;
+    tensor shift, waves;
+} wave_writing;
 
 /* The first `n` lanes of x + shift. */
 INLINE void store_shifted(float *to, floats x, const float *shift, int64_t n) {
@@ -44,42 +84,63 @@ INLINE void store_shifted(float *to, floats x, const float *shift, int64_t n) {
         for (int lane = 0; lane < n; lane++) to[lane] = x[lane] + shift[lane];
 }
 
-/* A task is LANES rows at one snapshot. The phases have the rows in their lanes, so that a wave
- * reads whole vectors; the results have the waves there. */
-static void wave_rows(const void *argument, int64_t index, void *scratch) {
-    const waving *job = argument;
-    int64_t n_snapshots = job->waves.size[1], n_waves = job->read.size[0] / SUMMARIES_PER_WAVE;
-    int64_t snapshot = index % n_snapshots, first_row = index / n_snapshots * LANES;
-    int n_rows = smaller(LANES, job->waves.size[0] - first_row);
-    floats *standard = scratch, *phases = standard + job->summaries.size[2];
-    standardise(job, first_row, n_rows, snapshot, standard);
-    for (int64_t wave = 0; wave < n_waves; wave++) {
-        floats phase = {0};
-        UNROLLED for (int64_t i = wave * SUMMARIES_PER_WAVE; i < (wave + 1) * SUMMARIES_PER_WAVE;
-                      i++) phase += job->frequencies.f32[i] * standard[job->read.i64[i]];
-        phases[wave] = phase;
-    }
-    memset(phases + n_waves, 0, LANES * sizeof(floats));
-
-    const float *shift = job->shift.f32 + snapshot * job->shift.stride[0];
-    for (int row = 0; row < n_rows; row++) {
-        float *out = job->waves.f32 + (first_row + row) * job->waves.stride[0] +
-                     snapshot * job->waves.stride[1];
-        for (int64_t wave = 0; wave < n_waves; wave += LANES) {
-            floats phase, cosine, sine;
+static void write_wave_tile(const void *argument, int64_t index, void *scratch) {
+    const wave_writing *job = argument;
+    wave_tile tile = find_phases(&job->source, index, scratch);
+    memset(tile.phases + tile.n_waves, 0, LANES * sizeof(floats));
+    const float *shift = job->shift.f32 + tile.snapshot * job->shift.stride[0];
+    for (int64_t row = 0, n = tile.n_waves; row < tile.n_rows; row++) {
+        float *out = job->waves.f32 + (tile.first_row + row) * job->waves.stride[0] +
+                     tile.snapshot * job->waves.stride[1];
+        for (int64_t wave = 0; wave < n; wave += LANES) {
+            floats phase = {0}, cosine, sine;
             UNROLLED for (int lane = 0; lane < LANES; lane++) phase[lane] =
-                phases[wave + lane][row];
+                tile.phases[wave + lane][row];
             cosine_and_sine(phase, &cosine, &sine);
-            store_shifted(out + wave, cosine, shift + wave, n_waves - wave);
-            store_shifted(out + n_waves + wave, sine, shift + n_waves + wave, n_waves - wave);
+            store_shifted(out + wave, cosine, shift + wave, n - wave);
+            store_shifted(out + n + wave, sine, shift + n + wave, n - wave);
         }
     }
 }
 
-status KERNEL(waves)(const waving *job) {
-    int64_t n_waves = job->read.size[0] / SUMMARIES_PER_WAVE, n_chosen = job->summaries.size[2];
-    if (!all_below(&job->read, n_chosen) || job->waves.size[2] != 2 * n_waves) return OUT_OF_RANGE;
-    int64_t n_tasks = (job->waves.size[0] + LANES - 1) / LANES * job->waves.size[1];
-    return run_tasks(&job->threads, wave_rows, job, n_tasks,
-                     (n_chosen + n_waves + LANES) * sizeof(floats));
+status KERNEL(write_waves)(const wave_writing *job) {
+    return run_waves(&job->source, write_wave_tile, job->waves.size[2]);
+}
+
+/* ---- Their products with weights ---- */
+
+typedef struct {
+    wave_source source;
+    tensor weight, products;
+} wave_weighing;
+
+static void weigh_wave_tile(const void *argument, int64_t index, void *scratch) {
+    const wave_weighing *job = argument;
+    wave_tile tile = find_phases(&job->source, index, scratch);
+    int64_t n = tile.n_waves, n_classes = job->weight.size[1];
+    floats *cosines = tile.phases, *sines = cosines + n;
+    for (int64_t wave = 0; wave < n; wave++)
+        cosine_and_sine(tile.phases[wave], cosines + wave, sines + wave);
+
+    for (int64_t first = 0; first < n_classes; first += 4) { /* the last class may be repeated */
+        const float *weight[4];
+        floats sums[4][2] = {0};
+        UNROLLED for (int c = 0; c < 4; c++) weight[c] =
+            job->weight.f32 + tile.snapshot * job->weight.stride[0] +
+            smaller(first + c, n_classes - 1) * job->weight.stride[1];
+        for (int64_t wave = 0; wave < n; wave++) UNROLLED for (int c = 0; c < 4; c++) {
+                sums[c][0] += weight[c][wave] * cosines[wave];
+                sums[c][1] += weight[c][n + wave] * sines[wave];
+            }
+        UNROLLED for (int c = 0; c < 4; c++) {
+            int64_t row = tile.snapshot * n_classes + smaller(first + c, n_classes - 1);
+            floats sum = sums[c][0] + sums[c][1];
+            memcpy(job->products.f32 + row * job->products.size[2] + tile.first_row, &sum,
+                   tile.n_rows * sizeof(float));
+        }
+    }
+}
+
+status KERNEL(weigh_waves)(const wave_weighing *job) {
+    return run_waves(&job->source, weigh_wave_tile, job->weight.size[2]);
 }
