@@ -40,7 +40,10 @@ class Problem:
         rng = np.random.default_rng(seed)
         horizon, n_channels = (1, 2, 9, 37, 64, 150)[seed % 6], (1, 3, 1, 7, 2)[seed % 5]
         ends = sorted({horizon, *rng.integers(1, horizon + 1, 6).tolist()})
-        n_series, n_classes = int(rng.choice([1, 7, 8, 19, 33])), (2, 3, 5, 9, 12, 13, 26)[seed * 3 % 7]
+        n_series, n_classes = (
+            int(rng.choice([1, 7, 8, 19, 33])),
+            (2, 3, 5, 9, 12, 13, 26)[seed * 3 % 7],
+        )
         layout = Layout(tuple(ends), n_channels, n_classes, str(rng.choice(["prefix", "none"])), 1)
         self.slaves = DilatedWeasel(
             n_extractors=int(rng.integers(1, 40)),

@@ -36,22 +36,23 @@ def solve_logistic(
     preconditioner = _invert_regularised(gram)
     solved = (0.01 * min(l2, 0.01)) ** 2  # below this squared residual, steps would follow noise
     trains = subsets[:, None].to(gram.dtype)
-    zero = gram.new_zeros(len(gram), len(subsets), *targets.shape)
-    coefficients, logits = zero.clone(), zero.clone()
-    direction = logit_direction = last_logit_descent = zero
-    residual = _dot(zero, zero)
+    # The steps work in place: fresh memory for each result would take longer than the arithmetic.
+    shape = (len(gram), len(subsets), *targets.shape)
+    coefficients, logits, direction, logit_direction, last_logit_descent = gram.new_zeros(5, *shape)
+    probabilities, gradient, descent, logit_descent = gram.new_empty(4, *shape)
+    residual = gram.new_zeros(*shape[:2], 1, 1)
     for _ in range(steps):
-        probabilities = logits.softmax(2)
-        gradient = ((probabilities - targets) * trains).add_(coefficients, alpha=l2)
-        descent = (gradient.flatten(1, 2) @ preconditioner).view_as(gradient)
-        logit_descent = (gradient - descent).div_(_CURVATURE)  # descent @ gram
+        torch.softmax(logits, 2, out=probabilities)
+        torch.sub(probabilities, targets, out=gradient).mul_(trains).add_(coefficients, alpha=l2)
+        torch.bmm(gradient.flatten(1, 2), preconditioner, out=descent.flatten(1, 2))
+        torch.sub(gradient, descent, out=logit_descent).div_(_CURVATURE)  # descent @ gram
 
         last_residual, residual = residual, _dot(gradient, logit_descent)
         polak_ribiere = (residual - _dot(gradient, last_logit_descent)) / last_residual
         momentum = torch.where(last_residual > solved, polak_ribiere, 0).clamp_min(0)
-        direction = descent.addcmul(momentum, direction)
-        logit_direction = logit_descent.addcmul(momentum, logit_direction)
-        last_logit_descent = logit_descent
+        torch.addcmul(descent, momentum, direction, out=direction)
+        torch.addcmul(logit_descent, momentum, logit_direction, out=logit_direction)
+        last_logit_descent, logit_descent = logit_descent, last_logit_descent
 
         slope = _dot(gradient, logit_direction)
         curvature = _loss_curvature(probabilities, logit_direction, trains)
@@ -75,15 +76,21 @@ def _dot(a: Tensor, b: Tensor) -> Tensor:
 
 
 def _loss_curvature(probabilities: Tensor, change: Tensor, trains: Tensor) -> Tensor:
-    """The loss's second derivative along a change of logits: the variance of that change."""
-    weighted = probabilities * change
-    variance = (weighted * change).sum(2, keepdim=True) - weighted.sum(2, keepdim=True).square()
-    return _dot(variance, trains)
+    """The loss's second derivative along a change of logits: the variance of that change.
+
+    The probabilities are overwritten.
+    """
+    mean = probabilities.mul_(change).sum(2, keepdim=True)
+    variance = probabilities.mul_(change).sum(2, keepdim=True) - mean.square()
+    return (variance * trains).sum(3, keepdim=True)
 
 
 def _damp(step: Tensor, logit_direction: Tensor) -> Tensor:
     """Shorten a Newton step that would move logits far beyond where its curvature holds."""
-    reach = logit_direction.abs().amax((2, 3), keepdim=True).mul_(0.25).clamp_min_(1e-12)
+    highest, lowest = (
+        extreme(logit_direction, (2, 3), True) for extreme in (torch.amax, torch.amin)
+    )
+    reach = highest.maximum(-lowest).mul_(0.25).clamp_min_(1e-12)
     return (step.abs() * reach).log1p_().div_(reach).copysign_(step)
 
 
