@@ -98,8 +98,9 @@ def test_fourier_terms_match_numpy(width):
     assert basis.numpy() @ window == pytest.approx(expected)
 
 
-def test_counts_stay_exact_on_long_series():
+def test_counts_stay_exact_on_long_series(monkeypatch):
     """A constant series spells one word over and over, 200 million times by weight."""
+    monkeypatch.setenv("TEASER_NATIVE", "off")
     layout = Layout((7_000, 20_000), 1, 2, "prefix", 1.0)
     slaves = DilatedWeasel(2, 1, max_taps=2, n_waves=0).build(layout)
     values, lengths = torch.zeros(1, 1, 20_000).double(), torch.tensor([20_000])

@@ -160,7 +160,7 @@ class SummaryWaves(Learned):
             out += shift
 
     def _for_kernels(self, summaries: Tensor, at: slice) -> tuple[Tensor, ...]:
-        """The first arguments of kernels/waves.h, which wants the frequencies as a sparse matrix."""
+        """The first arguments of kernels/waves.h, which takes the frequencies in sparse form."""
         if self._sparse is None or self._sparse[0] is not self.frequencies:
             by_wave = self.frequencies.T
             read = by_wave.abs().topk(min(_SUMMARIES_PER_WAVE, by_wave.shape[1])).indices
