@@ -35,6 +35,7 @@ if TYPE_CHECKING:
     from teaser_torch.events.scores import EventMetrics as EventMetrics
     from teaser_torch.events.stream import EventStream as EventStream
     from teaser_torch.io import load_series as load_series
+    from teaser_torch.io.recordings import load_recordings as load_recordings
     from teaser_torch.model.masters.head import SvddHead as SvddHead
     from teaser_torch.model.masters.settings import Svdd as Svdd
     from teaser_torch.model.masters.settings import Threshold as Threshold
@@ -56,6 +57,7 @@ _HOMES = {
     "EventStream": "events.stream",
     "EventMetrics": "events.scores",
     "load_series": "io",
+    "load_recordings": "io.recordings",
     "DilatedWeasel": "model.slaves.settings",
     "Weasel": "baselines.paper.settings",
     "Boss": "baselines.paper.settings",

@@ -18,5 +18,8 @@ series_per: null
 header: null
 skip_lines: null
 sheet: null
+variable: null
 encoding: null
 decimal: null
+rate: null # points a second, of an even grid or of files without times
+time_unit: null

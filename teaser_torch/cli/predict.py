@@ -7,7 +7,6 @@ import argparse
 import io
 import sys
 from collections.abc import Iterator
-from dataclasses import fields
 from typing import TYPE_CHECKING, Any
 
 from teaser_torch.cli.detector_options import (
@@ -55,9 +54,7 @@ def _predict(args: argparse.Namespace) -> None:
         from teaser_torch.io import ReadOptions
         from teaser_torch.storage.model_file import read_model
 
-    options = ReadOptions(
-        **{field.name: getattr(args, field.name) for field in fields(ReadOptions)}
-    )
+    options = ReadOptions.among(args)
     options.check()
     content = read_model(args.model)
     estimator = EventDetector if content.get("kind") == EventDetector.kind else TeaserClassifier
@@ -91,8 +88,8 @@ def _decide_files(classifier: "TeaserClassifier", paths: list[str], options: "Re
     from teaser_torch.cli.predictions import PredictionWriter
     from teaser_torch.cli.reading import read_to_predict
 
-    layout = classifier._fitted_model().layout
-    sets = read_to_predict(paths, options, layout.n_channels, layout.channel_names)
+    layout, remembered = classifier._fitted_model().layout, classifier._sensor.layout
+    sets = read_to_predict(paths, options, layout.n_channels, layout.channel_names, remembered)
     results = [(ids, classifier.decide(series)) for ids, series in sets]
     writer = PredictionWriter(sys.stdout)
     for ids, decisions in results:
@@ -148,13 +145,20 @@ def _parser() -> argparse.ArgumentParser:
     add("--labelled", action=switch, help="whether a file holds labels")
     add("--header", action=switch, help="whether its first row names the columns")
     add("--rows", metavar="WHAT", help="what its rows are: series, points or channels")
-    add("--series-per", metavar="WHAT", help="what makes a series: file, id, block, run or bout")
+    add(
+        "--series-per",
+        metavar="WHAT",
+        help="what makes a series: file, id, block, run, bout, folder",
+    )
     add("--channels", metavar="X,Z", help="the channels to read, separated by commas")
-    for role in ("label", "id", "time", "channel", "group"):
+    for role in ("label", "id", "time", "channel", "group", "event"):
         add(f"--{role}-column", metavar="NAME", help="a name, a position from 0, or none")
     add("--label-file", metavar="FILE", help="labels kept in a file of their own")
     add("--skip-lines", type=int, metavar="N", help="lines at the top to pass over")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--variable", metavar="NAME", help="the array or group of a MATLAB or HDF5 file")
+    add("--rate", type=float, help="points a second: of an even grid, or of input without times")
+    add("--time-unit", metavar="UNIT", help="what the times count: ns, us, ms, s, min, h or d")
     add("--encoding", help="such as utf-8 or cp1251")
     add("--decimal", metavar="MARK", help="the decimal mark: . or ,")
     return parser

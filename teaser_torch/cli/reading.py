@@ -5,15 +5,18 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from teaser_torch.data.arrays import as_series
 from teaser_torch.data.channels import Names, with_names
+from teaser_torch.data.recordings import Recordings, as_recordings
 from teaser_torch.data.series import Series
 from teaser_torch.io import Context, ReadOptions, SeriesFile, read_file
 from teaser_torch.io.folders import name_series
-from teaser_torch.io.summary import summarise
+from teaser_torch.io.recordings import Annotated, EventOptions, read_annotated
+from teaser_torch.io.summary import summarise, summarise_events
 
 MOST_SUMMARIES = 5
 
@@ -34,15 +37,37 @@ def read_series(
         raise ValueError(f"{path}: {str(error).removeprefix('X: ')}") from None
     if not quiet:
         shown = replace(file, channel_names=series.channel_names)
-        tell(summarise(str(path), shown, series.lengths, series.n_channels))
-    return file, series
+        tell(summarise(str(path), shown, series.lengths, series.n_channels, context.predicting))
+    return file, replace(series, clocks=file.clocks, layout=file.remembered)
+
+
+def read_recordings(
+    path: str | Path, options: ReadOptions, context: Context, marking: EventOptions | None = None
+) -> tuple[Annotated, Recordings]:
+    """Long recordings, and with `marking` their events, with an account on standard error."""
+    found = read_annotated(path, options, marking, context)
+    try:
+        recordings = as_recordings(found.frames(), context.n_channels, context.channel_names)
+    except ValueError as error:
+        raise ValueError(f"{path}: {error}") from None
+    shown = replace(found.file, channel_names=recordings.channel_names)
+    tell(summarise(str(path), shown, recordings.lengths, recordings.n_channels, marking is None))
+    if found.events is not None:
+        tell(summarise_events(found.source, found.events))
+    return found, recordings
 
 
 def read_to_predict(
-    paths: Sequence[str], options: ReadOptions, n_channels: int, channel_names: Names | None
+    paths: Sequence[str],
+    options: ReadOptions,
+    n_channels: int,
+    channel_names: Names | None,
+    layout: dict[str, Any] | None = None,
 ) -> Iterator[tuple[Sequence[object], Series]]:
     """The ids and the series of each path. A recording is named after its file."""
-    context = Context(predicting=True, n_channels=n_channels, channel_names=channel_names)
+    context = Context(
+        predicting=True, n_channels=n_channels, channel_names=channel_names, layout=layout
+    )
     for index, path in enumerate(paths):
         with warnings.catch_warnings(record=len(paths) > 1) as caught:
             file, series = read_series(path, options, context, quiet=index >= MOST_SUMMARIES)

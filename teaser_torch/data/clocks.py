@@ -68,12 +68,14 @@ class Clock:
         unit: "s"; "count" for frames or packets; None if nothing says.
         is_dated: whether the times are seconds since 1970.
         scale: the seconds in one unit of the column that the times were read from.
+        zone: the seconds by which their zone was ahead of UTC, if they named one.
     """
 
     times: np.ndarray
     unit: Unit = "s"
     is_dated: bool = False
     scale: float = 1.0
+    zone: float | None = None
 
     @classmethod
     def of_numbers(cls, numbers: np.ndarray, name: str = "", unit: str | None = None) -> Self:

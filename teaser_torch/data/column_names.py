@@ -27,6 +27,8 @@ COUNTER = re.compile(
     r"(\w+_)?(frames?|counter|seq|packet|ticks?|cycles?|steps?|index|idx|epoch)(_\w+)?"
     r"|(sample|measurement|point)s?(_\w+)?|time_?(step|point|id)s?"
 )
+PACKET_COUNTER = re.compile(r"(\w+_)?(counter|seq|packet|ticks?)(_\w+)?")
+SET_POINT = re.compile(r"targets?")
 COUNT_LIKE = re.compile(
     r"t|t_\w+|\w+_t|steps?|cycles?|(\w+_)?(counter|packet)(_\w+)?|frames|samples|ticks"
     r"|duration|offset|record|count|n[or]?|num(ber)?"

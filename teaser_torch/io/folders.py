@@ -2,12 +2,15 @@
 
 import os
 import re
+import stat
 import unicodedata
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 from tqdm import tqdm
 
 from teaser_torch.data import column_names as names
@@ -15,8 +18,16 @@ from teaser_torch.data.channels import excerpt, find_channels, listing, shares_a
 from teaser_torch.io.labels import parse_ids, parse_labels
 from teaser_torch.io.opening import as_path, path_in_read_errors
 from teaser_torch.io.points import stack_series
-from teaser_torch.io.records import Context, ReadError, ReadOptions, SeriesFile, unclear
-from teaser_torch.io.single import read_single
+from teaser_torch.io.records import (
+    Context,
+    ReadError,
+    ReadOptions,
+    SeriesFile,
+    choose_channels,
+    unclear,
+)
+from teaser_torch.io.sensors import find_takes, join_sensors
+from teaser_torch.io.single import FileReader, keep_channels
 
 HIDDEN = re.compile(r"(^|/)(\.|~\$|__MACOSX/|__pycache__/|thumbs\.db$|desktop\.ini$)", re.I)
 NO_DATA = re.compile(
@@ -25,7 +36,7 @@ NO_DATA = re.compile(
     re.I,
 )
 ABOUT_DATA = re.compile(r"(\w+_)?(labels?|meta(data)?|info|index|manifest|summary|annotations?)")
-SURELY_DATA = {".csv", ".tsv", ".npy", ".parquet", ".xlsx"}
+SURELY_DATA = {".csv", ".tsv", ".npy", ".parquet", ".xlsx", ".wav", ".edf", ".hea", ".h5", ".jsonl"}
 LEVEL = re.compile(r"folder(\d)")
 SPLITS = {"train", "training", "test", "testing", "val", "valid", "validation"}
 PROGRESS_AFTER = 1.0  # seconds
@@ -37,7 +48,15 @@ def read_folder(
     """The series in the order of their paths, which are also their ids."""
     root = as_path(folder)
     with path_in_read_errors(folder):
-        files, strays = _list_files(root, options.label_file)
+        ignored = {*context.ignored, *map(as_path, filter(None, [options.label_file]))}
+        files, strays = _list_files(root, {path.resolve() for path in ignored})
+        takes, doubts = find_takes(
+            [file for file in files if not _is_about_data(file)] or files, options
+        )
+        if takes:  # each is then a file of the folder above it
+            strays += [file for file in files if file not in takes.get(file.rpartition("/")[0], ())]
+            takes = {take or root.resolve().name: found for take, found in takes.items()}
+            files = list(takes)
         seeks_labels = not (options.labelled is False or context.labels_apart or context.predicting)
         level = _label_level(files, options) if seeks_labels else None
         group_level = _stated_level(options.group_column)
@@ -50,9 +69,14 @@ def read_folder(
             own = replace(own, label_column=None)
         labels_apart = context.labels_apart or level is not None
         context = replace(context, in_folder=True, labels_apart=labels_apart)
-        parts = _read_files(root, files, own, context)
+        if takes:
+            parts = _read_takes(root, {take: takes[take] for take in files}, own, context)
+        else:
+            parts = _read_files(root, files, FileReader(own, context))
         strays += [file for file in files if file not in parts]
-        contents = replace(_merged(parts), strays=tuple(sorted(strays, key=names.natural)))
+        contents = _merged(parts)
+        strays.sort(key=names.natural)
+        contents = replace(contents, strays=tuple(strays), doubts=doubts + contents.doubts)
         paths = [file for file, part in parts.items() for _ in part.values]
         if group_level is not None:
             groups = parse_ids(_folders_at(paths, group_level), range(len(paths)))
@@ -65,27 +89,43 @@ def read_folder(
         return contents if seeks_labels else replace(contents, labels=None)
 
 
-def _list_files(root: Path, label_file: str | None) -> tuple[list[str], list[str]]:
+def _list_files(root: Path, ignored: set[Path]) -> tuple[list[str], list[str]]:
     """The paths below a folder that may hold series, and those that by their names do not."""
 
     def refuse(error: OSError) -> None:
         raise ReadError(f"{error.filename}: {error.strerror}")
 
-    found, visited, labels = [], set(), label_file and as_path(label_file).resolve()
+    found, visited = [], set()
     for parent, folders, files in os.walk(root, onerror=refuse, followlinks=True):
         if (place := Path(parent).resolve()) in visited:
             folders.clear()
             continue
         visited.add(place)
         folders[:] = sorted(name for name in folders if not name.startswith("."))
-        here = [name for name in files if place / name != labels]
-        found += [(Path(parent).relative_to(root) / name).as_posix() for name in here]
+        unwanted = {path.name for path in ignored if path.parent == place}
+        # The header of a WFDB record stands for its signals and annotations.
+        records = {name.removesuffix(".hea") for name in files if name.endswith(".hea")}
+        unwanted |= {n for n in files if n.rpartition(".")[0] in records and not n.endswith(".hea")}
+        prefix = "" if Path(parent) == root else f"{Path(parent).relative_to(root).as_posix()}/"
+        found += [prefix + name for name in files if name not in unwanted]
     found.sort(key=names.natural)
-    strays = {file for file in found if HIDDEN.search(file) or NO_DATA.search(file)}
-    strays |= {f for f in found if not ((root / f).is_file() and (root / f).stat().st_size)}
+    strays = {f for f in found if HIDDEN.search(f) or NO_DATA.search(f) or _is_empty(f"{root}/{f}")}
     if len(strays) == len(found):
         raise ReadError("this folder holds no file of series")
     return [file for file in found if file not in strays], list(strays)
+
+
+def _is_empty(path: str) -> bool:
+    """Whether a path is an empty file, or no plain file at all."""
+    try:
+        status = os.stat(path)  # noqa: PTH116 (making a Path takes longer than this)
+    except OSError:
+        return True
+    return not (stat.S_ISREG(status.st_mode) and status.st_size)
+
+
+def _is_about_data(file: str) -> bool:
+    return names.matches(ABOUT_DATA, file.rpartition("/")[2].rsplit(".", 1)[0])
 
 
 def _stated_level(column: object) -> int | None:
@@ -122,18 +162,43 @@ def _label_level(files: list[str], options: ReadOptions) -> int | None:
     return next(iter(levels), None)
 
 
-def _read_files(
-    root: Path, files: list[str], options: ReadOptions, context: Context
+def _progress(root: Path, items: list[str]) -> Iterable[str]:
+    """With `disable=None`, the bar is drawn on a terminal only."""
+    return tqdm(items, f"Reading {root}", unit="file", delay=PROGRESS_AFTER, disable=None)
+
+
+def _read_takes(
+    root: Path, takes: dict[str, list[str]], options: ReadOptions, context: Context
 ) -> dict[str, SeriesFile]:
+    """A recording for each folder of sensors."""
+    if options.event_column is not None:
+        raise ReadError("event_column= cannot be joined across sensors; list the events in a file")
+    own = replace(options, series_per="file", channels=None)
+    reader = FileReader(own, replace(context, n_channels=None, channel_names=None, layout=None))
+    parts: dict[str, SeriesFile] = {}
+    for take in _progress(root, list(takes)):
+        part = join_sensors({file: reader.read(root / file) for file in takes[take]}, options.rate)
+        if options.channels is not None:
+            count = part.by_channel.shape[1]
+            part = keep_channels(part, choose_channels(part.channel_names, count, options.channels))
+        first = next(iter(parts), take)
+        if _channels(parts.setdefault(take, part)) != _channels(parts[first]):
+            raise ReadError(
+                f"{take} has {_describe(part)}, but {first} has {_describe(parts[first])}; "
+                "set channels= to those that every folder has"
+            )
+    return parts
+
+
+def _read_files(root: Path, files: list[str], reader: FileReader) -> dict[str, SeriesFile]:
     """The recordings. A file that fails is a stray if its name is unlike theirs, else refused."""
     suffixes = Counter(map(_suffix, files))
     usual = max(suffixes, key=lambda suffix: suffixes[suffix] * (1 + 3 * (suffix in SURELY_DATA)))
-    odd = {f for f in files if _suffix(f) != usual or names.matches(ABOUT_DATA, Path(f).stem)}
-    queue, parts = sorted(files, key=odd.__contains__), {}
-    # With disable=None, the bar is drawn on a terminal only.
-    for file in tqdm(queue, f"Reading {root}", unit="file", delay=PROGRESS_AFTER, disable=None):
+    odd = {f for f in files if _suffix(f) != usual or _is_about_data(f)}
+    parts = {}
+    for file in _progress(root, sorted(files, key=odd.__contains__)):
         try:
-            parts[file] = read_single(root / file, options, context)
+            parts[file] = reader.read(root / file)
         except ValueError:
             if file not in odd or not parts or _has_the_columns(root / file, parts):
                 raise
@@ -162,7 +227,7 @@ def _has_the_columns(path: Path, parts: dict[str, SeriesFile]) -> bool:
 
 
 def _suffix(file: str) -> str:
-    suffix = Path(file.lower().removesuffix(".gz")).suffix
+    suffix = os.path.splitext(file.lower().removesuffix(".gz"))[1]  # noqa: PTH122 (for speed)
     return "" if suffix[1:].isdigit() else suffix
 
 
@@ -213,8 +278,20 @@ def _merged(parts: dict[str, SeriesFile]) -> SeriesFile:
 
     labels, groups, lines = gathered("labels"), gathered("groups"), range(len(ids))
     skipped = dict.fromkeys(item for part in parts.values() for item in part.skipped)
+    files = list(parts.values())
+    firsts = np.cumsum([0, *(len(part.values) for part in files)])
+    held = [
+        p.annotations.assign(series=at)
+        for p, at in zip(files, firsts, strict=False)
+        if p.annotations is not None
+    ]
+    clocks = [clock for part in files for clock in part.clocks or [None] * len(part.values)]
     return replace(
         first,
+        clocks=clocks if any(part.clocks for part in files) else None,
+        marks={name: [cells for p in files for cells in _marks(p, name)] for name in first.marks},
+        annotations=pd.concat(held, ignore_index=True) if held else None,
+        doubts=_gathered_doubts(parts),
         values=stack_series(series, lines),
         labels=None if labels is None else parse_labels(labels, lines),
         ids=np.array(ids),
@@ -222,6 +299,24 @@ def _merged(parts: dict[str, SeriesFile]) -> SeriesFile:
         layout=f"{len(parts):,} files" + (first.layout and f", in which {first.layout}"),
         skipped=tuple(skipped),
         reordered=False,
+    )
+
+
+def _marks(part: SeriesFile, name: str) -> list[np.ndarray]:
+    return next(cells for title, cells in part.marks.items() if title.lower() == name.lower())
+
+
+def _gathered_doubts(parts: dict[str, SeriesFile]) -> tuple[str, ...]:
+    """One doubt of each kind, with the first file that raised it."""
+    kinds: dict[str, list[str]] = {}
+    for file, part in parts.items():
+        for doubt in part.doubts:
+            kinds.setdefault(re.sub(r"\S*[\d/]\S*", "", doubt), [doubt]).append(file)
+    return tuple(
+        doubt
+        if doubt.startswith(file)
+        else f"{file}{f' and {len(others):,} more' * bool(others)}: {doubt}"
+        for doubt, file, *others in kinds.values()
     )
 
 

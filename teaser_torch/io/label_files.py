@@ -1,7 +1,6 @@
 """Labels kept apart from their series: in their order, or in a table that names each series."""
 
 import re
-import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,13 +10,14 @@ import numpy as np
 
 from teaser_torch.data import column_names as names
 from teaser_torch.data.channels import excerpt, listing
+from teaser_torch.data.user_warnings import warn
 from teaser_torch.io.formats import numpy_files as binary
 from teaser_torch.io.labels import PLAIN_INTEGER, parse_ids, parse_labels
 from teaser_torch.io.opening import as_text, opened, path_in_read_errors, starts_with
 from teaser_torch.io.points import Notation, is_number, is_word
 from teaser_torch.io.records import ReadError, ReadOptions, SeriesFile
 from teaser_torch.io.tables.delimiters import cells_of, split_labels
-from teaser_torch.io.tables.table import Table
+from teaser_torch.io.tables.table import TextTable
 from teaser_torch.io.text import Line, Text, check_assumed_code_page
 
 FILE_NAME = re.compile(r"(file_?)?(name|path)|file|recording|run")
@@ -51,11 +51,10 @@ class LabelFile:
             else:
                 labels = self._in_order(n_series)
                 if contents.ids is not None and (contents.reordered or are_files):
-                    warnings.warn(
+                    warn(
                         f"The labels in {self.path} were given to the series in the order of their "
                         f"sorted ids ({listing(contents.ids[:3].tolist())}, ...). To join them by "
                         "id instead, write lines of id,label.",
-                        stacklevel=4,
                     )
             if self.text.code_page_assumed:
                 check_assumed_code_page([labels], self.path)
@@ -86,7 +85,7 @@ class LabelFile:
             return None
         ids = np.arange(len(contents.values)) if contents.ids is None else contents.ids
         aliases = _aliases([str(id_) for id_ in ids.tolist()], are_files)
-        whole = Table([], self.rows, Notation())
+        whole = TextTable([], self.rows, Notation())
         keys = [[_key(cell) for cell in whole.column(i).cells] for i in range(whole.width)]
         if contents.ids is None:  # rows may be counted from 1
             counted = {str(number + 1): number for number in range(len(ids))}
@@ -97,7 +96,7 @@ class LabelFile:
         if key is None:
             return None
         is_header = owners[key][0] is None and self._is_header(whole, key)
-        table = Table(self.header, self.rows[1:], Notation()) if is_header else whole
+        table = TextTable(self.header, self.rows[1:], Notation()) if is_header else whole
         rows = _rows_of_series(table, owners[key][is_header:], ids, key)
         lines = [table.lines[row] for row in rows]
         grouping = self.options.group_column
@@ -113,7 +112,7 @@ class LabelFile:
             label_source=f"{table.describe(label)} of {self.path}",
         )
 
-    def _key_column(self, whole: Table, matched: list[int], are_files: bool) -> int | None:
+    def _key_column(self, whole: TextTable, matched: list[int], are_files: bool) -> int | None:
         """The column of ids, given how many series each column names; None in a plain list."""
         if " ".join(self.header) == " ".join(self.text.lines[0].text.split()):
             return 0 if matched[0] >= max(2, len(whole) - 1) else None  # "class 1" is one label
@@ -137,15 +136,15 @@ class LabelFile:
 
         best = max(range(whole.width), key=lambda i: (claim(i), matched[i], -i))
         column = whole.column(best)
-        is_unique = len(column.distinct) == len(whole) and (len(whole) > 2 or not column.is_text)
+        is_unique = column.n_distinct == len(whole) and (len(whole) > 2 or not column.is_text)
         return best if any(claim(best)) or is_unique or matched[best] > len(whole) / 2 else None
 
-    def _is_header(self, whole: Table, key: int) -> bool:
+    def _is_header(self, whole: TextTable, key: int) -> bool:
         """A first row that names no series is a header, unless its other cells recur below."""
         others = (whole.column(index).cells for index in range(whole.width) if index != key)
         return not is_number(self.header[key]) and not any(c[0] in c[1:] for c in others)
 
-    def _label_column(self, table: Table, taken: set[int | None]) -> int:
+    def _label_column(self, table: TextTable, taken: set[int | None]) -> int:
         wanted = self.options.label_column
         if self.has(wanted) and (stated := table.locate("label_column", wanted)) is not None:
             return stated
@@ -187,7 +186,9 @@ def _owner(key: str, aliases: dict[str, int]) -> int | None:
     return aliases.get(key, aliases.get(key.lstrip("0") or "0") if key.isdigit() else None)
 
 
-def _rows_of_series(table: Table, owners: list[int | None], ids: np.ndarray, key: int) -> list[int]:
+def _rows_of_series(
+    table: TextTable, owners: list[int | None], ids: np.ndarray, key: int
+) -> list[int]:
     """The row of the label table for each series."""
     row_of: dict[object, int] = {}
     for row, owner in enumerate(owners):

@@ -1,20 +1,22 @@
 """The way in: a file or a folder, and the labels that go with it."""
 
 import os
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from teaser_torch.data.channels import excerpt, with_names
+from teaser_torch.data.user_warnings import warn
 from teaser_torch.io.folders import HIDDEN, read_folder
+from teaser_torch.io.gridding import at_one_rate, at_rate, doubts_about_holes
 from teaser_torch.io.label_files import LabelFile
 from teaser_torch.io.opening import as_path, path_in_read_errors
 from teaser_torch.io.records import Context, ReadError, ReadOptions, SeriesFile, unclear
-from teaser_torch.io.single import keep_channels, read_single
+from teaser_torch.io.single import FileReader, keep_channels
 from teaser_torch.io.summary import count_strays
-from teaser_torch.io.tables.table import count_pairs
+from teaser_torch.io.tables.columns import count_pairs
 
 
 def load_series(
@@ -35,13 +37,17 @@ def load_series(
     group_column: str | None = None,
     skip_lines: int | None = None,
     sheet: str | None = None,
-) -> tuple[np.ndarray, np.ndarray | None]:
+    variable: str | None = None,
+    rate: float | None = None,
+    time_unit: str | None = None,
+    return_groups: bool = False,
+) -> tuple[Any, ...]:
     """Read series, and their labels if there are any, from a file or a folder of recordings.
 
-    The format is recognised by content: a table in text, Parquet or `.xlsx`, `.ts`, ARFF, `.npy`
-    or `.npz`, gzipped or not. The options are needed only where a file is ambiguous, and the error
-    then names the one to set. A column is given by name or by position from 0 (-1 is the last),
-    and "none" says that there is no such column.
+    The format is recognised by content: a table in text, Parquet, `.xlsx` or JSON lines; `.ts`,
+    ARFF, `.npy` or `.npz`; WAV, MATLAB, HDF5, EDF or WFDB. The options are needed only where a file
+    is ambiguous, and a warning or an error then names the one to set. A column is given by name or
+    by position from 0 (-1 is the last), and "none" says that there is no such column.
 
     Args:
         path: The file or the folder.
@@ -60,23 +66,35 @@ def load_series(
         channels: The channels to read, in this order.
         rows: What each row of a table is: one of the "series", "points" or "channels".
         series_per: What makes a series from rows of points: the "file", an "id", a "block" between
-            empty lines, a "run" of rising times, or a "bout" of one label.
+            empty lines, a "run" of rising times, or a "bout" of one label. With "folder", the
+            files of each folder are the sensors of one series, and are joined by time.
         channel_column: The column that says which channel each row holds.
         group_column: The column that names each series' person or machine. It is no channel and
             no label.
         skip_lines: How many lines at the top to pass over.
         sheet: The sheet of a workbook.
+        variable: The array or group to read from a MATLAB or HDF5 file.
+        rate: Put the points on an even grid of so many a second, using no later point. A file
+            without times is taken to have this rate.
+        time_unit: What the column of times counts, if its name does not say: "ns", "us", "ms",
+            "s", "min", "h" or "d".
+        return_groups: Whether to return the groups too, for `fit(groups=)`.
 
     Returns:
         X: (series, time) for one channel, otherwise (series, channel, time). Text gives float64,
             with NaN for gaps and after the end of a short series. NumPy files keep their dtype,
             and an `.npy` is a read-only memory map. Series of several rows are sorted by id, and a
-            folder's by path. If the channels have names, X carries them as `channel_names`.
+            folder's by path. Where the file gives them, X carries `channel_names`, its `rate`,
+            and the table's `layout` as a dict of these options.
         y: (series,), int64 if all labels are whole numbers and otherwise str; None if there
             are no labels.
+        groups: (series,) from `group_column`, only with `return_groups`.
 
     Raises:
         ValueError: The file is missing, damaged or ambiguous. The message gives the place.
+
+    Warns:
+        TeaserWarning: The layout is a guess, a clock has a hole or restarts, or files were skipped.
 
     Example:
         >>> from pathlib import Path
@@ -103,21 +121,64 @@ def load_series(
         group_column=group_column,
         skip_lines=skip_lines,
         sheet=sheet,
+        variable=variable,
+        rate=rate,
+        time_unit=time_unit,
     )
+    if return_groups and group_column is None:
+        raise ValueError("return_groups=True needs group_column=, which names the groups.")
     contents = read_file(path, options)
+    with path_in_read_errors(path):
+        contents, spacing = at_one_rate(contents)
+    contents = warned(path, contents)
+    warn_of_strays(path, contents)
+    X = with_names(contents.values, contents.channel_names, spacing, contents.remembered)
+    return (X, contents.labels, contents.groups) if return_groups else (X, contents.labels)
+
+
+def warn_of_strays(path: str | os.PathLike[str], contents: SeriesFile) -> None:
     if not all(map(HIDDEN.search, contents.strays)):
-        warnings.warn(f"Skipped {count_strays(contents)} in {path}.", stacklevel=2)
-    return with_names(contents.values, contents.channel_names), contents.labels
+        warn(f"Skipped {count_strays(contents)} in {path}.")
+
+
+def warned(path: str | os.PathLike[str], contents: SeriesFile) -> SeriesFile:
+    """The contents, once each of their doubts has been a warning."""
+    for doubt in contents.doubts:
+        warn(f"{path}: {doubt}.")
+    return replace(contents, doubts=())
 
 
 def read_file(
     path: str | os.PathLike[str], options: ReadOptions | None = None, context: Context | None = None
 ) -> SeriesFile:
-    """Read what `load_series` does, with the ids, the groups and an account of the reading."""
+    """Read what `load_series` does, with the ids, the clocks and an account of the reading.
+
+    Long recordings are not yet put on the grid of `rate`, since their events count the file's rows.
+    """
     options, context = options or ReadOptions(), context or Context()
     options.check()
+    contents = _read_labelled(path, options, context)
+    doubts = doubts_about_holes(contents, is_gridded=options.rate is not None)
+    if options.rate is not None and not context.is_continuous:
+        with path_in_read_errors(path):
+            contents = at_rate(contents, options.rate)
+    return warned(path, replace(contents, doubts=contents.doubts + doubts))
+
+
+def _read_labelled(
+    path: str | os.PathLike[str], options: ReadOptions, context: Context
+) -> SeriesFile:
     is_folder = as_path(path).is_dir()
-    read = read_folder if is_folder else read_single
+    if options.series_per == "folder" and not is_folder:
+        raise ValueError(
+            f"{path}: series_per='folder' joins the files of a folder, and this is none"
+        )
+
+    def read(path: str | os.PathLike[str], options: ReadOptions, context: Context) -> SeriesFile:
+        if is_folder:
+            return read_folder(path, options, context)
+        return FileReader(options, context).read(path)
+
     if options.label_file is None:
         contents = read(path, options, context)
     else:

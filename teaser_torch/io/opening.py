@@ -10,7 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
-from teaser_torch.io.formats import sheets
+from teaser_torch.io.formats import parquet, workbooks
+from teaser_torch.io.formats.limits import refuse_other_formats
 from teaser_torch.io.formats.numpy_files import ZIP_MAGIC
 from teaser_torch.io.records import ReadError, ReadOptions
 from teaser_torch.io.text import Text, read_text
@@ -55,13 +56,12 @@ def starts_with(stream: IO[bytes], magic: bytes | tuple[bytes, ...]) -> bool:
 
 
 def as_text(stream: IO[bytes], options: ReadOptions) -> Text:
-    """The lines of a text file, a Parquet file or a workbook."""
-    if starts_with(stream, sheets.OLD_EXCEL_MAGIC):
-        raise ReadError("an old or encrypted Office file; save it as .xlsx or CSV")
-    if starts_with(stream, sheets.PARQUET_MAGIC):
-        text = read_text(sheets.parquet_text(stream).encode(), "utf-8")
-        return replace(text, delimiter=sheets.DELIMITER, has_header=True)
+    """The lines of a text file, a workbook or a small Parquet file."""
+    refuse_other_formats(stream)
+    if starts_with(stream, parquet.MAGIC):
+        text = read_text(parquet.as_text(stream).encode(), "utf-8")
+        return replace(text, delimiter="\t", has_header=True)
     if starts_with(stream, ZIP_MAGIC):
-        text = read_text(sheets.workbook_text(stream, options.sheet).encode(), "utf-8")
-        return replace(text, delimiter=sheets.DELIMITER)
+        text = read_text(workbooks.as_text(stream, options.sheet).encode(), "utf-8")
+        return replace(text, delimiter="\t")
     return read_text(stream.read(), options.encoding)

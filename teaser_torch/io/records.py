@@ -2,15 +2,19 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, fields
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from teaser_torch.data.channels import Names, listing
+from teaser_torch.data.checks import check_number
+from teaser_torch.data.clocks import SECONDS_IN, Clock
 
 ROWS = ("series", "points", "channels")
-SERIES_PER = ("file", "id", "block", "run", "bout")
+SERIES_PER = ("file", "id", "block", "run", "bout", "folder")
 
 
 @dataclass
@@ -32,16 +36,29 @@ class ReadOptions:
     group_column: str | None = None
     skip_lines: int | None = None
     sheet: str | None = None
+    variable: str | None = None
+    rate: float | None = None
+    time_unit: str | None = None
+    event_column: str | Sequence[str] | None = None
+
+    @staticmethod
+    def among(settings: object) -> "ReadOptions":
+        """The options that are attributes of another object, such as a command's arguments."""
+        names = (one.name for one in fields(ReadOptions))
+        return ReadOptions(**{name: getattr(settings, name, None) for name in names})
 
     def check(self) -> None:
         switch = (True, False)
         choices: dict[str, tuple[Any, ...]] = {"labelled": switch, "header": switch}
         choices |= {"decimal": (".", ","), "rows": ROWS, "series_per": SERIES_PER}
+        choices["time_unit"] = tuple(SECONDS_IN)
         for name, allowed in choices.items():
             if (value := getattr(self, name)) not in (None, *allowed):
                 raise ValueError(f"{name}={value!r} must be {' or '.join(map(repr, allowed))}")
         if not isinstance(self.skip_lines or 0, int) or (self.skip_lines or 0) < 0:
             raise ValueError(f"skip_lines={self.skip_lines!r} must be a count of lines")
+        if self.rate is not None:
+            check_number("rate", self.rate)
         if self.series_per and self.rows == "series":
             raise ValueError("series_per= divides rows of points, so it contradicts rows='series'")
 
@@ -56,6 +73,9 @@ class Context:
         predicting: Nobody will read its labels.
         n_channels: That of the model or the training set which it must match.
         channel_names: Likewise.
+        layout: How the model's training file was read, as `SeriesFile.remembered` has it.
+        is_continuous: It holds long recordings, which no change of a label divides.
+        ignored: Files in the folder that hold events, not points.
     """
 
     in_folder: bool = False
@@ -63,6 +83,9 @@ class Context:
     predicting: bool = False
     n_channels: int | None = None
     channel_names: Names | None = None
+    layout: dict[str, Any] | None = None
+    is_continuous: bool = False
+    ignored: frozenset[Path] = frozenset()
 
 
 @dataclass(frozen=True)
@@ -81,6 +104,11 @@ class SeriesFile:
         strays: The files of a folder that were not read.
         reordered: Whether sorting by id changed the order of the series.
         is_recording: Whether the whole file is one series, which has no id.
+        clocks: The times of each series' points, if it has any.
+        marks: For each `event_column`, each series' cells.
+        annotations: Those that the file holds: `series`, `start` and `end` in seconds, `label`.
+        remembered: A table's layout as `options`, with its `columns`, `width` and `delimiter`.
+        doubts: What to warn of.
     """
 
     values: np.ndarray
@@ -94,6 +122,11 @@ class SeriesFile:
     strays: tuple[str, ...] = ()
     reordered: bool = False
     is_recording: bool = False
+    clocks: list[Clock | None] | None = None
+    marks: dict[str, list[np.ndarray]] = field(default_factory=dict)
+    annotations: pd.DataFrame | None = None
+    remembered: dict[str, Any] | None = None
+    doubts: tuple[str, ...] = ()
 
     @property
     def by_channel(self) -> np.ndarray:
@@ -138,3 +171,22 @@ def locate(header: Sequence[str], width: int, option: str, wanted: object) -> in
         return int(wanted) % width if header else int(wanted)
     known = f"the columns are {listing(header)}" if header else "there is no header"
     raise ReadError(f"{option}={wanted!r} is not a column or a position below {width}; {known}")
+
+
+def choose_channels(
+    given: Names | None, count: int, wanted: object, more: object = None, option: str = "channels"
+) -> list[int]:
+    """The positions of the `wanted` channels, and of any `more`, among all that a file has."""
+    titles = given or ()
+    try:
+        found = [
+            locate(titles, count, option, one)
+            for one in listed(wanted, titles) + listed(more, titles)
+        ]
+    except ReadError:
+        known = f"are {listing(titles)}" if given else f"have no names, but positions below {count}"
+        raise ReadError(f"{option}={wanted!r} does not fit: the channels {known}") from None
+    kept = [index % count for index in found if index is not None]
+    if not kept or len(set(kept)) < len(found):
+        raise ReadError(f"{option}= must name distinct channels")
+    return kept

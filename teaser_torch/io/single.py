@@ -1,45 +1,227 @@
 """One file: recognise its format by content, and hand it to that reader."""
 
 import os
+from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
+from typing import IO
 
-from teaser_torch.data.channels import listing
 from teaser_torch.io.formats import numpy_files as binary
-from teaser_torch.io.formats.sheets import is_workbook
+from teaser_torch.io.formats import parquet, signals, variables
+from teaser_torch.io.formats.json_lines import is_json, read_json
+from teaser_torch.io.formats.limits import check_text_size
 from teaser_torch.io.formats.tagged import is_tagged, read_tagged
-from teaser_torch.io.opening import as_text, opened, starts_with
-from teaser_torch.io.records import Context, ReadError, ReadOptions, SeriesFile, listed, locate
+from teaser_torch.io.formats.workbooks import is_workbook
+from teaser_torch.io.opening import as_path, as_text, opened
+from teaser_torch.io.records import (
+    Context,
+    ReadError,
+    ReadOptions,
+    SeriesFile,
+    choose_channels,
+    listed,
+)
 from teaser_torch.io.tables.inference import decide_layout
+from teaser_torch.io.tables.inference.remembered import TEXT_OPTIONS, has_the_form, to_remember
+from teaser_torch.io.tables.layout import TableLayout
 from teaser_torch.io.tables.long import read_long
-from teaser_torch.io.tables.table import read_table
+from teaser_torch.io.tables.order import order_rows
+from teaser_torch.io.tables.table import Table, TextTable, read_table, read_table_like
 from teaser_torch.io.tables.wide import read_wide
 from teaser_torch.io.text import Text, check_assumed_code_page
 
+_HEAD = 1024  # bytes that tell a format
 
-def read_single(path: str | os.PathLike[str], options: ReadOptions, context: Context) -> SeriesFile:
-    # These formats mark their own labels, which need not be sound if others replace them.
-    own = replace(options, labelled=False) if context.labels_apart else options
-    with opened(path) as (stream, mappable):
-        if starts_with(stream, binary.NPY_MAGIC):
+
+class FileReader:
+    """Reads files with the same options. Plain recordings that begin alike share one layout."""
+
+    def __init__(self, options: ReadOptions, context: Context) -> None:
+        self.options, self.context = options, context
+        self._plain: tuple[TextTable, TableLayout, SeriesFile] | None = None
+
+    def read(self, path: str | os.PathLike[str]) -> SeriesFile:
+        options, file = self.options, as_path(path)
+        if not file.suffix and not file.exists() and file.with_suffix(".hea").is_file():
+            path = file = file.with_suffix(".hea")  # WFDB's users name a record without a suffix
+        with opened(path) as (stream, mappable):
+            contents = self._read(stream, file, mappable)
+            if not len(contents.values):
+                raise ReadError("the file holds annotations, but no signal")
+            if (
+                options.group_column is not None
+                and contents.groups is None
+                and not self.context.n_channels
+            ):
+                raise ReadError("group_column= needs a table; put the groups in a label_file")
+            return contents
+
+    def _read(self, stream: IO[bytes], path: Path, mappable: Path | None) -> SeriesFile:
+        options, context, head = self.options, self.context, stream.read(_HEAD)
+        stream.seek(0)
+        if head.startswith(binary.NPY_MAGIC):
             array = binary.read_npy(stream, None if context.in_folder else mappable)
-            contents = SeriesFile(binary.as_values(binary.as_set(array, options, context)))
-            contents = replace(contents, is_recording=len(contents.values) == 1 < len(array))
-        elif starts_with(stream, binary.ZIP_MAGIC) and not is_workbook(stream):
-            contents = binary.read_npz(stream, mappable, own)
+            values = binary.as_values(binary.as_set(array, options, context))
+            return self._chosen(SeriesFile(values, is_recording=len(values) == 1 < len(array)))
+        if head.startswith(binary.ZIP_MAGIC) and not is_workbook(stream):
+            return self._chosen(binary.read_npz(stream, mappable, self._own_labels, context))
+        if head.startswith(parquet.MAGIC):
+            return self._from_table(parquet.read_parquet(stream), options)
+        if header := signals.wfdb_header(path, head):
+            return self._with_marks(signals.read_wfdb(header, options, context))
+        if signals.is_wav(head):
+            return self._with_marks(signals.read_wav(stream, options, context))
+        if signals.is_edf(head):
+            return self._with_marks(signals.read_edf(stream, mappable, options, context))
+        if head.startswith(variables.HDF5_MAGIC) or variables.is_matlab(head):
+            with variables.variables_of(stream, head) as found:
+                contents = variables.read_variables(
+                    found, self._own_labels, context, self._from_table
+                )
+            return contents if contents.layout or contents.is_recording else self._chosen(contents)
+        if head.lstrip()[:2] in (b'{"', b"[{"):
+            check_text_size(stream.seek(0, 2), "the JSON text")
+        return self._read_text(stream, os.fspath(path))
+
+    @property
+    def _own_labels(self) -> ReadOptions:
+        """Some formats mark their own labels, which need not be sound if others replace them."""
+        return replace(self.options, labelled=False) if self.context.labels_apart else self.options
+
+    def _read_text(self, stream: IO[bytes], name: str) -> SeriesFile:
+        text, table, options = self._as_remembered(stream) or (
+            self._text(stream, self.options),
+            None,
+            self.options,
+        )
+        if table is not None:
+            contents = self._from_table(table, options)
+        elif (alike := self._like_the_last(text)) is not None:
+            contents = alike
+        elif is_tagged(text.lines):
+            contents = self._chosen(read_tagged(text.lines, self._own_labels))
+        elif is_json(text.lines[0].text):
+            contents = self._from_table(read_json(text.lines), options)
         else:
-            text = as_text(stream, options)
-            lines = [line for line in text.lines if line.number > (options.skip_lines or 0)]
-            if not lines:
-                raise ReadError(f"nothing is left after skip_lines={options.skip_lines}")
-            if is_tagged(lines):
-                contents = read_tagged(lines, own)
-            else:
-                contents, options = _read_table(replace(text, lines=lines), options, context)
-            if text.code_page_assumed:
-                check_assumed_code_page([contents.labels, contents.ids], os.fspath(path))
-        if options.group_column is not None and contents.groups is None and not context.n_channels:
-            raise ReadError("group_column= needs a table; put the groups in a label_file")
-        return contents if options.channels is None else _with_channels(contents, options.channels)
+            contents = self._from_table(read_table(text.lines, options, text.delimiter), options)
+        if text.code_page_assumed:
+            marks = [cells for column in contents.marks.values() for cells in column]
+            check_assumed_code_page([contents.labels, contents.ids, *marks], name)
+        return contents
+
+    @staticmethod
+    def _text(stream: IO[bytes], options: ReadOptions) -> Text:
+        stream.seek(0)
+        text = as_text(stream, options)
+        if not options.skip_lines:
+            return text
+        if not (lines := [line for line in text.lines if line.number > options.skip_lines]):
+            raise ReadError(f"nothing is left after skip_lines={options.skip_lines}")
+        return replace(text, lines=lines)
+
+    def _as_remembered(self, stream: IO[bytes]) -> tuple[Text, TextTable, ReadOptions] | None:
+        """The table, if it makes sense under the options that the training file's text needed."""
+        if (remembered := self.context.layout) is None:
+            return None
+        known = {n: v for n, v in remembered["options"].items() if n in TEXT_OPTIONS}
+        known = {
+            name: value for name, value in known.items() if getattr(self.options, name) is None
+        }
+        with suppress(ReadError):
+            if (
+                "encoding" in known
+                and not self._text(stream, replace(self.options, encoding=None)).code_page_assumed
+            ):
+                del known["encoding"]
+            if known:
+                text = self._text(stream, options := replace(self.options, **known))
+                table = read_table(text.lines, options, text.delimiter)
+                if has_the_form(table, remembered):
+                    return text, table, options
+        return None
+
+    def _from_table(self, table: Table, options: ReadOptions) -> SeriesFile:
+        context = self.context
+        layout, doubts, options = decide_layout(table, options, context)
+        skipped = [*table.skipped, *layout.skipped_columns()]
+        if layout.label is not None and not self._reads_labels:
+            skipped.insert(
+                len(table.skipped), f"{table.describe(layout.label)} (the file's own labels)"
+            )
+        if layout.rows == "series":
+            contents = read_wide(table, layout, self._reads_labels)
+        else:
+            order, stated = (
+                order_rows(table, layout),
+                replace(options, series_per=self.options.series_per),
+            )
+            contents = read_long(table, layout, order, self._reads_labels, stated)
+        contents = replace(
+            contents,
+            layout=str(layout),
+            is_recording=layout.series_per == "file" and not layout.ids,
+            label_source="" if layout.label is None else table.describe(layout.label),
+            skipped=tuple(skipped),
+            remembered=to_remember(table, layout, options),
+            doubts=(*doubts, *contents.doubts),
+        )
+        if layout.rows != "points" or layout.channel is not None:
+            return self._chosen(contents)
+        if layout.series_per == "file" and isinstance(table, TextTable):
+            self._plain = table, layout, replace(contents, doubts=tuple(doubts))
+        return contents
+
+    @property
+    def _reads_labels(self) -> bool:
+        is_replaced = self.context.labels_apart and not self.context.in_folder
+        return not (self.options.labelled is False or self.context.predicting or is_replaced)
+
+    def _like_the_last(self, text: Text) -> SeriesFile | None:
+        """A recording under the last one's layout, unless anything in it asks for another."""
+        if self._plain is None:
+            return None
+        model, layout, last = self._plain
+        with suppress(ReadError):
+            table = read_table_like(text.lines, model)
+            roles = [*layout.ids, *([] if layout.label is None else [layout.label])]
+            if table is None or table.blocks[-1] or any(table.column(i).varies for i in roles):
+                return None
+            if (
+                isinstance((order := order_rows(table, layout)).rows, slice)
+                and not order.tied.any()
+            ):
+                options = replace(
+                    self.options, time_unit=(last.remembered or {})["options"].get("time_unit")
+                )
+                new = read_long(table, layout, order, self._reads_labels, options)
+                changed = ("values", "labels", "ids", "groups", "clocks", "marks")
+                return replace(last, **{name: getattr(new, name) for name in changed})
+        return None
+
+    def _chosen(self, contents: SeriesFile) -> SeriesFile:
+        """Apply `channels`, for a reader that has read them all."""
+        options = self.options
+        if options.channels is not None:
+            count = contents.by_channel.shape[1]
+            kept = choose_channels(
+                contents.channel_names, count, options.channels, options.event_column
+            )
+            contents = keep_channels(contents, kept)
+        return self._with_marks(contents)
+
+    def _with_marks(self, contents: SeriesFile) -> SeriesFile:
+        """Take the channels that `event_column` names out of the points."""
+        if self.options.event_column is None or contents.marks:
+            return contents
+        given, count = contents.channel_names, contents.by_channel.shape[1]
+        found = choose_channels(given, count, self.options.event_column, option="event_column")
+        titles = listed(self.options.event_column, given or ())
+        marks = {t: list(contents.by_channel[:, i]) for t, i in zip(titles, found, strict=True)}
+        if len(found) == count:
+            raise ReadError("no channel is left beside event_column=")
+        return replace(
+            keep_channels(contents, [i for i in range(count) if i not in found]), marks=marks
+        )
 
 
 def keep_channels(contents: SeriesFile, kept: list[int]) -> SeriesFile:
@@ -49,39 +231,3 @@ def keep_channels(contents: SeriesFile, kept: list[int]) -> SeriesFile:
         values=values[:, 0] if len(kept) == 1 else values,
         channel_names=given and tuple(given[index] for index in kept),
     )
-
-
-def _read_table(
-    text: Text, options: ReadOptions, context: Context
-) -> tuple[SeriesFile, ReadOptions]:
-    """The series, and the options that are still to be applied to them."""
-    stated = replace(options, header=True) if text.has_header else options
-    table = read_table(text.lines, stated, text.delimiter)
-    layout = decide_layout(table, options, context)
-    is_unread = options.labelled is False or context.predicting
-    is_replaced = context.labels_apart and not context.in_folder
-    if layout.label is not None and (is_unread or is_replaced):
-        table.skipped = [*table.skipped, f"{table.describe(layout.label)} (the file's own labels)"]
-    read = read_wide if layout.rows == "series" else read_long
-    contents = replace(
-        read(table, layout, not (is_unread or is_replaced)),
-        layout=str(layout),
-        is_recording=layout.series_per == "file" and not layout.ids,
-        label_source="" if layout.label is None else table.describe(layout.label),
-        skipped=(*table.skipped, *layout.skipped_columns()),
-    )
-    chose_columns = layout.rows == "points" and layout.channel is None
-    return contents, replace(options, channels=None) if chose_columns else options
-
-
-def _with_channels(contents: SeriesFile, wanted: object) -> SeriesFile:
-    given, count = contents.channel_names or (), contents.by_channel.shape[1]
-    try:
-        found = [locate(given, count, "channels", one) for one in listed(wanted, given)]
-    except ReadError:
-        known = f"are {listing(given)}" if given else f"have no names, but positions below {count}"
-        raise ReadError(f"channels={wanted!r} does not fit: the channels {known}") from None
-    kept = [index % count for index in found if index is not None]
-    if not kept or len(set(kept)) < len(found):
-        raise ReadError("channels= must name distinct channels")
-    return keep_channels(contents, kept)

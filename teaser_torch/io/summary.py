@@ -1,23 +1,34 @@
 """What was read, in a few lines for a person to check."""
 
+import re
+import shlex
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from teaser_torch.data.channels import listing
+from teaser_torch.data.clocks import common_spacing
 from teaser_torch.io.records import SeriesFile
 
 MOST_LISTED = 12
 
 
-def summarise(name: str, contents: SeriesFile, lengths: np.ndarray, n_channels: int) -> str:
+def summarise(
+    name: str, contents: SeriesFile, lengths: np.ndarray, n_channels: int, as_flags: bool
+) -> str:
     shortest, longest = lengths.min(), lengths.max()
     points = f"{shortest:,} to {longest:,}" if shortest < longest else f"{longest:,}"
     channels = f"{n_channels:,} channel{'s' * (n_channels > 1)}"
     if contents.channel_names:
         channels += f" ({_some(list(contents.channel_names))})"
     lines = [f"Read {name}: {len(lengths):,} series of {points} points in {channels}."]
+    if spacing := common_spacing(contents.clocks or ()):
+        lines.append(f"Points are {spacing}.")
     if contents.layout:
         lines.append(f"Layout: {contents.layout}.")
+    if contents.remembered:
+        lines.append(f"To state it: {_as_arguments(contents.remembered['options'], as_flags)}")
     if contents.labels is not None:
         counts = pd.Series(contents.labels).value_counts().sort_index()
         classes = _some([f"{label} ({count:,})" for label, count in counts.items()])
@@ -27,6 +38,36 @@ def summarise(name: str, contents: SeriesFile, lengths: np.ndarray, n_channels: 
     if skipped := [*([count_strays(contents)] if contents.strays else []), *contents.skipped]:
         lines.append(f"Skipped: {_some(skipped, '; ')}.")
     return "\n  ".join(lines)
+
+
+def summarise_events(source: str, events: pd.DataFrame) -> str:
+    counts = events["label"].value_counts().sort_index()
+    classes = _some([f"{label} ({count:,})" for label, count in counts.items()])
+    return f"  {len(events):,} events from {source}{': ' * bool(classes)}{classes}."
+
+
+def _as_arguments(options: dict[str, Any], as_flags: bool) -> str:
+    """To paste into a shell: the flags of teaser-predict, or the keys of teaser-train."""
+    words = []
+    for name, value in options.items():
+        values = value if isinstance(value, list) else [value]
+        if as_flags:
+            flag = name.replace("_", "-")
+            switch = f"--{'' if value else 'no-'}{flag}"
+            words.append(
+                switch if isinstance(value, bool) else f"--{flag}={','.join(map(str, values))}"
+            )
+        else:
+            is_plain = (
+                not isinstance(v, str) or re.fullmatch(r"[A-Za-z_]\w*", v, re.A) for v in values
+            )
+            text = ",".join(
+                str(v) if plain else f'"{v}"' for v, plain in zip(values, is_plain, strict=True)
+            )
+            words.append(
+                f"data.{name}=[{text}]" if isinstance(value, list) else f"data.{name}={text}"
+            )
+    return shlex.join(words)
 
 
 def count_strays(contents: SeriesFile) -> str:

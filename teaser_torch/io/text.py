@@ -3,13 +3,13 @@
 import codecs
 import re
 import unicodedata
-import warnings
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from teaser_torch.data.channels import excerpt
+from teaser_torch.data.user_warnings import warn
 from teaser_torch.io.records import ReadError
 
 # UTF-32 comes first: its little-endian mark starts with that of UTF-16.
@@ -63,7 +63,7 @@ def check_assumed_code_page(results: list[np.ndarray | None], name: str) -> None
         raise ReadError(f"the file is not UTF-8, and {excerpt(word)} looks misread; {remedy}")
     if words:
         reading = f"{name} is not UTF-8 and was read as Windows-1252, giving {excerpt(words[0])}"
-        warnings.warn(f"{reading}; to be sure, {remedy}", stacklevel=2)
+        warn(f"{reading}; to be sure, {remedy}")
 
 
 def _marked_encoding(data: bytes) -> str | None:
@@ -86,7 +86,7 @@ def _split_lines(text: str) -> list[Line]:
     for character in CONTROL_CHARACTERS:
         if (position := text.find(character)) >= 0:
             raise ReadError(
-                f"binary data ({character!r}); expected a table, .ts, ARFF, .npy or .npz",
+                f"binary data ({character!r}); it is in none of the formats that can be read",
                 text.count("\n", 0, position) + 1,
             )
     lines = [Line(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]

@@ -7,7 +7,9 @@ import pytest
 import teaser_torch
 
 
-@pytest.mark.parametrize("name", ["TeaserClassifier", "EventDetector", "load_series"])
+@pytest.mark.parametrize(
+    "name", ["TeaserClassifier", "EventDetector", "load_series", "load_recordings"]
+)
 def test_the_example_in_a_docstring_runs(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     documented = getattr(teaser_torch, name)

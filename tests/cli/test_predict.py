@@ -120,7 +120,7 @@ for argument in ("--version", "--help", "--folow"):
         pass
 sys.exit("torch" in sys.modules)"""
     done = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True)
-    assert done.stdout.startswith(f"teaser-predict {__version__}\nusage:")
+    assert done.stdout.startswith(f"teaser-predict {__version__}") and "\nusage:" in done.stdout
 
 
 @pytest.mark.parametrize(

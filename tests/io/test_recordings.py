@@ -3,15 +3,16 @@
 # A case is easier to read on one line.
 # ruff: noqa: E501
 
-import re
 import subprocess
 import sys
+import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+from teaser_torch import TeaserWarning
 from teaser_torch.io import ReadOptions, load_series, read_file
 
 nan = np.nan
@@ -158,7 +159,7 @@ def test_ramps_are_no_clocks_where_all_columns_rise(read):
     ramps = np.arange(120).reshape(12, 10) / 4
     assert_array_equal(read(lines(np.c_[np.arange(12) % 2, ramps])).values, ramps)
     assert_array_equal(read("x,z\n" + lines(ramps.reshape(-1, 2))).values, [ramps.reshape(-1, 2).T])
-    with pytest.warns(UserWarning, match="'zeit' as a channel, though it rises like a clock"):
+    with pytest.warns(UserWarning, match="'zeit' is not named like a clock. But it rises"):
         read("time,zeit,x\n" + lines((t, 2 * t, NOISE[t, 0]) for t in range(30)))
 
 
@@ -200,13 +201,20 @@ WISDM = [(7, "walk", 100 + 50 * t, *NOISE[t]) for t in range(12)]
         ("x,y,z,label\n" + lines((*row, i // 50) for i, row in enumerate(NOISE)), {}, ["rows='series'", "rows='points'"]),
         ("doing,time,v / w,0,0.5 / w,1,0.25 / s,2,1.5 / s,3,0.75 / w,4,0.1 / w,5,2.5", {}, ["label_column='doing'"]),
         ("time,what,v / 0,p,0.5 / 0,q,7.5 / 1,p,0.25 / 1,q,6.5", {}, ["channel_column='what'", "id_column=['what']"]),
-        ("subject,run,v\n" + lines((s, r, NOISE[t, 0]) for s in "ab" for r in (1, 2) for t in range(4)), {}, ["id_column=['subject', 'run']", "series_per='id'"]),
+        ("subject,run,v\n" + lines((s, r, NOISE[t, 0]) for s in "ab" for r in (1, 2) for t in range(4)), {}, ["id_column=['subject', 'run']", "id_column='subject'"]),
         ("time,v\n" + lines((t % 40 + t // 40 / 2 + 1, t) for t in range(80)), {}, ["series_per='run'", "series_per='file'"]),
     ],
 )  # fmt: skip
-def test_two_readings_are_refused_with_an_option_that_picks_each(read, text, options, remedies):
-    with pytest.raises(ValueError, match=".*".join(map(re.escape, remedies))):
+def test_two_readings_get_a_warning_or_a_refusal_with_the_option_for_each(
+    read, text, options, remedies
+):
+    with (
+        pytest.raises((ValueError, TeaserWarning)) as said,
+        warnings.catch_warnings(action="error"),
+    ):
         read(text, **options)
+    for remedy in remedies:
+        assert remedy in str(said.value)
     results = [read(text, **options | eval(f"dict({remedy})")) for remedy in remedies]
     assert len({(str(one.values), str(one.labels)) for one in results}) == len(remedies)
 

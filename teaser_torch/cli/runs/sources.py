@@ -14,6 +14,7 @@ from teaser_torch.data.channels import listing
 from teaser_torch.data.checks import check_choice, check_integer, check_keys, check_number
 from teaser_torch.data.groups import find_groups
 from teaser_torch.data.labels import as_labels
+from teaser_torch.data.sensor import at_one_spacing, at_spacing
 from teaser_torch.data.series import Series
 from teaser_torch.data.splits import stratified_split
 from teaser_torch.io import Context, ReadOptions
@@ -102,11 +103,9 @@ class Files(ReadOptions, Source):
 
     def load(self, seed: int) -> Dataset:
         check_number("data.test_fraction", self.test_fraction, high=0.9)
-        options = ReadOptions(
-            **{field.name: getattr(self, field.name) for field in fields(ReadOptions)}
-        )
-        path = Path(str(self.train))
+        options, path = ReadOptions.among(self), Path(str(self.train))
         train, name = _read_split(path, options, Context()), path.name or path.resolve().name
+        train = replace(train, series=at_one_spacing(train.series))
         if self.test is None:
             train, test = train.hold_out(self.test_fraction, seed)
             print(
@@ -120,6 +119,7 @@ class Files(ReadOptions, Source):
             context = Context(n_channels=known.n_channels, channel_names=known.channel_names)
             options = replace(options, label_file=self.test_label_file)
             test = _read_split(Path(str(self.test)), options, context)
+            test = replace(test, series=at_spacing(test.series, known.spacing))
             _warn_of_shared_groups(train, test)
         return Dataset(name.split(".")[0].removesuffix("_TRAIN"), train, test)
 

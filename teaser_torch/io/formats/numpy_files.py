@@ -1,5 +1,6 @@
 """NumPy's `.npy` and `.npz`: never unpickled, and memory-mapped where the file allows."""
 
+import errno
 import re
 import struct
 import zipfile
@@ -42,11 +43,16 @@ def read_npy(stream: IO[bytes], path: Path | None) -> np.ndarray:
         return np.memmap(path, dtype, "r", stream.tell(), shape, "F" if is_fortran else "C")
 
 
-def read_npz(stream: IO[bytes], path: Path | None, options: ReadOptions) -> SeriesFile:
+def read_npz(
+    stream: IO[bytes], path: Path | None, options: ReadOptions, context: Context
+) -> SeriesFile:
     with damage_reported(), zipfile.ZipFile(stream) as archive:
         keys = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
         value_key, label_key, id_key = _choose_keys(keys, options)
-        values = as_values(_read_member(archive, value_key, stream, path))
+        array = _read_member(archive, value_key, stream, None if context.in_folder else path)
+        is_bare = not any(names.matches(LABEL_KEYS, key) for key in keys) and id_key is None
+        is_one = is_bare and (context.in_folder or options.rows is not None)
+        values = as_values(as_set(array, options, context) if is_one else array)
         labels = ids = None
         if label_key is not None:
             labels = as_labels(_read_member(archive, label_key, stream, None), len(values))
@@ -141,10 +147,12 @@ def _read_member(
 
 @contextmanager
 def damage_reported() -> Iterator[None]:
-    """NumPy and zipfile raise a dozen types of exception for damaged files."""
+    """Libraries raise a dozen types of exception for damaged files. Lack of memory is no damage."""
     try:
         yield
-    except ReadError:
+    except (ReadError, MemoryError):
         raise
     except Exception as error:
+        if getattr(error, "errno", None) == errno.ENOMEM or "bad_alloc" in str(error):
+            raise MemoryError from error
         raise ReadError(f"the file is damaged or cut short ({str(error)[:200]})") from error

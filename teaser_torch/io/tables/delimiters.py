@@ -19,20 +19,25 @@ QUOTED = re.compile(r'"[^"]*"')
 
 def split_rows(
     lines: list[Line], decimal: str | None, delimiter: str | None = None
-) -> tuple[list[Line], Notation]:
-    """The rows that hold anything, without trailing empty cells, and how they write numbers."""
+) -> tuple[list[Line], Notation, str]:
+    """The rows that hold anything, without trailing empty cells, their notation and delimiter."""
     if declared := DECLARATION.fullmatch(lines[0].text.strip(" ")):
         delimiter, lines = declared[1], lines[1:]
     elif delimiter is None:
         lines = _without_terminators(lines)
         delimiter = _find_delimiter(lines, decimal)
-    rows = [row for row in _rows(lines, delimiter) if row.text]
+    rows = rows_of(lines, delimiter)
     if not rows:
         raise ReadError("the file holds no series")
     margin = min(len(row.text) - len(row.text.lstrip(JOINT)) for row in rows)
     if margin:
         rows = [Line(row.number, row.text[margin:]) for row in rows]
-    return rows, Notation(decimal or _find_decimal(rows, delimiter), thousands=bool(decimal))
+    notation = Notation(decimal or _find_decimal(rows, delimiter), thousands=bool(decimal))
+    return rows, notation, delimiter
+
+
+def rows_of(lines: list[Line], delimiter: str) -> list[Line]:
+    return [row for row in _rows(lines, delimiter) if row.text]
 
 
 def split_labels(lines: list[Line], delimiter: str | None) -> list[Line]:

@@ -1,11 +1,9 @@
 """How a table is to be read: what a row is, and each column's role."""
 
 from dataclasses import dataclass, field, replace
+from typing import Any
 
-from teaser_torch.io.tables.table import describe
-
-# A table with fewer columns of numbers than this is more likely to hold channels than whole series.
-FEWEST_POINTS = 8
+from teaser_torch.io.tables.table import describe, option_name
 
 _ROW = {"series": "a series", "points": "a point", "channels": "a channel of a series"}
 _SERIES = {
@@ -26,6 +24,7 @@ class TableLayout:
         series_per: What makes a series, unless each row is one.
         times: The columns that order the points, the most significant first.
         channel: The column that says which channel a row holds.
+        marks: The columns that say which rows lie in an event.
         values: The columns of channels, where rows are points. Otherwise every free column holds
             points.
         skipped: The columns that are not read, each with what it holds.
@@ -40,13 +39,14 @@ class TableLayout:
     times: tuple[int, ...] = ()
     channel: int | None = None
     group: int | None = None
+    marks: tuple[int, ...] = ()
     values: tuple[int, ...] = ()
     skipped: dict[int, str] = field(default_factory=dict)
 
     @property
     def taken(self) -> set[int]:
-        roles = (self.label, self.channel, self.group, *self.ids, *self.times, *self.values)
-        return {index for index in (*roles, *self.skipped) if index is not None}
+        roles = (self.label, self.channel, self.group, *self.ids, *self.times, *self.marks)
+        return {index for index in (*roles, *self.values, *self.skipped) if index is not None}
 
     @property
     def free(self) -> list[int]:
@@ -60,10 +60,27 @@ class TableLayout:
     def skipped_columns(self) -> list[str]:
         return [f"{describe(self.header, i)} ({what})" for i, what in sorted(self.skipped.items())]
 
+    def options(self) -> dict[str, Any]:
+        """The options of `load_series` that give this layout without a guess."""
+
+        def named(*columns: int | None) -> str | list[str]:
+            found = [option_name(self.header, index) for index in columns if index is not None]
+            return found if len(found) > 1 else found[0] if found else "none"
+
+        options: dict[str, Any] = {"rows": self.rows}
+        options |= {"label_column": named(self.label), "id_column": named(*self.ids)}
+        if self.rows != "series":
+            options["channel_column"] = named(self.channel)
+        if self.rows == "points":
+            options |= {"time_column": named(*self.times), "series_per": self.series_per}
+        if self.rows == "points" and self.channel is None:
+            options["channels"] = named(*self.values)
+        return options
+
     def __str__(self) -> str:
         parts = [f"each row is {_ROW[self.rows]}"]
         parts += [_SERIES[self.series_per]] if self.series_per else []
-        roles = {"ids": self.ids, "times": self.times}
+        roles = {"ids": self.ids, "times": self.times, "events": self.marks}
         roles |= {"channel names": (self.channel,), "groups": (self.group,)}  # type: ignore[dict-item]
         for role, columns in roles.items():
             if found := [describe(self.header, index) for index in columns if index is not None]:

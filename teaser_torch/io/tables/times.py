@@ -1,4 +1,4 @@
-"""The order of timestamps: numbers, dates or clock times."""
+"""Timestamps as numbers: from numbers, dates or clock times."""
 
 import re
 import warnings
@@ -11,23 +11,58 @@ import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from teaser_torch.data.channels import excerpt
+from teaser_torch.data.clocks import SECONDS_IN, Clock
 from teaser_torch.io.points import is_number
 from teaser_torch.io.records import ReadError
 
 HOUR = 3600
+CALENDAR_PARTS = ("year", "month", "day", "hour", "minute", "second")
 CLOCK = re.compile(
     r"(?:(\d+) days?,? )?(\d+):(\d\d)(?::(\d\d?))?(?:[.,:](\d+))?\s?(?:([AaPp])\.?[Mm]\.?)?"
 )
 DATE = re.compile(r"\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?([-/.])(?:\d\d?|[A-Za-z]{3})\1(?:\d\d){1,2}")
 STAMP = re.compile(rf"(?:{DATE.pattern})(?:[T_, ]+\d\d?[:-]\d\d.*)?|{CLOCK.pattern}")
+_AFTER_THIRD_COLON = re.compile(r"(\d:\d\d:\d\d?)[:,](\d+)")
+_ZONE = re.compile(r":\d\d(?:\.\d+)? ?(?:Z|UTC|([-+])(\d\d):?(\d\d)?)$")
 
 
 @dataclass(frozen=True)
 class Times:
-    """Timestamps as numbers. Those of a clock without a date start again after `period`."""
+    """Timestamps as numbers. Those of a clock without a date start again after `period`.
+
+    Attributes:
+        per_second: How many of `values` make a second; None for plain numbers.
+        is_dated: Whether they count from 1970.
+        zone: The seconds by which their zone is ahead of UTC, if they name one.
+    """
 
     values: np.ndarray
     period: float | None = None
+    per_second: float | None = None
+    is_dated: bool = False
+    zone: float | None = None
+
+    @classmethod
+    def of_array(cls, values: np.ndarray, zone: float | None = None) -> "Times":
+        if values.dtype.kind not in "mM":
+            return cls(values.astype(np.int64) if values.dtype.kind == "u" else values)
+        per_second = 1 / SECONDS_IN[np.datetime_data(values.dtype)[0].lower()]
+        return cls(
+            values.view(np.int64), None, float(f"{per_second:.9g}"), values.dtype.kind == "M", zone
+        )
+
+    @property
+    def seconds(self) -> np.ndarray:
+        return self.values / (self.per_second or 1)
+
+    def plus(self, time_of_day: "Times") -> "Times":
+        return Times(self.seconds + time_of_day.seconds, None, 1, True)
+
+    def as_clock(self, name: str, unit: str | None) -> Clock:
+        """`unit`, or else the column's name, says what plain numbers count."""
+        if self.per_second is None:
+            return Clock.of_numbers(self.values, name, unit)
+        return Clock(self.seconds, "s", self.is_dated, zone=self.zone)
 
     def unwrapped(self, rows: np.ndarray) -> np.ndarray:
         """The times of one series' rows, counted on past midnight."""
@@ -55,26 +90,62 @@ def read_times(cells: Sequence[str], lines: Sequence[int]) -> Times:
         with suppress(ValueError, OverflowError):
             if np.isfinite(numbers := np.array(cells, dtype=dtype)).all() and "_" not in cells[0]:
                 return Times(numbers)
+    first, *others = readings = all_readings(cells, lines)
+    ranks = pd.factorize(first.values, sort=True)[0] if others else None
+    if any((pd.factorize(other.values, sort=True)[0] != ranks).any() for other in others):
+        raise ReadError(
+            f"dates such as {excerpt(cells[0])} could start with the day or the month; "
+            "write them as 2024-01-31",
+            lines[0],
+        )
+    return min(readings, key=lambda reading: np.ptp(reading.values))
+
+
+def all_readings(cells: Sequence[str], lines: Sequence[int]) -> list[Times]:
+    """Each way to read cells that are all spelled like the first."""
     codes, distinct = pd.factorize(np.array(cells, dtype=object))
-    readings = _readings(pd.Series(distinct, dtype=object))
-    complete = [reading for reading in readings if reading.notna().all()]
-    if not complete:
+    readings = _readings(_with_plain_fractions(pd.Series(distinct, dtype=object)))
+    if not (complete := [reading.to_numpy() for reading in readings if reading.notna().all()]):
         bad = max(int(reading.isna().argmax()) for reading in readings)
         raise ReadError(
             f"{excerpt(distinct[bad])} is not a time; write all times alike, "
             "as numbers or as 2024-01-31 12:00:00",
             lines[int((codes == bad).argmax())],
         )
-    first, *others = (pd.factorize(reading, sort=True)[0] for reading in complete)
-    if any((first != other).any() for other in others):
-        raise ReadError(
-            f"dates such as {excerpt(distinct[0])} could start with the day or the month; "
-            "write them as 2024-01-31",
-            lines[0],
-        )
-    values = min(complete, key=lambda reading: reading.max() - reading.min())
-    values = (values if values.dtype.kind != "M" else values.astype("int64")).to_numpy()
-    return Times(values[codes], _period(values) if CLOCK.fullmatch(distinct[0]) else None)
+    if CLOCK.fullmatch(distinct[0]):
+        is_short = distinct[0].count(":") == 1 and re.search(r"[.,]", distinct[0]) is not None
+        period = HOUR if is_short and complete[0].max() < HOUR else _period(complete[0])
+        return [Times(complete[0][codes], period, 1)]
+    return [Times.of_array(values[codes], zone_of(distinct[0])) for values in complete]
+
+
+def zone_of(stamp: str) -> float | None:
+    if not (zone := _ZONE.search(stamp)):
+        return None
+    return float(f"{zone[1] or '+'}1") * (HOUR * int(zone[2] or 0) + 60 * int(zone[3] or 0))
+
+
+def from_calendar(parts: dict[str, Times]) -> Times | None:
+    """The time that columns such as year, month and day give together, if they are such."""
+    given = {name.lower(): times.values for name, times in parts.items()}
+    if len(given) < 2 or not set(given) <= set(CALENDAR_PARTS):
+        return None
+    units = dict(zip(CALENDAR_PARTS[2:], (24 * HOUR, HOUR, 60, 1), strict=True))
+    if set(given) <= set(units):
+        seconds = sum(given[name] * float(units[name]) for name in given)
+        return Times(np.asarray(seconds), 24 * HOUR if "day" not in given else None, 1)
+    with suppress(ValueError):
+        return Times.of_array(pd.to_datetime(pd.DataFrame(given)).to_numpy())
+    return None
+
+
+def _with_plain_fractions(times: pd.Series) -> pd.Series:
+    """10:00:00:020 as 10:00:00.020. Where their widths differ, 20 after the colon is 20 ms too."""
+    if not times[:50].str.contains(r"\d:\d\d:\d\d?[:,]\d").any():
+        return times
+    widths = times.str.extract(r"\d:\d\d:\d\d?:(\d+)")[0].dropna().str.len()
+    width = 3 if widths.nunique() > 1 else 0
+    return times.map(lambda t: _AFTER_THIRD_COLON.sub(lambda m: f"{m[1]}.{m[2].zfill(width)}", t))
 
 
 def _period(seconds: np.ndarray) -> float | None:
@@ -92,22 +163,29 @@ def _readings(times: pd.Series) -> list[pd.Series]:
         numbers = times.where(times.map(is_number), "").str.replace(",", ".")
         return [pd.to_numeric(numbers.str.replace("\u2212", "-"), errors="coerce")]
     if CLOCK.fullmatch(example):
-        return [times.map(_seconds)]
+        return [times.map(clock_seconds)]
     clock: pd.Series | pd.Timedelta = pd.Timedelta(0)
     is_iso = re.match(r"\d{4}-\d\d", example) and not re.search(r"[Mm]$|\d,\d", example)
     split = re.compile(r"^(\S+?)(?:[T_, ]+(.+))?$")
     if not is_iso and (parts := split.match(example)) and DATE.fullmatch(parts[1]):
         dates, clocks = (part for _, part in times.str.extract(split).items())
         if CLOCK.fullmatch(parts[2] or "0:00"):
-            times, clock = dates, pd.to_timedelta(clocks.fillna("0:00").map(_seconds), unit="s")
+            times, clock = (
+                dates,
+                pd.to_timedelta(clocks.fillna("0:00").map(clock_seconds), unit="s"),
+            )
     formats = _date_formats(times[0])
-    return [pd.to_datetime(times, format=f, errors="coerce", utc=True) + clock for f in formats]
+    dates = (pd.to_datetime(times, format=f, errors="coerce", utc=True) for f in sorted(formats))
+    return [one.dt.tz_convert(None) + clock for one in dates]
 
 
-def _seconds(clock: str) -> float:
+def clock_seconds(clock: str) -> float:
+    """Two fields are hours and minutes, unless a fraction shows that they end in seconds."""
     if not (match := CLOCK.fullmatch(clock)):
         return np.nan
     days, hours, minutes, seconds = (float(part or 0) for part in match.groups()[:4])
+    if match[5] and not match[4]:
+        hours, minutes, seconds = 0, hours, minutes
     if half := match[6]:
         hours = hours % 12 + 12 * (half in "Pp")
     return (24 * days + hours) * HOUR + 60 * minutes + seconds + float(f"0.{match[5] or 0}")

@@ -1,0 +1,1 @@
+"""Events as people and annotation tools mark them, and the points that they cover."""

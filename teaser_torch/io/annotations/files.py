@@ -1,0 +1,151 @@
+"""Annotations from a file in any form, a folder with a file for each recording, or a table."""
+
+import os
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from teaser_torch.data import column_names as names
+from teaser_torch.data.channels import listing
+from teaser_torch.io.annotations.label_studio import is_label_studio, read_label_studio
+from teaser_torch.io.annotations.marks import COLUMNS, Marks
+from teaser_torch.io.annotations.tables import read_frame, read_text_table
+from teaser_torch.io.folders import HIDDEN
+from teaser_torch.io.formats import signals
+from teaser_torch.io.formats.json_lines import is_json, parse_json
+from teaser_torch.io.opening import as_path, as_text, opened, path_in_read_errors
+from teaser_torch.io.records import Context, ReadError, ReadOptions
+from teaser_torch.io.text import check_assumed_code_page
+
+_MARKED = re.compile(
+    r"(?i)(^|[-_. ])(events?|labels?|annotations?|selections|hypnogram)\.\w+(\.gz)?$"
+)
+_FORMS = (".txt", ".csv", ".tsv", ".json", ".jsonl", ".xlsx", ".parquet", ".edf", ".gz", "")
+
+
+def event_files(events: Any, recordings: Path) -> list[Path]:
+    """The files that `events` stands for. Beside recordings, their names must tell them apart."""
+    if not isinstance(events, str | os.PathLike):
+        return []
+    if not (path := as_path(events)).is_dir():
+        return [path]
+    files = [one for one in path.rglob("*") if one.is_file() and one.suffix.lower() in _FORMS]
+    files = [one for one in files if not HIDDEN.search(one.relative_to(path).as_posix())]
+    files = [one for one in files if not one.stem.lower().startswith("readme")]
+    tables = {one.with_suffix("") for one in files if one.suffix == ".tsv"}
+    files = [
+        one for one in files if one.suffix != ".json" or one.with_suffix("") not in tables
+    ]  # BIDS
+    if recordings.resolve().is_relative_to(path.resolve()):
+        others = {
+            one.with_suffix("") for one in path.rglob("*") if one.suffix not in (".txt", ".json")
+        }
+        is_twin = (one.suffix == ".txt" and one.with_suffix("") in others for one in files)
+        files = [
+            one
+            for one, twin in zip(files, is_twin, strict=True)
+            if twin or _MARKED.search(one.name)
+        ]
+    if not files:
+        raise ValueError(f"{events}: this folder holds no file of events")
+    return sorted(files, key=lambda one: names.natural(str(one)))
+
+
+def read_marks(
+    events: Any, files: list[Path], recordings: Sequence[str], encoding: str | None
+) -> list[Marks]:
+    if not files:
+        try:
+            frame = pd.DataFrame(events)
+        except (ValueError, TypeError):
+            raise ValueError(f"events must be a path or a table, not {events!r}.") from None
+        with path_in_read_errors("events"):
+            return [read_frame(frame, "events", recordings, "Row")]
+    found = [_read_file(file, recordings, encoding) for file in files]
+    if not as_path(events).is_dir():
+        return found
+    owners = set()
+    for index, (file, marks) in enumerate(zip(files, found, strict=True)):
+        owner = _owner(file.relative_to(as_path(events)).as_posix(), recordings)
+        if owner is None and (marks.table.empty or (marks.table["recording"] == "").any()):
+            raise ValueError(
+                f"{file}: its name is that of no recording; there are {listing(recordings)}"
+            )
+        if owner is not None and marks.table["recording"].nunique() <= 1:
+            found[index] = replace(marks, table=marks.table.assign(recording=owner))
+        owners.add(owner)
+    if None not in owners and (lacking := [name for name in recordings if name not in owners]):
+        doubt = (
+            f"no file holds the events of {listing(lacking)}, which count as background throughout"
+        )
+        found.append(Marks(pd.DataFrame(columns=COLUMNS), os.fspath(events), doubts=(doubt,)))
+    return found
+
+
+def _owner(file: str, recordings: Sequence[str]) -> str | None:
+    """The recording that a file is named after: a.txt, a_labels.txt, or a_events for a_eeg."""
+    for shorten in (lambda name: name, lambda name: name.rpartition("/")[2]):
+        for cut in ("", r"[-_][^\W\d_]+$"):
+            stems = {name: re.sub(cut, "", shorten(name)) for name in recordings}
+            rest = r"([-_. ][^\W\d_].*)?(\.\w+)*"
+            found = [
+                n
+                for n, stem in stems.items()
+                if re.fullmatch(re.escape(stem) + rest, shorten(file))
+            ]
+            longest = [n for n in found if len(stems[n]) == max(len(stems[one]) for one in found)]
+            if len(longest) == 1:
+                return longest[0]
+    return None
+
+
+def _read_file(path: Path, recordings: Sequence[str], encoding: str | None) -> Marks:
+    source = os.fspath(path)
+    with opened(path) as (stream, mappable):
+        head = stream.read(1024)
+        stream.seek(0)
+        if not head.strip():  # as Audacity exports a track without labels
+            return Marks(pd.DataFrame(columns=COLUMNS), source)
+        if signals.is_edf(head):
+            held = signals.read_edf(stream, mappable, ReadOptions(), Context()).annotations
+            return held_marks(held, [""], source)
+        text = as_text(stream, ReadOptions(encoding=encoding))
+        if not is_json(text.lines[0].text):
+            marks = read_text_table(text, source, recordings)
+        elif is_label_studio((parsed := parse_json(text.lines))[0]):
+            marks = read_label_studio(parsed[0], source)
+        else:
+            marks = read_frame(_as_frame(parsed[0]), source, recordings, "Event")
+        if text.code_page_assumed:
+            check_assumed_code_page(
+                [marks.table[role].to_numpy() for role in ("label", "recording")], source
+            )
+    return marks
+
+
+def _as_frame(objects: list[Any]) -> pd.DataFrame:
+    """An object for each event, perhaps in a list under some key."""
+    if len(objects) == 1 and isinstance(objects[0], dict):
+        lists = [value for value in objects[0].values() if isinstance(value, list)]
+        objects = lists[0] if len(lists) == 1 else objects
+    if not all(
+        isinstance(one, dict) and not any(isinstance(v, list | dict) for v in one.values())
+        for one in objects
+    ):
+        raise ReadError(
+            "this JSON is neither Label Studio's, nor objects with start, end and label"
+        )
+    return pd.DataFrame(objects, range(1, len(objects) + 1))
+
+
+def held_marks(annotations: pd.DataFrame | None, recordings: Sequence[str], source: str) -> Marks:
+    """The annotations that an EDF file or a WFDB record holds."""
+    if annotations is None:
+        raise ReadError("it holds no annotations")
+    table = annotations.assign(recording=[recordings[index] for index in annotations["series"]])
+    table = table.astype({"start": str, "end": str}).reindex(columns=COLUMNS, fill_value="")
+    return Marks(table, source, "s", by_tool=True, row="Annotation")

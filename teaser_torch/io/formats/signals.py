@@ -1,0 +1,216 @@
+"""Instruments' files, each through its field's own library: WAV, EDF and BDF, and WFDB."""
+
+import re
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import UTC
+from functools import partial
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import pandas as pd
+
+from teaser_torch.data.channels import find_channels, shares_a_name
+from teaser_torch.data.clocks import Clock
+from teaser_torch.data.resampling import on_grid
+from teaser_torch.io.formats.limits import check_size, require
+from teaser_torch.io.formats.numpy_files import damage_reported
+from teaser_torch.io.points import allocate, trimmed
+from teaser_torch.io.records import Context, ReadError, ReadOptions, SeriesFile, choose_channels
+
+_EDF_HEADER = re.compile(rb"(0       |\xffBIOSEMI).{160}(\d\d.\d\d.(\d\d|yy)\d\d.\d\d.\d\d)", re.S)
+_WFDB_HEADER = re.compile(
+    rb"(\s*#.*\n)*[-\w]+(/\d+ \d+.*\n|[ \t]+\d+([ \t].*)?\r?\n(\s*#.*\n)*\S+\.\w+[ \t]+\d+)"
+)
+_WFDB_ANNOTATORS = ("atr", "ann", "apn", "qrs", "ecg", "st", "seizures")  # the first that exists
+
+
+@dataclass(frozen=True)
+class Signal:
+    """One channel. Its values, in physical units, are read only if it is wanted."""
+
+    name: str
+    rate: float
+    length: int
+    read: Callable[[], np.ndarray]
+
+
+def as_recording(
+    signals: Sequence[Signal], options: ReadOptions, context: Context, start: float | None = None
+) -> SeriesFile:
+    """The wanted channels at the rate of the fastest. `start` is in seconds since 1970."""
+    titles = [one.name.strip() for one in signals]
+    if titles and all(titles):  # a montage may list one lead twice
+        titles = [
+            t if titles.count(t) == 1 else f"{t}_{titles[:i].count(t) + 1}"
+            for i, t in enumerate(titles)
+        ]
+    given = tuple(titles) if all(titles) else None
+    kept = list(range(len(signals)))
+    if options.channels is not None:
+        kept = choose_channels(given, len(signals), options.channels, options.event_column)
+    elif given and shares_a_name(given, context.channel_names):
+        try:
+            kept = find_channels(given, context.channel_names or ())
+        except ValueError as error:
+            raise ReadError(str(error)) from None
+    chosen = [signals[index] for index in kept]
+    if (
+        not chosen
+        or not min(one.length for one in chosen)
+        or not all(0 < one.rate < np.inf for one in chosen)
+    ):
+        raise ReadError("the file holds no signal, or one without points or without a rate")
+    rate = max(one.rate for one in chosen)
+    length = max(round(one.length * rate / one.rate) for one in chosen)
+    check_size(len(chosen) * length)
+    values = allocate(1, len(chosen), length)
+    for out, one in zip(values[0], chosen, strict=True):
+        if one.rate == rate:
+            out[: one.length] = one.read()
+        else:
+            own = Clock(np.arange(one.length) / one.rate)
+            out[:] = on_grid(one.read()[None].astype(float), own, 1 / rate, 0, length)[0]
+    slower = {one.rate for one in chosen} - {rate}
+    return SeriesFile(
+        trimmed(values, [1]),
+        channel_names=given and tuple(given[index] for index in kept),
+        layout=f"slower channels are brought to {rate:g} points a second" if slower else "",
+        is_recording=True,
+        clocks=[Clock((start or 0) + np.arange(length) / rate, "s", start is not None)],
+    )
+
+
+@contextmanager
+def _library_doubts() -> Iterator[list[str]]:
+    """Gathers what a library says of a file that is cut short."""
+    doubts: list[str] = []
+    with damage_reported(), warnings.catch_warnings(record=True, action="always") as caught:
+        yield doubts
+    said = (str(one.message).rstrip(".") for one in caught)
+    doubts += [
+        f"it seems cut short ({text})" for text in said if re.search("EOF|ncomplete|contains", text)
+    ][:1]
+
+
+def is_wav(head: bytes) -> bool:
+    return head[:4] in (b"RIFF", b"RIFX", b"RF64") and head[8:12] == b"WAVE"
+
+
+def read_wav(stream: IO[bytes], options: ReadOptions, context: Context) -> SeriesFile:
+    """Full scale is 1, whatever the width of a sample."""
+    from scipy.io import wavfile
+
+    check_size(stream.seek(0, 2) // 4)
+    stream.seek(0)
+    with _library_doubts() as doubts:
+        try:
+            rate, samples = wavfile.read(stream)
+        except ValueError as error:
+            if "Unknown wave file format" in str(error):
+                raise ReadError(f"this WAV file is compressed; save it as PCM ({error})") from None
+            raise
+    samples = samples[:, None] if samples.ndim == 1 else samples
+    full = 1 if samples.dtype.kind == "f" else 2.0 ** (8 * samples.itemsize - 1)
+
+    def read(channel: int) -> np.ndarray:
+        return samples[:, channel] / full - (samples.dtype.kind == "u")
+
+    signals = [Signal("", rate, len(samples), partial(read, i)) for i in range(samples.shape[1])]
+    return replace(as_recording(signals, options, context), doubts=tuple(doubts))
+
+
+def is_edf(head: bytes) -> bool:
+    return _EDF_HEADER.match(head) is not None
+
+
+def read_edf(
+    stream: IO[bytes], path: Path | None, options: ReadOptions, context: Context
+) -> SeriesFile:
+    """A file of annotations alone, such as a hypnogram, gives no values."""
+    require("edfio", "edf", "EDF files")
+    import edfio
+
+    with _library_doubts() as doubts:
+        edf: Any
+        if stream.read(1) == b"0":
+            edf = edfio.read_edf(path or b"0" + stream.read(), header_encoding="latin-1")
+        else:
+            edf = edfio.read_bdf(b"\xff" + stream.read(), header_encoding="latin-1")
+        if edf.signals and not edf.is_continuous:
+            raise ReadError("this is discontinuous EDF+D, which is not read; split it at its gaps")
+        marks = [(a.onset, a.onset + (a.duration or 0), a.text) for a in edf.annotations]
+        signals = [
+            Signal(
+                one.label,
+                one.sampling_frequency,
+                edf.num_data_records * one.samples_per_data_record,
+                partial(getattr, one, "data"),
+            )
+            for one in edf.signals
+        ]
+        try:
+            start = edf.startdatetime.replace(tzinfo=UTC).timestamp()
+        except ValueError:  # the date was anonymised
+            start = None
+        contents = (
+            as_recording(signals, options, context, start)
+            if signals or not marks
+            else SeriesFile(np.zeros((0, 0)))
+        )
+    return replace(contents, annotations=_annotations(marks), doubts=tuple(doubts))
+
+
+def _annotations(marks: list[tuple[float, float, Any]]) -> pd.DataFrame | None:
+    return (
+        pd.DataFrame(marks, columns=["start", "end", "label"]).assign(series=0) if marks else None
+    )
+
+
+def wfdb_header(path: Path, head: bytes) -> Path | None:
+    """The header of the WFDB record that this file belongs to, if it does."""
+    if path.suffix == ".hea" and _WFDB_HEADER.match(head):
+        return path
+    if path.suffix in (".dat", ".mat") and (header := path.with_suffix(".hea")).is_file():
+        return header
+    if _WFDB_HEADER.match(head) and re.search(rb"(?m)^\S+\.(dat|mat)\s+\d", head):
+        raise ReadError("this is a WFDB header, which must be named RECORD.hea")
+    return None
+
+
+def read_wfdb(header: Path, options: ReadOptions, context: Context) -> SeriesFile:
+    require("wfdb", "wfdb", "WFDB records")
+    import wfdb
+
+    name = str(header.absolute().with_suffix(""))
+    with damage_reported():
+        described = wfdb.rdheader(name)
+        check_size((described.sig_len or 0) * described.n_sig)
+        for file in getattr(described, "file_name", None) or ():
+            if file != "~" and not (header.parent / file).is_file():
+                raise ReadError(f"this WFDB header needs its signal file {file}, which is missing")
+        record = wfdb.rdrecord(name, smooth_frames=False)
+        channels = zip(record.sig_name, record.samps_per_frame, record.e_p_signal, strict=True)
+        signals = [Signal(t or "", record.fs * n, len(v), v.view) for t, n, v in channels]
+        start = record.base_datetime and record.base_datetime.replace(tzinfo=UTC).timestamp()
+        found = (kind for kind in _WFDB_ANNOTATORS if header.with_suffix(f".{kind}").is_file())
+        kind = next(found, None)
+        marks = _wfdb_marks(wfdb.rdann(name, kind), record) if kind else []
+    return replace(as_recording(signals, options, context, start), annotations=_annotations(marks))
+
+
+def _wfdb_marks(annotation: Any, record: Any) -> list[tuple[float, float, Any]]:
+    """A beat is an instant. A rhythm such as "(AFIB" lasts until the next, or the record's end."""
+    times = annotation.sample / (annotation.fs or record.fs)
+    marks, until = [], record.sig_len / record.fs
+    notes = [(note or "").strip("\0 ") for note in annotation.aux_note]
+    for time, symbol, note in reversed(list(zip(times, annotation.symbol, notes, strict=True))):
+        if symbol == "+" and note.startswith("("):
+            marks.append((time, until, note))
+            until = time
+        else:
+            marks.append((time, time, note if symbol == '"' and note else symbol))
+    return marks[::-1]

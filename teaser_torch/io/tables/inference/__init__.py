@@ -1,0 +1,89 @@
+"""A table's layout: by the options, then as a model remembers it, and last by weighing evidence."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from teaser_torch.data import column_names as names
+from teaser_torch.io.records import Context, ReadError, ReadOptions, listed
+from teaser_torch.io.tables.inference.points import complete_points
+from teaser_torch.io.tables.inference.remembered import with_remembered
+from teaser_torch.io.tables.inference.rows import channel_of_rows, what_a_row_is
+from teaser_torch.io.tables.inference.series import complete_series
+from teaser_torch.io.tables.inference.weighing import FAIR, STRONG, SURE, Case, Evidence
+from teaser_torch.io.tables.layout import TableLayout
+from teaser_torch.io.tables.table import Table
+
+
+def decide_layout(
+    table: Table, options: ReadOptions, context: Context
+) -> tuple[TableLayout, list[str], ReadOptions]:
+    """The layout, a sentence for each doubt about it, and the options with any remembered."""
+    is_known = str(options.group_column).lower() in map(str.lower, table.header)
+    if context.n_channels and not is_known and not str(options.group_column).lstrip("-").isdigit():
+        options = replace(options, group_column=None)  # only training series need groups
+    _check_no_totals(table)
+    options = with_remembered(table, options, context)
+    case = Case(table, options, context, _stated_roles(table, options))
+    if options.label_column is None:
+        case.set(label=case.weigh("label_column", [named_label]))
+    case.set(rows=options.rows or what_a_row_is(case))
+    if case.layout.rows == "channels" and options.channel_column is None:
+        case.set(channel=next((one.answer for one in channel_of_rows(case)), None))
+    (complete_points if case.layout.rows == "points" else complete_series)(case)
+    return case.layout, case.doubts, options
+
+
+def named_label(case: Case) -> Iterator[Evidence]:
+    """A column called `label` or `class`. One called `target` may also be a set-point."""
+    table, options = case.table, case.options
+    asked = {*listed(options.channels, table.header), *(case.context.channel_names or ())}
+    found = [
+        i for i in case.layout.free if table.is_named(i, names.LABEL) and table.name(i) not in asked
+    ]
+    is_unread = options.labelled is False or case.context.labels_apart or case.context.is_continuous
+    for index in found if len(found) == 1 or not is_unread else []:
+        column, name = table.column(index), table.describe(index)
+        yield Evidence(index, STRONG, f"{name} is named like labels")
+        if not table.is_named(index, names.SET_POINT) or column.is_text:
+            continue
+        option = "label_column='none'"
+        if case.is_measured(index) and names.what_columns_are(table.header) == "channels":
+            yield Evidence(None, SURE, "it holds measurements", option)
+        elif not (column.is_discrete and column.is_small):
+            yield Evidence(None, FAIR, "its values may be a set-point", option)
+        for other, words in case.free() if table.width < 64 else ():
+            if words.is_remarks and words.repeats and words.varies and not case.is_spare(other):
+                yield Evidence(other, FAIR, f"{table.describe(other)} holds words that repeat")
+
+
+def _check_no_totals(table: Table) -> None:
+    """A spreadsheet's last row may sum up the others."""
+    column = table.column(0)
+    (last,) = column.spelled(np.array([len(table) - 1]))
+    if (
+        last.lower() in ("total", "sum", "mean", "average")
+        and 0 < column.firsts[-1] == len(table) - 1
+    ):
+        raise ReadError(f"{last!r} looks like a summary, not a series; remove it", table.lines[-1])
+
+
+def _stated_roles(table: Table, options: ReadOptions) -> TableLayout:
+    layout = TableLayout(
+        tuple(table.header),
+        table.width,
+        label=table.locate("label_column", options.label_column),
+        ids=table.locate_all("id_column", options.id_column),
+        times=table.locate_all("time_column", options.time_column),
+        channel=table.locate("channel_column", options.channel_column),
+        group=table.locate("group_column", options.group_column),
+        marks=table.locate_all("event_column", options.event_column),
+    )
+    # An id may also be the group, but no other column has two roles.
+    group = None if layout.group in layout.ids else layout.group
+    stated = (layout.label, layout.channel, group, *layout.ids, *layout.times, *layout.marks)
+    positions = [index % table.width for index in stated if index is not None]
+    if len(set(positions)) < len(positions):
+        raise ReadError("the labels, ids, times, channels and groups must be different columns")
+    return layout
