@@ -14,7 +14,7 @@ from tempfile import TemporaryDirectory
 
 import numpy as np
 
-from benchmarks.device.programs import rounded, without_padding
+from benchmarks.device.programs import without_padding
 from benchmarks.harness import load_sets, set_parser
 from teaser_torch import TeaserClassifier
 
@@ -73,11 +73,11 @@ def main() -> None:
         for title in (data.name, "The same model, made to wait for its last snapshot"):
             print(title)
             _, label, n_seen = emulate(classifier, series).T
-            expected = rounded(classifier).decide(series)
+            expected = classifier._rounded().decide(series)
             same = (classifier.classes_[label] == expected.labels) & (n_seen == expected.n_seen)
             print(f"  Decisions that are Python's: {same.sum()} of {len(same)}")
             n_different += int((~same).sum())
-            classifier = rounded(classifier)
+            classifier = classifier._rounded()
             classifier._model.stopping.threshold.fill_(np.inf)
     sys.exit(f"{n_different} decisions differ." if n_different else 0)
 

@@ -1,6 +1,5 @@
 """Building and running an exported program."""
 
-import copy
 import io
 import subprocess
 from contextlib import redirect_stdout
@@ -10,20 +9,11 @@ from tempfile import TemporaryDirectory
 import numpy as np
 import pandas as pd
 
-from teaser_torch.export.packing import with_int8_weights
-
 
 def without_padding(X) -> list[np.ndarray]:
     """Each series as (channel, time), up to its last point."""
     series = [np.atleast_2d(np.asarray(one, float)) for one in X]
     return [one[:, : np.flatnonzero(~np.isnan(one).all(0))[-1] + 1] for one in series]
-
-
-def rounded(estimator):
-    """A copy that computes in Python with the weights of an int8 export."""
-    other = copy.copy(estimator)
-    other._model = with_int8_weights(estimator._model)
-    return other
 
 
 def run_exported(estimator, series: list[np.ndarray], weights: str):

@@ -1,16 +1,22 @@
 """Endless streams under one detector. Whole recordings and live sensors both run on this."""
 
+import ctypes
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
+import torch
 
 from teaser_torch.data.columns import Columns
 from teaser_torch.events.alarms import AlarmRule
+from teaser_torch.events.compiled import packed_once, tensor_state
 from teaser_torch.events.scorers.base import Scorer, State
+from teaser_torch.events.scorers.experts import ExpertScorer
 from teaser_torch.events.ticker import Block, Ticker, feed, in_batches
 from teaser_torch.model.modes import own_modes
+from teaser_torch.native.library import library
+from teaser_torch.native.runtime.series import CompiledStreams
 
 
 @dataclass(frozen=True)
@@ -46,8 +52,11 @@ class Ticks(Columns):
         return self[self.row.argsort(kind="stable")]
 
 
+_COLUMNS = [field.name for field in fields(Ticks)]
+
+
 class Watch:
-    """The state of `n_streams` streams, which does not grow."""
+    """The state of `n_streams` streams, which does not grow, for any scorer and device."""
 
     def __init__(self, scorer: Scorer, rule: AlarmRule, n_streams: int) -> None:
         self._scorer, self._rule = scorer, rule
@@ -93,11 +102,57 @@ class Watch:
         return Ticks(row, *(column.flatten().cpu().numpy() for column in columns))
 
 
+class CompiledWatch:
+    """The same in the C runtime, which exported programs run too."""
+
+    def __init__(
+        self, compiled: ctypes.CDLL, scorer: Scorer, rule: AlarmRule, n_streams: int
+    ) -> None:
+        self._scorer, self._rule = scorer, rule
+        self._streams = CompiledStreams(compiled, packed_once(scorer, rule), n_streams)
+
+    @property
+    def n_seen(self) -> np.ndarray:
+        states = self._streams.states
+        return states["age"] * self._scorer.grid.stride + states["n_waiting"]
+
+    def advance(self, rows: np.ndarray, points: np.ndarray, counts: np.ndarray) -> Ticks:
+        ticks = self._streams.update(rows, points, counts)
+        return Ticks(*(ticks[name] for name in _COLUMNS))
+
+    def reset(self, rows: np.ndarray) -> None:
+        self._streams.start(rows)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _resume, (self._scorer, self._rule, self._streams.states)
+
+
+def watch_for(scorer: Scorer, rule: AlarmRule, n_streams: int) -> Watch | CompiledWatch:
+    """The C runtime if it is built, and can run this scorer on its device; else tensors."""
+    if scorer.device.type == "cpu" and type(scorer) is ExpertScorer and (compiled := library()):
+        return CompiledWatch(compiled, scorer, rule, n_streams)
+    return Watch(scorer, rule, n_streams)
+
+
+def _resume(scorer: Scorer, rule: AlarmRule, states: np.ndarray) -> Watch | CompiledWatch:
+    """Go on from the C runtime's states, also where there is no C library."""
+    watch = watch_for(scorer, rule, len(states))
+    if isinstance(watch, CompiledWatch):
+        watch._streams.states[:] = states
+    else:
+        ticker, (state, waiting) = watch._ticker, tensor_state(scorer, states)
+        for name, tensor in ticker._state.items():
+            tensor.copy_(torch.from_numpy(state[name].copy()).reshape(tensor.shape))
+        ticker._waiting[:] = waiting
+        ticker.n_seen[:] = states["age"] * scorer.grid.stride + states["n_waiting"]
+    return watch
+
+
 def watch_whole(scorer: Scorer, rule: AlarmRule, recordings: Sequence[np.ndarray]) -> Ticks:
     """The ticks of (channel, time) recordings, in order. `row` is a position among them."""
     parts = [Ticks.none()]
     for batch in in_batches([one.shape[-1] for one in recordings]):
-        watch = Watch(scorer, rule, len(batch))
+        watch = watch_for(scorer, rule, len(batch))
         for update in feed([recordings[index] for index in batch]):
             ticks = watch.advance(*update)
             parts.append(replace(ticks, row=batch[ticks.row]))

@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from teaser_torch.native.runtime.structures import FORMAT, Classifier, members
+from teaser_torch.native.runtime.structures import FORMAT, Model, members
 
 _TYPES = {"int8": "int8_t", "int32": "int32_t", "float32": "float", "float64": "double"}
 _PER_LINE = {"int8": 20, "int32": 12, "float32": 6, "float64": 4}
 _POINTER_BYTES = 4  # on a microcontroller
 
 
-def header(model: Classifier, name: str) -> str:
+def header(model: Model, name: str) -> str:
     """NAME_model.h, which declares the model and the type of its state."""
     upper = name.upper()
     return f"""\
@@ -53,7 +53,7 @@ extern const teaser_{model.kind} {name}_model;
 """
 
 
-def source(model: Classifier, name: str) -> Iterator[str]:
+def source(model: Model, name: str) -> Iterator[str]:
     """The lines of NAME_model.c: each array, and then the structure that points at them."""
     yield "/* A model that teaser_torch exported. teaser_model.h explains its fields. */\n\n"
     yield f'#include <math.h>\n\n#include "{name}_model.h"\n\n'
@@ -67,7 +67,7 @@ def source(model: Classifier, name: str) -> Iterator[str]:
     yield f"const teaser_{model.kind} {name}_model = {_initialiser(model, name, '')};\n"
 
 
-def constant_bytes(model: Classifier) -> int:
+def constant_bytes(model: Model) -> int:
     """About the read-only memory that `source` compiles to."""
     total = 0
     for _, value in _leaves(model):

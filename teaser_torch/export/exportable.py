@@ -12,8 +12,7 @@ from teaser_torch.data.user_warnings import warn
 from teaser_torch.export.folder import ExportSummary, model_name, write_folder
 from teaser_torch.export.packing import with_int8_weights
 from teaser_torch.model.modes import own_modes
-from teaser_torch.model.teaser import Teaser
-from teaser_torch.native.runtime.structures import Classifier, Info
+from teaser_torch.native.runtime.structures import Info, Model
 
 WEIGHTS = ("float32", "int8")
 
@@ -22,7 +21,7 @@ class Exportable(ABC):
     """An estimator that can be written as C."""
 
     classes_: np.ndarray
-    _model: Teaser
+    _model: Any
 
     def export(
         self,
@@ -63,15 +62,19 @@ class Exportable(ABC):
         with own_modes(model.device):
             packed = self._pack(self._info(), int8)
         if compare_on is not None:
-            rounded = copy.copy(self)
-            with own_modes(model.device):
-                rounded._model = with_int8_weights(model)
-            changes = self._count_changes(rounded, compare_on)
-        summary = write_folder(packed, directory, name, overwrite, changes)
+            changes = self._count_changes(self._rounded(), compare_on)
+        summary = write_folder(packed, directory, name, overwrite, int8, changes)
         print(summary)
         if int8 and getattr(self, "certificate_", None):
             warn("The certificate does not hold for int8 weights. Export float32 to keep it.")
         return summary
+
+    def _rounded(self) -> Self:
+        """A copy that computes in Python with the weights of an int8 export."""
+        rounded = copy.copy(self)
+        with own_modes(self._model.device):
+            rounded._model = self._with_int8_weights()
+        return rounded
 
     def _info(self) -> Info:
         layout, labels = self._model.layout, tuple(map(str, self.classes_))
@@ -82,11 +85,14 @@ class Exportable(ABC):
         return Info(layout.n_channels, len(labels), rate, layout.channel_names, labels)
 
     @abstractmethod
-    def _fitted_model(self) -> Teaser: ...
+    def _fitted_model(self) -> Any: ...
 
     @abstractmethod
-    def _pack(self, info: Info, int8: bool) -> Classifier:
+    def _pack(self, info: Info, int8: bool) -> Model:
         """The runtime's structure for this estimator."""
+
+    def _with_int8_weights(self) -> Any:
+        return with_int8_weights(self._model)
 
     @abstractmethod
     def _count_changes(self, other: Self, data: Any) -> tuple[int, int]:

@@ -11,7 +11,7 @@ from textwrap import indent
 
 from teaser_torch.export import c_source
 from teaser_torch.io.atomic import atomic_write, path_in_os_errors
-from teaser_torch.native.runtime.structures import Classifier
+from teaser_torch.native.runtime.structures import Model
 from teaser_torch.native.sources import FOLDER
 
 _TEMPLATES = Path(__file__).parent / "templates"
@@ -61,18 +61,19 @@ def model_name(name: str | None, directory: Path) -> str:
 
 
 def write_folder(
-    model: Classifier,
+    model: Model,
     directory: Path,
     name: str,
     overwrite: bool,
-    changes: tuple[int, int] | None = None,
+    int8: bool,
+    changes: tuple[int, int] | None,
 ) -> ExportSummary:
     """Write every file beside its place first, so that a failure leaves earlier ones as they were.
 
     Args:
         changes: the results that int8 weights change, and those compared.
     """
-    facts = _facts(model, changes)
+    facts = _facts(model, int8, changes)
     files = _files(model, name, facts)
     _check_room(directory, files, overwrite)
     with path_in_os_errors(directory):
@@ -87,7 +88,7 @@ def write_folder(
     return ExportSummary(directory, name, flash, ram, n_changed, n_compared, facts)
 
 
-def _files(model: Classifier, name: str, facts: str) -> dict[str, Iterable[str]]:
+def _files(model: Model, name: str, facts: str) -> dict[str, Iterable[str]]:
     runtime = sorted((FOLDER / "runtime").glob("teaser*.[ch]"))
     example = "\n".join(_read(_TEMPLATES / f"{part}.c") for part in ("lines", model.kind))
     prefixes = {"name": name, "NAME": name.upper()}
@@ -120,7 +121,7 @@ def _check_room(directory: Path, names: Iterable[str], overwrite: bool) -> None:
         )
 
 
-def _facts(model: Classifier, changes: tuple[int, int] | None) -> str:
+def _facts(model: Model, int8: bool, changes: tuple[int, int] | None) -> str:
     info, constants, state = model.info, c_source.constant_bytes(model), model.state.itemsize
     order = _quoted(info.channel_names or ()) or f"{info.n_channels}, in the order of training"
     rate = f"{info.rate:g} points a second" if info.rate else "that of the training data (unknown)"
@@ -132,7 +133,7 @@ def _facts(model: Classifier, changes: tuple[int, int] | None) -> str:
         "Labels": _quoted(info.labels or ()),
         "Weights": "float32",
     }
-    if model.slave.logistic.weights is None:
+    if int8:
         results = "decisions" if model.kind == "classifier" else "alarms"
         measured = "measure how many with compare_on (--compare-on)"
         if changes:

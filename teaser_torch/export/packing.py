@@ -5,7 +5,9 @@ import copy
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
+from teaser_torch.model.conditioning import Conditioning
 from teaser_torch.model.masters.head import distances
 from teaser_torch.model.masters.svdd import SvddMasters
 from teaser_torch.model.masters.threshold import ThresholdMasters
@@ -25,14 +27,15 @@ _FIRST_TAP = 2  # a group's rows begin with a unit and an origin
 _TERMS_PER_WAVE = 3
 _MOST_WEIGHTS = 2**31 - 1  # the runtime's offsets have 32 bits
 _INT8_LEVELS = 127
+_LIMIT = 1e36  # of a conditioned value, so that its sums over a window fit in float32
 
 
-def why_unsupported(model: Teaser, needs_master: bool = True) -> str | None:
+def why_unsupported(model: Teaser) -> str | None:
     """Why the runtime cannot run this model, or None if it can."""
     if type(model.slaves) is not DilatedWeaselSlaves:
         return NO_SUCH_SLAVE.format(model.slave.name())
     has_known_master = type(model.masters) in (SvddMasters, ThresholdMasters)
-    if needs_master and not has_known_master and not model.has_fixed_rule:
+    if not has_known_master and not model.has_fixed_rule:
         return (
             f"its master is {model.master.name()!r}, and the C runtime has only 'svdd' and "
             "'threshold'. Train it with one of those"
@@ -49,27 +52,31 @@ def pack_classifier(
     if reason := why_unsupported(model):
         raise ValueError(f"This model cannot be exported: {reason}.")
     info = info or structures.Info(model.layout.n_channels, model.layout.n_classes)
-    slave, prior = pack_slave(model, int8), _array(model.prior, np.float64)
+    slave, prior = _pack_slave(model, int8), flat(model.prior, np.float64)
     return structures.Classifier(info, slave, _pack_master(model), prior)
 
 
-def pack_slave(model: Teaser, int8: bool = False) -> structures.Slave:
+def _pack_slave(model: Teaser, int8: bool) -> structures.Slave:
     """Conditioning, slaves and calibration: everything from raw points to probabilities."""
-    layout, slaves, conditioning = model.layout, _slaves(model), model.conditioning
-    is_relative = conditioning.from_first_point
-    scale = torch.ones_like(conditioning.scale) if is_relative else conditioning.scale
+    layout, slaves = model.layout, _slaves(model)
     return structures.Slave(
         layout.n_channels,
         layout.n_classes,
         layout.n_snapshots,
-        int(is_relative),
-        _array(layout.snapshots, np.int32),
-        _array(conditioning.mean, np.float64),
-        _array(scale, np.float64),
-        _pack_words(slaves.words),
+        flat(layout.snapshots, np.int32),
+        pack_conditioning(model.conditioning, _LIMIT),
+        pack_words(slaves.words),
         _pack_waves(slaves.waves) if slaves.waves else structures.Waves(),
         _pack_logistic(model, int8),
     )
+
+
+def pack_conditioning(conditioning: Conditioning, limit: float) -> structures.Conditioning:
+    """`limit` is the magnitude at which conditioned values are cut off."""
+    is_relative = conditioning.from_first_point
+    scale = torch.ones_like(conditioning.scale) if is_relative else conditioning.scale
+    mean = flat(conditioning.mean, np.float64)
+    return structures.Conditioning(int(is_relative), limit, mean, flat(scale, np.float64))
 
 
 def with_int8_weights(model: Teaser) -> Teaser:
@@ -79,8 +86,7 @@ def with_int8_weights(model: Teaser) -> Teaser:
     rounded = copy.deepcopy(model, {id(part): part for part in shared})
     for snapshot in _weights_in_use(rounded):
         for weight in snapshot:
-            step = _int8_step(weight)
-            weight.copy_((weight / step).round() * step)
+            round_to_int8(weight)
     return rounded
 
 
@@ -89,8 +95,8 @@ def _slaves(model: Teaser) -> DilatedWeaselSlaves:
     return model.slaves
 
 
-def _pack_words(words: DilatedWords) -> structures.Words:
-    """Relative groups go last, and a group's extractors rise in span, as the runtime expects."""
+def pack_words(words: DilatedWords) -> structures.Words:
+    """The runtime numbers extractors by span, and wants relative groups together by source."""
     signal, lag, span = (x.cpu().numpy() for x in (words.signal, words.lag, words.span))
     source, is_relative = signal[:, _FIRST_TAP], signal[:, 0] != ONES * 2 * words.layout.n_channels
     dilation = lag[:, _FIRST_TAP + 1] if words.max_taps > 1 else np.ones_like(source)
@@ -115,14 +121,14 @@ def _pack_words(words: DilatedWords) -> structures.Words:
         words.group_size,
         words.word_length,
         int(block_rows.max()),
-        _array(source[groups], np.int32),
-        _array(is_relative[groups], np.int32),
-        _array(dilation[groups], np.int32),
+        flat(source[groups], np.int32),
+        flat(is_relative[groups], np.int32),
+        flat(dilation[groups], np.int32),
         _offsets(BLOCK * block_rows.sum(1)),
-        _array(block_rows, np.int32),
-        _array(np.concatenate(blocks), np.float32),
-        _array(np.sort(in_bag[groups]), np.int32),
-        _array(span[by_span], np.int32),
+        flat(block_rows, np.int32),
+        flat(np.concatenate(blocks), np.float32),
+        flat(np.sort(in_bag[groups]), np.int32),
+        flat(span[by_span], np.int32),
     )
 
 
@@ -133,12 +139,12 @@ def _pack_waves(waves: SummaryWaves) -> structures.Waves:
     return structures.Waves(
         len(waves.chosen),
         waves.n_waves,
-        _array(waves.chosen, np.int32),
-        _array(waves.median, np.float32),
-        _array(waves.steepness, np.float32),
-        _array(waves.gain, np.float32),
-        _array(np.pad(read, padding), np.int32),
-        _array(np.pad(np.take_along_axis(frequencies, read, 1), padding), np.float32),
+        flat(waves.chosen, np.int32),
+        flat(waves.median, np.float32),
+        flat(waves.steepness, np.float32),
+        flat(waves.gain, np.float32),
+        flat(np.pad(read, padding), np.int32),
+        flat(np.pad(np.take_along_axis(frequencies, read, 1), padding), np.float32),
     )
 
 
@@ -152,30 +158,41 @@ def _weights_in_use(model: Teaser) -> list[tuple[Tensor, Tensor]]:
     ]
 
 
-def _int8_step(weight: Tensor) -> Tensor:
-    """The (class, 1) weight that an int8 of 1 stands for."""
-    largest = torch.cat([weight.abs(), weight.new_zeros(len(weight), 1)], 1).amax(1, keepdim=True)
-    return (largest / _INT8_LEVELS).clamp_min(torch.finfo(torch.float32).tiny)
+def in_steps(weight: Tensor, int8: bool) -> tuple[Tensor, Tensor]:
+    """(output, input) weights as multiples of an (output, 1) step: whole ones if `int8`."""
+    if not int8:
+        return weight, weight.new_ones(len(weight), 1)
+    largest = pad(weight.abs(), (0, 1)).amax(1, keepdim=True)
+    step = (largest / _INT8_LEVELS).clamp_min(torch.finfo(torch.float32).tiny)
+    return (weight / step).round(), step
+
+
+def round_to_int8(weight: Tensor) -> None:
+    """Give (output, input) weights the values that they have in an int8 export."""
+    weight.copy_(torch.mul(*in_steps(weight, int8=True)))
+
+
+def pack_weights(parts: list[Tensor], int8: bool) -> structures.Weights:
+    """Results of `in_steps`, one after the other."""
+    joined = flat(torch.cat([part.flatten() for part in parts]), np.int8 if int8 else np.float32)
+    return structures.Weights(rounded=joined) if int8 else structures.Weights(exact=joined)
 
 
 def _pack_logistic(model: Teaser, int8: bool) -> structures.Logistic:
     """The calibration is folded into the factors and the bias."""
     in_use, rows, factors = _weights_in_use(model), [], []
     for parts in in_use:
-        steps = [_int8_step(part) if int8 else part.new_ones(len(part), 1) for part in parts]
-        words, waves = (part / step for part, step in zip(parts, steps, strict=True))
-        row = torch.cat([words, waves.unflatten(1, (2, -1)).mT.flatten(1)], 1)  # cosine, sine
-        rows.append(_array(row.round(), np.int8) if int8 else _array(row, np.float32))
+        (words, waves), steps = zip(*(in_steps(part, int8) for part in parts), strict=True)
+        rows.append(torch.cat([words, waves.unflatten(1, (2, -1)).mT.flatten(1)], 1))
         factors.append(torch.cat(steps, 1).T)
-    sharpness, weights = model.calibration.sharpness, np.concatenate(rows)
+    sharpness = model.calibration.sharpness
     bias = _slaves(model).logistic.bias[:, None] * sharpness + model.calibration.bias
     return structures.Logistic(
-        _array([words.shape[1] for words, _ in in_use], np.int32),
-        _offsets(np.array([len(row) for row in rows])),
-        None if int8 else weights,
-        weights if int8 else None,
-        _array(torch.stack(factors) * sharpness, np.float32),
-        _array(bias, np.float64),
+        flat([words.shape[1] for words, _ in in_use], np.int32),
+        _offsets(np.array([row.numel() for row in rows])),
+        pack_weights(rows, int8),
+        flat(torch.stack(factors) * sharpness, np.float32),
+        flat(bias, np.float64),
     )
 
 
@@ -195,16 +212,16 @@ def _pack_master(model: Teaser) -> structures.Master:
     return structures.Master(
         int(model.stopping.streak),
         float(model.stopping.threshold),
-        _array(radius, np.float64),
-        _array(metric, np.float64),
+        flat(radius, np.float64),
+        flat(metric, np.float64),
     )
 
 
 def _offsets(sizes: np.ndarray) -> np.ndarray:
-    return _array(sizes.cumsum() - sizes, np.int32)
+    return flat(sizes.cumsum() - sizes, np.int32)
 
 
-def _array(values: Tensor | np.ndarray | list | tuple, dtype: type) -> np.ndarray:
-    """A flat copy on the host."""
+def flat(values: Tensor | np.ndarray | list | tuple, dtype: type) -> np.ndarray:
+    """A flat copy on the host, aligned so that no vector of it lies across two cache lines."""
     on_host = values.detach().cpu().numpy() if isinstance(values, Tensor) else values
-    return np.array(on_host, dtype, order="C").ravel()
+    return torch.from_numpy(np.array(on_host, dtype, order="C").ravel()).clone().numpy()

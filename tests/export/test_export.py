@@ -112,7 +112,7 @@ def test_int8_is_smaller_and_its_changes_are_counted(classifier, series, tmp_pat
     exact = rough.decide(series[1])
     changed = (found["label"].str.lstrip("'") != exact.labels) | (found["n_seen"] != exact.n_seen)
     assert 0 < changed.sum() == small.n_changed < small.n_compared == 60
-    n_weights = len(rough._pack(rough._info(), False).slave.logistic.weights)
+    n_weights = len(rough._pack(rough._info(), False).slave.logistic.weights.exact)
     assert whole.flash_bytes - small.flash_bytes == 3 * n_weights
 
 

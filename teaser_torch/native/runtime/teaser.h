@@ -1,4 +1,4 @@
-/* The teaser_torch runtime: early classification of a sensor's points, one point at a time.
+/* The teaser_torch runtime: early decisions and alarms from a sensor, one point at a time.
  *
  * It is C99, also compiles as C++, and needs only libm. It never allocates and has no global
  * state. A model is constant, and everything about one sensor lies in a state that the caller
@@ -27,8 +27,11 @@ typedef enum {
     TEASER_BAD_STATE = -2, /* the state is too small, or not aligned for a double */
     TEASER_BAD_POINT = -1, /* a value is infinite or too large; the state is unchanged */
     TEASER_OK = 0,
-    TEASER_DECIDED = 1
+    TEASER_DECIDED = 1, /* a classifier's label is final */
+    TEASER_ALARM = 2    /* a detector raises an alarm at this point */
 } teaser_status;
+
+/* ---- A classifier names the class of a series that has a beginning. ---- */
 
 /* A series' result. While `decided` is 0, it is the best guess so far. */
 typedef struct {
@@ -66,6 +69,36 @@ teaser_decision teaser_classifier_decision(const teaser_classifier *model, const
 
 /* Each label's probability at the latest snapshot. The result points into `state`. */
 const double *teaser_classifier_probabilities(const teaser_classifier *model, const void *state);
+
+/* ---- A detector raises alarms on a stream that never ends. ---- */
+
+/* What a detector says at a tick: the end of each stride, which is a fixed number of points. */
+typedef struct {
+    int64_t time;       /* the points so far at that tick; 0 before the first */
+    int64_t start;      /* the point, counted from 0, at which the event seems to have begun */
+    double probability; /* that an event of this label is going on */
+    double odds;        /* the log-odds that any event is */
+    double progress;    /* the share of the event that seems to have passed */
+    double score;       /* from 0 to 1; an alarm sounds when it passes the threshold */
+    int32_t label;      /* an index into the model's `labels` */
+    uint8_t is_alarm;
+    uint8_t is_armed; /* 0 from an alarm until its event has ended; no other can sound meanwhile */
+} teaser_tick;
+
+/* The bytes that one stream's state needs, however long the stream is. */
+size_t teaser_detector_size(const teaser_detector *model);
+
+/* Begins a stream in `state`, which has `size` bytes. Returns TEASER_OK or TEASER_BAD_STATE. */
+teaser_status teaser_detector_start(const teaser_detector *model, void *state, size_t size);
+
+/* Takes the stream's next point: one value for each channel, in the model's order and units.
+ * NAN is a missing value, and repeats the channel's previous one.
+ * Returns TEASER_OK, TEASER_BAD_POINT, or TEASER_ALARM once for each event. */
+teaser_status teaser_detector_update(const teaser_detector *model, void *state,
+                                     const double *point);
+
+/* The latest tick. After TEASER_ALARM, it describes that alarm. */
+teaser_tick teaser_detector_tick(const teaser_detector *model, const void *state);
 
 #ifdef __cplusplus
 }

@@ -2,9 +2,7 @@
 
 #include <string.h>
 
-#include "teaser_slave.h"
-
-#define MAX_CONDITIONED 1e36 /* sums of such values over a window still fit in a float */
+#include "teaser_private.h"
 
 typedef struct {
     int32_t length;   /* the points so far, up to the last one that is no gap */
@@ -26,15 +24,12 @@ typedef struct {
     double *sums;          /* [source][2] */
     double *values;        /* [time][channel] */
     float *counts;         /* [extractor][word] */
+    float *measures;       /* [source][2] the deviation and the mean so far */
     float *scratch;        /* a group's rows, or the summaries */
 } series;
 
 static int32_t horizon_of(const teaser_slave *slave) {
     return slave->snapshots[slave->n_snapshots - 1];
-}
-
-static size_t n_counts(const teaser_slave *slave) {
-    return (size_t)teaser_n_extractors(&slave->words) << slave->words.word_length;
 }
 
 static series series_in(const teaser_slave *slave, void *state) {
@@ -46,16 +41,34 @@ static series series_in(const teaser_slave *slave, void *state) {
     s.sums = s.origin + slave->n_channels;
     s.values = s.sums + 4 * slave->n_channels;
     s.counts = (float *)(s.values + (size_t)horizon_of(slave) * slave->n_channels);
-    s.scratch = s.counts + n_counts(slave);
+    s.measures = s.counts + teaser_n_words(&slave->words);
+    s.scratch = s.measures + 4 * slave->n_channels;
     return s;
 }
 
-/* Counts the words of any points that wait, and gives all the points. */
+/* Adds the latest point to the sums of each source that a relative group reads. */
+static void measure(const teaser_words *words, teaser_prefix prefix, const series *s) {
+    int32_t source = -1; /* such groups stand in order of source */
+    for (int32_t group = 0; group < words->n_groups; group++) {
+        if (!words->is_relative[group] || words->source[group] == source) continue;
+        source = words->source[group];
+        const double value = teaser_source_at(prefix, source, prefix.length - 1);
+        const double mean = (s->sums[2 * source] += value) / prefix.length;
+        const double square = (s->sums[2 * source + 1] += value * value) / prefix.length;
+        const double variance = square - mean * mean;
+        s->measures[2 * source] = variance > 0 ? (float)sqrt(variance) : 0;
+        s->measures[2 * source + 1] = (float)mean;
+    }
+}
+
+/* Counts the words of any points that wait, the later the more, and gives all the points. */
 static teaser_prefix catch_up(const teaser_slave *slave, const series *s) {
     teaser_prefix prefix = {s->values, slave->n_channels, s->at->n_spelt};
     while (prefix.length < s->at->length) {
         s->at->n_spelt = ++prefix.length;
-        teaser_count_words(&slave->words, prefix, s->sums, s->scratch, s->counts);
+        measure(&slave->words, prefix, s);
+        teaser_count_words(&slave->words, prefix, s->measures, (float)prefix.length, s->scratch,
+                           s->counts);
     }
     return prefix;
 }
@@ -103,12 +116,8 @@ static void append(const teaser_classifier *model, const series *s, const double
     const teaser_slave *slave = &model->slave;
     const int32_t n = slave->n_channels;
     double *values = s->values + (size_t)s->at->length * n;
-    for (int32_t c = 0; c < n; c++) {
-        if (point && !isnan(point[c]))
-            values[c] = teaser_clamp((point[c] - s->origin[c]) / slave->scale[c], MAX_CONDITIONED);
-        else
-            values[c] = s->at->length ? values[c - n] : 0;
-    }
+    teaser_condition(&slave->conditioning, point, n, s->origin, s->at->length ? values - n : NULL,
+                     values);
     s->at->length++;
     if (s->at->length == slave->snapshots[s->at->snapshot]) judge(model, s);
 }
@@ -117,8 +126,8 @@ size_t teaser_classifier_size(const teaser_classifier *model) {
     const teaser_slave *slave = &model->slave;
     const size_t n_doubles =
         2 * (size_t)slave->n_classes + (size_t)(5 + horizon_of(slave)) * slave->n_channels;
-    const size_t n_floats =
-        n_counts(slave) + teaser_max(slave->words.max_rows, slave->waves.n_summaries);
+    const size_t n_floats = (size_t)teaser_n_words(&slave->words) + 4 * slave->n_channels +
+                            teaser_max(slave->words.max_rows, slave->waves.n_summaries);
     return sizeof(counters) + (n_doubles + (n_floats + 1) / 2) * sizeof(double);
 }
 
@@ -128,7 +137,7 @@ teaser_status teaser_classifier_start(const teaser_classifier *model, void *stat
     const series s = series_in(slave, state);
     memset(s.at, 0, sizeof *s.at);
     memset(s.sums, 0, 4 * (size_t)slave->n_channels * sizeof *s.sums);
-    memset(s.counts, 0, n_counts(slave) * sizeof *s.counts);
+    memset(s.counts, 0, teaser_n_words(&slave->words) * sizeof *s.counts);
     memcpy(s.probabilities, model->prior, slave->n_classes * sizeof *s.probabilities);
     s.at->label = likeliest(s.probabilities, slave->n_classes);
     for (int32_t c = 0; c < slave->n_channels; c++) s.origin[c] = NAN;
@@ -142,12 +151,9 @@ teaser_status teaser_classifier_defer(const teaser_classifier *model, void *stat
     if (s.at->decided) return TEASER_DECIDED;
     if (!teaser_is_valid(point, slave->n_channels)) return TEASER_BAD_POINT;
 
+    teaser_find_origin(&slave->conditioning, point, slave->n_channels, s.origin);
     int is_gap = 1;
-    for (int32_t c = 0; c < slave->n_channels; c++) {
-        if (isnan(point[c])) continue;
-        is_gap = 0;
-        if (isnan(s.origin[c])) s.origin[c] = slave->is_relative ? point[c] : slave->mean[c];
-    }
+    for (int32_t c = 0; c < slave->n_channels; c++) is_gap = is_gap && isnan(point[c]);
     if (is_gap) {
         s.at->n_gaps = teaser_min(s.at->n_gaps + 1, horizon_of(slave));
         return TEASER_OK;

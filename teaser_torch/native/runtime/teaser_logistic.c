@@ -1,24 +1,9 @@
 /* From word counts and summaries to each class's probability. */
 
-#include "teaser_slave.h"
+#include "teaser_private.h"
 
-enum { CHUNK = 128, LANES = 8 }; /* features on the stack at once, and partial sums of a product */
+enum { CHUNK = 128 }; /* features on the stack at once */
 enum { WORDS, WAVES };
-
-/* Whole lanes come first, so that compilers can use vector instructions. */
-#define DEFINE_PRODUCT(name, weight_type)                                                          \
-    static float name(const weight_type *weights, const float *features, int32_t n) {              \
-        float sums[LANES] = {0}, sum = 0;                                                          \
-        for (; n >= LANES; n -= LANES, weights += LANES, features += LANES) {                      \
-            TEASER_UNROLL                                                                          \
-            for (int i = 0; i < LANES; i++) sums[i] += (float)weights[i] * features[i];            \
-        }                                                                                          \
-        for (int i = 0; i < n; i++) sum += (float)weights[i] * features[i];                        \
-        for (int i = 0; i < LANES; i++) sum += sums[i];                                            \
-        return sum;                                                                                \
-    }
-DEFINE_PRODUCT(product, float)
-DEFINE_PRODUCT(small_product, int8_t)
 
 /* Adds `n` features of one kind, from `column` on, to the logits. */
 static void weigh(const teaser_slave *slave, int32_t snapshot, int kind, int32_t column,
@@ -28,15 +13,7 @@ static void weigh(const teaser_slave *slave, int32_t snapshot, int kind, int32_t
     const float *factor = logistic->factor + (size_t)(2 * snapshot + kind) * slave->n_classes;
     size_t at = (size_t)logistic->first_weight[snapshot] + column;
     for (int32_t c = 0; c < slave->n_classes; c++, at += width)
-        logits[c] += factor[c] * (logistic->weights
-                                      ? product(logistic->weights + at, features, n)
-                                      : small_product(logistic->small_weights + at, features, n));
-}
-
-static void scale_roots(const float *counts, float scale, int32_t n, float *features) {
-    for (; n >= LANES; n -= LANES, counts += LANES, features += LANES)
-        for (int i = 0; i < LANES; i++) features[i] = sqrtf(counts[i]) * scale;
-    for (int i = 0; i < n; i++) features[i] = sqrtf(counts[i]) * scale;
+        logits[c] += factor[c] * teaser_dot(logistic->weights, at, features, n);
 }
 
 /* A word's feature is the root of its share of its extractor's count, in a bag of unit length. */
@@ -53,7 +30,8 @@ static void weigh_words(const teaser_slave *slave, int32_t snapshot, int32_t len
         for (int32_t i = 0; i < n; i += run) {
             const int32_t span = words->span[(column + i) >> words->word_length];
             const float total = (float)(length + span) * (float)(length - span + 1) / 2;
-            scale_roots(counts + column + i, 1 / sqrtf(total * (float)n_active), run, features + i);
+            teaser_scale_roots(counts + column + i, 1 / sqrtf(total * (float)n_active), run,
+                               features + i);
         }
         weigh(slave, snapshot, WORDS, column, features, n, logits);
     }

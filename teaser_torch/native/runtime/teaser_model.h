@@ -23,6 +23,20 @@ typedef struct {
     const char *const *labels;        /* [label] in UTF-8 */
 } teaser_info;
 
+/* One of the two is null. */
+typedef struct {
+    const float *exact;
+    const int8_t *rounded;
+} teaser_weights;
+
+/* How raw points become the values that a model reads. */
+typedef struct {
+    int32_t is_relative; /* 1 to subtract each channel's first point in place of its mean */
+    double limit;        /* larger magnitudes are cut off */
+    const double *mean;  /* [channel] */
+    const double *scale; /* [channel] */
+} teaser_conditioning;
+
 /* An extractor reads a window of one source at each point, and spells a word of one-bit letters.
  * The extractors of a group read the same rows: a unit, an origin, and the taps, newest first. */
 typedef struct {
@@ -31,7 +45,7 @@ typedef struct {
     int32_t word_length;
     int32_t max_rows;
     const int32_t *source;       /* [group] */
-    const int32_t *is_relative;  /* [group] unit and origin: the running deviation and mean, or 1 */
+    const int32_t *is_relative;  /* [group] unit and origin: a deviation and a mean, or else 1 */
     const int32_t *dilation;     /* [group] the points from one tap to the next */
     const int32_t *first_filter; /* [group] where its blocks begin in `filters` */
     const int32_t *block_rows;   /* [group][block] the rows that a block of letters reads */
@@ -57,8 +71,7 @@ typedef struct {
 typedef struct {
     const int32_t *n_words;      /* [snapshot] */
     const int32_t *first_weight; /* [snapshot] */
-    const float *weights;        /* [snapshot][class][feature], or null */
-    const int8_t *small_weights; /* the same, if `weights` is null */
+    teaser_weights weights;      /* [snapshot][class][feature] */
     const float *factor;         /* [snapshot][words, waves][class] on the weights */
     const double *bias;          /* [snapshot][class] */
 } teaser_logistic;
@@ -68,10 +81,8 @@ typedef struct {
     int32_t n_channels;
     int32_t n_classes;
     int32_t n_snapshots;
-    int32_t is_relative;      /* 1 to ignore level and scale; 0 to use `mean` and `scale` */
     const int32_t *snapshots; /* [snapshot] rising */
-    const double *mean;       /* [channel] */
-    const double *scale;      /* [channel] */
+    teaser_conditioning conditioning;
     teaser_words words;
     teaser_waves waves;
     teaser_logistic logistic;
@@ -92,5 +103,78 @@ typedef struct {
     teaser_master master;
     const double *prior; /* [class] the probabilities before the first snapshot */
 } teaser_classifier;
+
+/* A detector keeps running means, which forget: each tick, a mean's sum becomes
+ * keep * sum + (1 - keep) * value. Its input is a tick's cell, [signal][channel]: the means over
+ * the stride of the value, of its square, and of its squared change over each lag. */
+typedef struct {
+    int32_t n_lags;
+    int32_t n_memories;
+    int32_t n_stretches;
+    int32_t n_contrasted; /* the signals that are kept for each stretch of the past */
+    double background_keep;
+    double floor_share;    /* of the background's change at the middle lag, added to `floor` */
+    double least_variance; /* of a contrast */
+    double least_novelty;
+    const int32_t *lags;  /* [lag] in points */
+    const int32_t *edges; /* [stretch + 1] in ticks before the present */
+    const double *keep;   /* [memory] */
+    const double *floor;  /* [channel] added to a variance before its logarithm */
+} teaser_views;
+
+typedef struct {
+    int32_t n_inputs;
+    int32_t n_outputs;
+    teaser_weights weights; /* [output][input] */
+    const float *factor;    /* [output] on the weights */
+    const float *bias;      /* [output] */
+} teaser_layer;
+
+/* An expert's outputs are a logit for each label, one for the background, and one for the share
+ * of the event that has passed. An expert with no inputs is left out. */
+typedef struct {
+    teaser_layer hidden;
+    teaser_layer output;
+} teaser_expert;
+
+/* The expert on words is linear, on the roots of their running shares. */
+typedef struct {
+    int32_t n_memories;
+    double least_share;
+    const double *keep; /* [memory] */
+    teaser_words words;
+    teaser_layer output; /* its inputs are [memory][extractor][word] */
+} teaser_bags;
+
+/* An alarm sounds when the score passes `threshold`, and re-arms after `quiet` ticks at or below
+ * `release`. The score is the smoothed odds, less some of the stream's excess over `usual`. */
+typedef struct {
+    int32_t quiet;
+    double threshold;
+    double release;
+    double smoothing_keep;
+    double following;
+    double usual;
+    double calm_keep;
+    double calm_odds;    /* ticks with higher log-odds count less and less as background */
+    double prior_weight; /* of `usual` in the stream's background */
+    double ending;       /* the score is 0 while the progress is higher */
+} teaser_rule;
+
+typedef struct {
+    teaser_info info;
+    int32_t stride;
+    int32_t reach; /* the points before a stride that its words and lags read */
+    double max_odds;
+    const double *shares;  /* [expert] its weight in the odds, the words first */
+    const double *lengths; /* [label] the points in a typical event */
+    teaser_conditioning conditioning;
+    teaser_bags bags;
+    teaser_views views;
+    teaser_expert spectrum;
+    teaser_expert contrast;
+    teaser_expert level;
+    teaser_rule rule;
+} teaser_detector;
 
 #endif

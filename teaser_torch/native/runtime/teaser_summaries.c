@@ -1,4 +1,4 @@
-/* Summaries of a prefix and of its halves, quarters and eighths.
+/* A classifier's summaries of a prefix and of its halves, quarters and eighths.
  *
  * The stretch between two snapshots is cut into 8 cells that average and 4 that keep extremes.
  * A prefix of n stretches has n such cells in each of its eighths and quarters.
@@ -6,7 +6,7 @@
 
 #include <string.h>
 
-#include "teaser_slave.h"
+#include "teaser_private.h"
 
 /* The parts form a binary tree: the whole is 0, and the halves of part p are 2p + 1 and 2p + 2. */
 enum { FIRST_QUARTER = 3, N_COARSE = 7, N_PARTS = 15, N_AVERAGES = 8, N_EXTREMES = 4 };
@@ -39,17 +39,9 @@ static double higher(double a, double b) { return a > b ? a : b; }
 
 static double lower(double a, double b) { return a < b ? a : b; }
 
-/* Before its first point and after its last, a series holds that point. */
-static double source_at(teaser_prefix prefix, int32_t source, int32_t time) {
-    const int32_t n = prefix.n_channels, held = teaser_max(0, teaser_min(time, prefix.length - 1));
-    const double *point = prefix.values + (size_t)held * n;
-    if (source < n) return point[source];
-    return time > 0 && time == held ? point[source - n] - point[source - 2 * n] : 0;
-}
-
 /* The cells of the `width` points from `start`. A point on a border lies in both cells. */
 static void pool(teaser_prefix prefix, int32_t source, int32_t start, int32_t width, cells *out) {
-    average point = {source_at(prefix, source, start - 1), 0, 0};
+    average point = {teaser_source_at(prefix, source, start - 1), 0, 0};
     int32_t n_read = 0;
     double highest = 0, lowest = 0;
     for (int32_t cell = 0; cell < N_AVERAGES; cell++) {
@@ -58,7 +50,7 @@ static void pool(teaser_prefix prefix, int32_t source, int32_t start, int32_t wi
         average sum = point;
         if (cell % 2 == 0) highest = lowest = point.value;
         for (; n_read < to; n_read++) {
-            const double value = source_at(prefix, source, start + n_read);
+            const double value = teaser_source_at(prefix, source, start + n_read);
             point.change = fabs(value - point.value);
             point.square = value * value;
             point.value = value;
@@ -147,13 +139,7 @@ static void summarise_source(const teaser_slave *slave, teaser_prefix prefix, in
         add_cells(&stretch, i, n_stretches, out);
     }
     complete(n_stretches, out);
-    if (slave->is_relative) make_relative(out);
-}
-
-/* Follows a distance near 0, and its logarithm far from it. */
-static float tame(double distance) {
-    const float bounded = (float)teaser_clamp(distance, 1e30);
-    return copysignf(logf(fabsf(bounded) + 1), bounded);
+    if (slave->conditioning.is_relative) make_relative(out);
 }
 
 TEASER_HOT void teaser_summarise(const teaser_slave *slave, teaser_prefix prefix, int32_t snapshot,
@@ -166,7 +152,7 @@ TEASER_HOT void teaser_summarise(const teaser_slave *slave, teaser_prefix prefix
         for (; i < waves->n_summaries && waves->chosen[i] / N_SUMMARIES == source; i++) {
             const size_t at = (size_t)snapshot * waves->n_summaries + i;
             const double distance = of_source[waves->chosen[i] % N_SUMMARIES] - waves->median[at];
-            summaries[i] = tame(distance * waves->steepness[at]) * waves->gain[at];
+            summaries[i] = teaser_tame(distance * waves->steepness[at]) * waves->gain[at];
         }
     }
 }

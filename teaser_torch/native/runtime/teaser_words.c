@@ -1,25 +1,8 @@
 /* From the latest points to each extractor's word. */
 
-#include "teaser_slave.h"
+#include "teaser_private.h"
 
 enum { UNIT, ORIGIN, FIRST_TAP }; /* a group's rows */
-
-/* A source's latest value. A series' first difference is 0. */
-static double latest(teaser_prefix prefix, int32_t source) {
-    const int32_t n = prefix.n_channels;
-    const double *point = prefix.values + (size_t)(prefix.length - 1) * n;
-    if (source < n) return point[source];
-    return prefix.length > 1 ? point[source - n] - point[source - 2 * n] : 0;
-}
-
-/* Adds a source's latest value to its sums, and sets the unit and origin of relative groups. */
-static void measure(teaser_prefix prefix, int32_t source, double *sums, float *rows) {
-    const double value = latest(prefix, source);
-    const double mean = (sums[0] += value) / prefix.length;
-    const double variance = (sums[1] += value * value) / prefix.length - mean * mean;
-    rows[UNIT] = variance > 0 ? (float)sqrt(variance) : 0;
-    rows[ORIGIN] = (float)mean;
-}
 
 /* Reads up to `n_taps` values of a source, newest first, and returns how many there are. */
 static int32_t read_taps(teaser_prefix prefix, int32_t source, int32_t dilation, int32_t n_taps,
@@ -51,19 +34,17 @@ static uint32_t spell_block(const float *filters, const float *rows, int32_t n_r
     return letters;
 }
 
-TEASER_HOT void teaser_count_words(const teaser_words *words, teaser_prefix prefix, double *sums,
-                                   float *rows, float *counts) {
+TEASER_HOT void teaser_count_words(const teaser_words *words, teaser_prefix prefix,
+                                   const float *measures, float weight, float *rows,
+                                   float *counts) {
     const int32_t n_letters = words->word_length, size = words->group_size;
     const int32_t n_blocks = (size * n_letters + TEASER_BLOCK - 1) / TEASER_BLOCK;
-    int32_t measured = -1; /* the relative groups come last, in order of source */
-    rows[UNIT] = rows[ORIGIN] = 1;
     for (int32_t group = 0; group < words->n_groups; group++) {
-        const int32_t source = words->source[group];
-        if (words->is_relative[group] && source != measured)
-            measure(prefix, measured = source, sums + 2 * source, rows);
-
         const int32_t *extractor = words->extractor + group * size;
         if (words->span[extractor[0]] > prefix.length) continue;
+        const int32_t source = words->source[group];
+        rows[UNIT] = words->is_relative[group] ? measures[2 * source] : 1;
+        rows[ORIGIN] = words->is_relative[group] ? measures[2 * source + 1] : 1;
         const int32_t *block_rows = words->block_rows + group * n_blocks;
         const int32_t n_rows =
             FIRST_TAP + read_taps(prefix, source, words->dilation[group],
@@ -78,7 +59,7 @@ TEASER_HOT void teaser_count_words(const teaser_words *words, teaser_prefix pref
                 n_spelt += TEASER_BLOCK;
             }
             const uint32_t word = letters & ((1u << n_letters) - 1);
-            counts[((size_t)extractor[i] << n_letters) + word] += (float)prefix.length;
+            counts[((size_t)extractor[i] << n_letters) + word] += weight;
             letters >>= n_letters;
             n_spelt -= n_letters;
         }
