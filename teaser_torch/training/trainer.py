@@ -11,6 +11,7 @@ import torch
 from pytorch_lightning.strategies import DDPStrategy
 
 from teaser_torch.model.slaves.learner import BatchPlan
+from teaser_torch.storage.checkpoint_file import read_checkpoint
 from teaser_torch.training import process_state as host
 from teaser_torch.training.guards import STOPPED_EARLY, Completion, Guard, RankSetup
 from teaser_torch.training.memory import MemoryNeed
@@ -31,6 +32,8 @@ def run_trainer(
 ) -> None:
     """Fit `module` with the user's Trainer `options`. `checkpoint` resumes a run."""
     check_names(options)
+    if checkpoint is not None:
+        read_checkpoint(checkpoint)  # to refuse another file before any rank starts
     if not module.automatic_optimization:
         refuse_gradient_options(options)
     with (

@@ -20,13 +20,17 @@ rank = int(os.environ.get("LOCAL_RANK", 0))
 with open("started.txt", "a") as file:
     print(os.getpid(), file=file)
 
-import numpy as np
+import numpy as np, torch
 from pytorch_lightning.strategies import DDPStrategy
-from teaser_torch import DilatedWeasel, TeaserClassifier
+from teaser_torch import DilatedWeasel, EventDetector, Gru, TeaserClassifier
+from teaser_torch.events.learning import fit as detector_fit, module
 from teaser_torch.io.datasets.generated import generate_series
+from teaser_torch.io.datasets.generated_events import generate_recordings
 
 warnings.simplefilter("ignore")
 X, y = generate_series(40, 24, 2, 0.3, seed=0)
+recorded = generate_recordings(3, 320, 2, 1, event_length=20)
+module._STEP_LIMITS, detector_fit._N_WINDOWS = (15, 15), 60
 
 def fit(seed=0, **trainer):
     classifier = TeaserClassifier(3, slave=DilatedWeasel(8), device="cpu", random_state=seed)
@@ -82,6 +86,12 @@ alone = fit(strategy="ddp")
 for options in ({}, {"strategy": strategy}, {"strategy": strategy}):
     assert np.allclose(fit(devices=2, **options), alone, atol=1e-3)
     assert np.allclose(fit(), alone, atol=1e-3)
+for slave in ("tiny", Gru(4, max_epochs=1)):  # one fit, and four
+    detectors = [
+        EventDetector(300, slave=slave, device="cpu").fit(*recorded, trainer=trainer)
+        for trainer in ({}, {"devices": 2, "strategy": strategy})
+    ]
+    torch.testing.assert_close(*(d._model.state_dict() for d in detectors), atol=0.01, rtol=0.01)
 assert dict(os.environ) == before
 attempt(devices=3)
 attempt(devices=2, seed=None)

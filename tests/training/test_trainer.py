@@ -157,6 +157,14 @@ def test_a_users_checkpoint_monitors_the_outcome_and_restores_the_model(fit, sol
     torch.testing.assert_close(state(again), state(first), rtol=0, atol=0)
 
 
+def test_a_file_that_is_no_checkpoint_is_refused(fit, tmp_path):
+    fit("exact").save(tmp_path / "model.pt")
+    (tmp_path / "cut.ckpt").write_bytes((tmp_path / "model.pt").read_bytes()[:500])
+    for name in ("model.pt", "cut.ckpt"):
+        with pytest.raises(ValueError, match=f"{name} is not the checkpoint of a fit"):
+            fit("exact", resume=tmp_path / name)
+
+
 def test_a_checkpoint_from_before_the_solve_is_refused(fit, tmp_path):
     fit("exact", callbacks=At(0, 1, lambda trainer: trainer.save_checkpoint(tmp_path / "a.ckpt")))
     with pytest.raises(ValueError, match="holds no solved slaves"):

@@ -10,7 +10,10 @@ from teaser_torch.model.slaves.copying import copy_network
 
 _N_SERIES = 3
 _TOLERANCE, _TOLERANCE_IF_ROUNDED = 1e-4, 2e-2  # of the largest logit
-_CONTRACT = "A network maps (series, channel, time) to (series, class, time) logits, at any length"
+_CONTRACT = (
+    "A network maps (series, channel, time) to (series, class, time) logits, at any length. For a "
+    "detector, the last class is the background"
+)
 
 
 def run(module: nn.Module, points: Tensor, n_classes: int) -> Tensor:

@@ -1,0 +1,25 @@
+"""Reading the checkpoint of a fit."""
+
+from pathlib import Path
+from typing import Any
+
+import torch
+
+
+def read_checkpoint(path: str | Path) -> dict[str, Any]:
+    """Its content, on the CPU. Empty if `path` is no local file, which Lightning may still find.
+
+    Raises:
+        ValueError: if the file is no checkpoint of a fit.
+    """
+    if not Path(path).is_file():
+        return {}
+    refusal = f"{path} is not the checkpoint of a fit, or it is damaged. Resume from a .ckpt file."
+    with Path(path).open("rb") as file:
+        try:
+            content = torch.load(file, "cpu", weights_only=True)
+        except Exception as error:  # a damaged file fails in many ways
+            raise ValueError(refusal) from error
+    if not isinstance(content, dict) or "fingerprint" not in content:
+        raise ValueError(refusal)
+    return content
