@@ -94,7 +94,10 @@ class Curve:
 
     def pack(self) -> dict[str, Any]:
         """As tensors, since pandas' pickles do not outlive its versions."""
-        table = {name: torch.tensor(column.to_numpy()) for name, column in self.table.items()}
+        table = {
+            name: torch.tensor(column.to_numpy(), device="cpu")
+            for name, column in self.table.items()
+        }
         return vars(self) | {"table": table}
 
     @classmethod

@@ -4,10 +4,10 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-import torch
 
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.model.snapshots import Schedule
+from teaser_torch.storage.checkpoint_file import read_checkpoint
 
 _OLD_DEFAULT = 20
 
@@ -21,10 +21,7 @@ def schedule_to_resume(schedule: Schedule, lengths: np.ndarray, checkpoint: str 
         return schedule
     old = replace(schedule, n_snapshots=_OLD_DEFAULT)
     now, then = (s.place(int(lengths.max()), float(np.median(lengths))) for s in (schedule, old))
-    if (
-        now == then
-        or torch.load(checkpoint, "cpu", weights_only=True).get("snapshots", then) != then
-    ):
+    if now == then or read_checkpoint(checkpoint).get("snapshots", then) != then:
         return schedule
     warn('The checkpoint has even snapshots, so the fit goes on with those in place of "auto".')
     return old
@@ -32,7 +29,5 @@ def schedule_to_resume(schedule: Schedule, lengths: np.ndarray, checkpoint: str 
 
 def is_of_an_earlier_release(checkpoint: str | Path) -> bool:
     """Whether a release that kept format 1 or 2 wrote it."""
-    if not Path(checkpoint).is_file():
-        return False
-    content = torch.load(checkpoint, "cpu", weights_only=True)
+    content = read_checkpoint(checkpoint)
     return "fingerprint" in content and "snapshots" not in content

@@ -106,6 +106,8 @@ class ExpertModule(FitModule):
             head.measure(features)
         widest = max(self.model.widths[1:], default=0)
         self.noise = (draws.uniform(2 * _BATCH, widest) - 0.5) * (_NOISE * math.sqrt(12))
+        if self.trainer.ckpt_path:  # after a checkpoint of the last epoch, Lightning skips this
+            self.on_train_end()
         announce("slaves")
 
     def training_step(self, batch: int) -> Tensor:
