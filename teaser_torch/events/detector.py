@@ -16,6 +16,7 @@ from teaser_torch.data.arrays import MAX_LENGTH
 from teaser_torch.data.checks import check_choice, check_integer, check_number
 from teaser_torch.data.recordings import Events, Recordings, as_events, as_recordings
 from teaser_torch.events.alarms import AlarmRule
+from teaser_torch.events.compiled import count_changes, pack_detector, with_int8_weights
 from teaser_torch.events.curve import Curve
 from teaser_torch.events.diagnostics import review, warn_of_lone_classes
 from teaser_torch.events.grid import Grid
@@ -28,9 +29,11 @@ from teaser_torch.events.scores import EventMetrics, Timeline, merged
 from teaser_torch.events.stream import EndlessAlarms, EventStream, alarm_table
 from teaser_torch.events.sweep import Sweep, shapes_to_try
 from teaser_torch.events.watch import Ticks, watch_whole
+from teaser_torch.export.exportable import Exportable
 from teaser_torch.model.layout import Layout
 from teaser_torch.model.modes import own_modes
 from teaser_torch.model.snapshots import MAX_SNAPSHOTS
+from teaser_torch.native.runtime import structures
 from teaser_torch.storage.migration import detector_pickle_from_format_2
 from teaser_torch.storage.registry import parse_part
 
@@ -38,7 +41,7 @@ _FEWEST_EVENTS = 3
 _SILENT = AlarmRule(1, 1)
 
 
-class EventDetector(DetectorParams, Estimator[Scorer]):
+class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
     """Raises one alarm for each event in an endless stream, as early as a budget allows.
 
     `recordings` is a dict by name, or a list, of (time,) or (channels, time) arrays or of
@@ -376,6 +379,15 @@ class EventDetector(DetectorParams, Estimator[Scorer]):
         alarms = alarm_table(recordings.names, ticks[ticks.is_alarm], self.classes_)
         timeline = self._timeline(events, recordings)
         return Evaluation(recordings, events, timeline, ticks, alarms, self.threshold_)
+
+    def _pack(self, info: structures.Info, int8: bool) -> structures.Detector:
+        return pack_detector(self._model, self._rule, info, int8)
+
+    def _with_int8_weights(self) -> Scorer:
+        return with_int8_weights(self._model)
+
+    def _count_changes(self, other: Self, data: Any) -> tuple[int, int]:
+        return count_changes(self.detect(data), other.detect(data))
 
     def _fitted_content(self) -> dict[str, Any]:
         self._fitted_model()

@@ -11,7 +11,7 @@ from teaser_torch.data.sensor import Sensor
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.events.alarms import AlarmRule
 from teaser_torch.events.scorers.base import Scorer
-from teaser_torch.events.watch import Ticks, Watch
+from teaser_torch.events.watch import Ticks, watch_for
 
 ALARM_COLUMNS = ("recording", "time", "label", "probability", "start")
 _LONGEST_ALARM = (
@@ -38,7 +38,11 @@ class EventStream:
         self._intake = Intake(
             Sensor(), layout.n_channels, layout.channel_names, len(names), None, called
         )
-        self._watch, self._classes, self._names = Watch(scorer, rule, len(names)), classes, names
+        self._watch, self._classes, self._names = (
+            watch_for(scorer, rule, len(names)),
+            classes,
+            names,
+        )
         self._endless = EndlessAlarms(rule, scorer.grid.stride, longest_event, names)
         self._no_alarms = alarm_table(names, Ticks.none(), classes)
 
