@@ -73,19 +73,19 @@ class FlatWatch:
         found = self._stuck(runs, stretch, self._seen[rows] - counts)
         return [(int(rows[row]), text) for row, text in found]
 
-    def update_one(self, row: int, point: np.ndarray) -> list[tuple[int, str]]:
-        """The same for a single (channel,) point without a gap, in a few operations."""
+    def update_one(self, row: int, points: np.ndarray) -> list[tuple[int, str]]:
+        """The same for one series' (channel, time) points without a gap, in a few operations."""
         if not self._is_on:
             return []
-        run, last = self._run[row], self._last[row]
-        run += 1
-        run *= point == last
-        last[:] = point
-        self._seen[row] += 1
-        if not (run == self._limits).any():
-            return []
-        found = self._stuck(run[None, :, None], np.ones(1), self._seen[[row]] - 1)
-        return [(row, text) for _, text in found]
+        run, last, n_new = self._run[row], self._last[row], points.shape[1]
+        repeats = points == np.concatenate([last[:, None], points[:, :-1]], 1)
+        n_repeats = repeats.sum(1)
+        if (run + n_repeats >= self._limits).any():
+            return self.update(np.array([row]), points[None], np.array([n_new]), np.ones(1))
+        run[:] = np.where(n_repeats == n_new, run + n_new, repeats[:, ::-1].argmin(1))
+        last[:] = points[:, -1]
+        self._seen[row] += n_new
+        return []
 
     def reset(self, rows: np.ndarray) -> None:
         self._last[rows], self._run[rows], self._seen[rows] = np.nan, 0, 0

@@ -17,7 +17,6 @@ from teaser_torch.data.sensor import Sensor
 from teaser_torch.data.user_warnings import warn
 
 _MOST_WARNINGS = 20  # for one stream, which may run for years
-_ONE = np.ones(1, np.int64)
 
 
 @dataclass(frozen=True)
@@ -73,10 +72,11 @@ class Intake:
 
     def read(self, points: Any, rows: np.ndarray, running: np.ndarray) -> Arrivals:
         """Take the points of `rows`, in any form, and drop those of rows that are not `running`."""
-        if (point := self._plain_point(points, rows)) is not None and running[0]:
-            for row, note in self._flat.update_one(rows[0], point):
+        if (plain := self._plain_points(points, rows)) is not None and running[0]:
+            for row, note in self._flat.update_one(rows[0], plain):
                 self._warn(row, note)
-            return Arrivals(rows, point[None, :, None], _ONE, _ONE)
+            counts = np.array(plain.shape[1:])
+            return Arrivals(rows, plain[None], counts, counts)
         given = points if isinstance(points, Unpacked) else self._unpacked(points, len(rows))
         chunk, n_gaps = scan(given.values, self._n_channels)
         if len(chunk) != len(rows):
@@ -113,8 +113,8 @@ class Intake:
         for row in rows.tolist() if self._converters else ():
             self._converters.pop(row, None)
 
-    def _plain_point(self, points: Any, rows: np.ndarray) -> np.ndarray | None:
-        """The values of one sound point for one series, which is what a live sensor sends."""
+    def _plain_points(self, points: Any, rows: np.ndarray) -> np.ndarray | None:
+        """Sound (channel, time) points for one series, which is what a live sensor sends."""
         if len(rows) != 1 or self._rate or self._converters:
             return None
         if isinstance(points, float):
@@ -122,10 +122,13 @@ class Intake:
         n_channels = self._n_channels
         if type(points) is not np.ndarray or points.dtype.kind != "f":
             return None
-        if points.shape not in ((n_channels,), (n_channels, 1), (1, n_channels, 1)):
+        is_flat = points.ndim == 1 and n_channels in (1, len(points))
+        if not points.size or not (
+            is_flat or points.shape[:-1] in ((n_channels,), (1, n_channels))
+        ):
             return None
-        point = points.astype(np.float64).ravel()
-        return point if np.abs(point).max() <= MAX_MAGNITUDE else None
+        plain = points.astype(np.float64).reshape(n_channels, -1)
+        return plain if np.abs(plain).max() <= MAX_MAGNITUDE else None
 
     def _unpacked(self, points: Any, n_series: int) -> Unpacked:
         given = unpack_new_points(points, self._n_channels, self._names, n_series)
