@@ -46,7 +46,7 @@ class CandidateScorer(TeaserScorer):
         logits = []
         for snapshot, end in enumerate(grid.snapshots):
             first = n_old + 1 - end // grid.stride
-            due = rows[:, first : first + n_ticks].flatten()
+            due = rows[:, first : first + n_ticks].flatten().contiguous()
             logits.append(self.model.slaves.advance(values, lengths, due, snapshot, memory))
         state |= {f"memory {index}": one[rows[:, n_ticks:]] for index, one in enumerate(memory)}
         return torch.stack(logits)
