@@ -88,7 +88,7 @@ class Tiny(DilatedWeasel):
 
     n_extractors: int = 16
     word_length: int = 4
-    n_waves: int = 64
+    n_waves: int = 56
 
 
 @dataclass(frozen=True)
