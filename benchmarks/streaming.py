@@ -7,11 +7,14 @@ import argparse
 from time import perf_counter
 
 import numpy as np
+import pandas as pd
+import psutil
 import torch
 
-from teaser_torch import TeaserClassifier
+from teaser_torch import EventDetector, TeaserClassifier
 
 LENGTH, RATE, N_SENSORS = 200, 50, 1_000
+EVENT, CHUNK = 176, 50
 
 
 def generate(n_series: int) -> tuple[np.ndarray, np.ndarray]:
@@ -20,6 +23,21 @@ def generate(n_series: int) -> tuple[np.ndarray, np.ndarray]:
     y, onset = np.arange(n_series) % 3, rng.integers(LENGTH // 2, size=(n_series, 1))
     wave = np.sin((time - onset) * (0.2 + 0.2 * y[:, None])) * (time >= onset)
     return wave + rng.normal(0, 0.5, wave.shape), y
+
+
+def record(n_points: int, n_channels: int, seed: int) -> tuple[np.ndarray, pd.DataFrame]:
+    """Noise with an event every 1,000 points: a sine of one of six periods."""
+    rng = np.random.default_rng(seed)
+    points, start = rng.normal(0, 0.5, (n_channels, n_points)), np.arange(500, n_points, 1_000)
+    events = pd.DataFrame({"start": start, "end": start + EVENT, "label": start // 1_000 % 6})
+    for first, last, label in events.itertuples(index=False):
+        points[:, first:last] += np.sin(np.arange(EVENT) * (0.1 + 0.15 * label))
+    return points, events
+
+
+def fitted(detector: EventDetector, n_channels: int) -> EventDetector:
+    points, events = record(24_000, n_channels, seed=0)
+    return detector.fit([points], events)
 
 
 def timed(stream, points) -> float:
@@ -55,12 +73,49 @@ def time_classifier(device: str) -> None:
         print_latency(f"{N_SENSORS:,} series, chunks of {size}", times, n_seen.sum())
 
 
+def time_detector(device: str) -> None:
+    detector = fitted(EventDetector(2_000, device=device), n_channels=6)
+    points = record(50_000, 6, seed=1)[0]
+    for size, n_points in ((1, 5_000), (CHUNK, 50_000)):
+        stream = detector.stream()
+        times = [timed(stream, points[:, t : t + size]) for t in range(0, n_points, size)]
+        print_latency(f"One detector, chunks of {size}", times, n_points)
+    if hasattr(stream, "reset"):  # earlier releases watched one sensor with a stream
+        stream, many = detector.stream(n_series=100), points.reshape(6, 100, -1).swapaxes(0, 1)
+        times = [timed(stream, many[..., t : t + CHUNK]) for t in list(range(0, 500, CHUNK)) * 10]
+        print_latency(f"100 detectors, chunks of {CHUNK}", times, 100 * CHUNK * len(times))
+
+
+def endure(n_points: int) -> None:
+    """Repeat one recording. Once its start is forgotten, each round must give the same alarms."""
+    detector = EventDetector(2_000, stride=20, slave="tiny", device="cpu")
+    stream = fitted(detector, n_channels=1).stream()
+    points, n_rounds, settled = record(100_000, 1, seed=1)[0], n_points // 100_000, None
+    for number in range(1, n_rounds + 1):
+        started = perf_counter()
+        alarms = stream.update(points)
+        spent = perf_counter() - started
+        alarms[["time", "start"]] -= stream.n_seen
+        if number % max(1, n_rounds // 10) == 0:
+            settled = alarms if settled is None else settled
+            print(
+                f"{stream.n_seen:,} points: {len(alarms)} alarms in this round, "
+                f"{'the same' if alarms.equals(settled) else 'NOT the same'} as at first; "
+                f"{spent * 10:.2f} us a point; {psutil.Process().memory_info().rss / 2**20:.1f} MiB"
+            )
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--device", default="cpu")
+    parser.add_argument("--endure", type=int, metavar="N", help="follow so many points instead")
     args = parser.parse_args()
     torch.set_num_threads(1)
-    time_classifier(args.device)
+    if args.endure:
+        endure(args.endure)
+    else:
+        time_classifier(args.device)
+        time_detector(args.device)
 
 
 if __name__ == "__main__":

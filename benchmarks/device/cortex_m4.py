@@ -1,7 +1,7 @@
-"""Run a tiny int8 model on an emulated Cortex-M4: its decisions, size and instructions.
+"""Run tiny int8 models on an emulated Cortex-M4: their results, size and instructions.
 
 It needs gcc-arm-none-eabi, libnewlib-arm-none-eabi and qemu-system-arm, and fails if a decision
-differs from that of Python with the same weights.
+or an alarm differs from that of Python with the same weights.
 """
 
 import io
@@ -13,10 +13,13 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 
 import numpy as np
+import pandas as pd
 
-from benchmarks.device.programs import without_padding
+from benchmarks.device.programs import tensors_only, without_padding
 from benchmarks.harness import load_sets, set_parser
-from teaser_torch import TeaserClassifier
+from benchmarks.streaming import fitted, record
+from teaser_torch import EventDetector, TeaserClassifier
+from teaser_torch.events.compiled import count_changes
 
 HERE = Path(__file__).parent
 COMPILE = (
@@ -40,7 +43,9 @@ def emulate(model, series: list[np.ndarray]) -> np.ndarray:
             for points in series:
                 file.write(np.int32(points.shape[1]).tobytes() + points.T.astype("<f8").tobytes())
         sources = [HERE / "firmware.c", *folder.glob("*_*.c"), "-lm", "-T", HERE / "memory.ld"]
-        subprocess.run([*COMPILE.split(), *sources], cwd=folder, check=True)
+        subprocess.run(
+            [*COMPILE.split(), f"-D{model.kind.upper()}", *sources], cwd=folder, check=True
+        )
         subprocess.run(EMULATE.split(), cwd=folder, check=True, timeout=600)
         sizes = subprocess.check_output(["arm-none-eabi-size", "firmware.elf"], cwd=folder)
         records = np.fromfile(folder / "results.bin", "<i4").reshape(-1, 4)
@@ -58,6 +63,19 @@ def emulate(model, series: list[np.ndarray]) -> np.ndarray:
     return results
 
 
+def check_detector(seed: int) -> int:
+    """The number of alarms that differ."""
+    print("A detector of six kinds of generated event, in six channels")
+    detector = EventDetector(2_000, slave="tiny", device="cpu", random_state=seed)
+    points = record(12_000, 6, seed=1)[0]
+    _, label, time = emulate(fitted(detector, n_channels=6), [points]).T
+    found = pd.DataFrame({"recording": 0, "time": time, "label": detector.classes_[label]})
+    with tensors_only():
+        n_different, n = count_changes(detector._rounded().detect([points]), found)
+    print(f"  Alarms that are Python's: {n - n_different} of {n}")
+    return n_different
+
+
 def main() -> None:
     parser = set_parser(__doc__)
     parser.set_defaults(sets=["BasicMotions"], normalize="none")
@@ -73,13 +91,15 @@ def main() -> None:
         for title in (data.name, "The same model, made to wait for its last snapshot"):
             print(title)
             _, label, n_seen = emulate(classifier, series).T
-            expected = classifier._rounded().decide(series)
+            with tensors_only():
+                expected = classifier._rounded().decide(series)
             same = (classifier.classes_[label] == expected.labels) & (n_seen == expected.n_seen)
             print(f"  Decisions that are Python's: {same.sum()} of {len(same)}")
             n_different += int((~same).sum())
             classifier = classifier._rounded()
             classifier._model.stopping.threshold.fill_(np.inf)
-    sys.exit(f"{n_different} decisions differ." if n_different else 0)
+    n_different += check_detector(args.seeds[0])
+    sys.exit(f"{n_different} results differ." if n_different else 0)
 
 
 if __name__ == "__main__":

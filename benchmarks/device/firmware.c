@@ -50,6 +50,20 @@ static void calibrate(void) {
     send(CALIBRATION, before - TIMER[1], 2 * CALIBRATION_LOOPS, 0);
 }
 
+#ifdef DETECTOR
+static void run_series(int32_t id, int32_t length) {
+    double point[BENCH_N_CHANNELS];
+    teaser_status status = teaser_detector_start(&bench_model, &state, sizeof state);
+    for (int32_t time = 1; time <= length; time++) {
+        if (status < 0 || !receive(point, sizeof point)) fail();
+        const uint32_t before = TIMER[1];
+        status = teaser_detector_update(&bench_model, &state, point);
+        send(UPDATE, before - TIMER[1], time, 0);
+        if (status == TEASER_ALARM)
+            send(RESULT, id, teaser_detector_tick(&bench_model, &state).label, time);
+    }
+}
+#else
 static void run_series(int32_t id, int32_t length) {
     double point[BENCH_N_CHANNELS];
     teaser_status status = teaser_classifier_start(&bench_model, &state, sizeof state);
@@ -64,6 +78,7 @@ static void run_series(int32_t id, int32_t length) {
     const teaser_decision decision = teaser_classifier_decision(&bench_model, &state);
     send(RESULT, id, decision.label, decision.n_seen);
 }
+#endif
 
 __attribute__((noinline)) static void run(void) {
     input = call(OPEN, (uintptr_t)"points.bin", READ_MODE, sizeof "points.bin" - 1);

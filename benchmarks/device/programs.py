@@ -1,13 +1,20 @@
 """Building and running an exported program."""
 
 import io
+import os
 import subprocess
 from contextlib import redirect_stdout
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
+
+
+def tensors_only():
+    """A context in which Python runs no C of ours, so that it can judge that C."""
+    return patch.dict(os.environ, TEASER_NATIVE="off")
 
 
 def without_padding(X) -> list[np.ndarray]:

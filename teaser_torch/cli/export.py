@@ -47,11 +47,18 @@ def _load(path: str) -> Any:
 
 
 def _read(path: str, model: "Estimator") -> Any:
-    from teaser_torch.cli.reading import read_to_predict
-    from teaser_torch.io import ReadOptions
+    from teaser_torch.cli.reading import read_recordings, read_series
+    from teaser_torch.io import Context, ReadOptions
 
     layout = model._fitted_model().layout
-    return next(read_to_predict([path], ReadOptions(), layout.n_channels, layout.channel_names))[1]
+    context = Context(
+        predicting=True,
+        n_channels=layout.n_channels,
+        channel_names=layout.channel_names,
+        layout=model._sensor.layout,
+    )
+    read = read_recordings if model.kind == "detector" else read_series
+    return read(path, ReadOptions(), context)[1]
 
 
 def _parser() -> argparse.ArgumentParser:

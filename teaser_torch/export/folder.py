@@ -16,7 +16,7 @@ from teaser_torch.native.sources import FOLDER
 
 _TEMPLATES = Path(__file__).parent / "templates"
 # With libm and the compiler's helpers, on a Cortex-M4 at -O2. `make cortex-m4` measures both.
-CODE_BYTES = 17 * 1024
+CODE_BYTES = 18 * 1024
 STACK_BYTES = 1_536
 
 

@@ -6,16 +6,19 @@ import io
 import shutil
 import subprocess
 import sys
+import warnings
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 import torch
 
-from teaser_torch import Network, TeaserClassifier, TeaserWarning
+from teaser_torch import EventDetector, Network, TeaserClassifier, TeaserWarning
 from teaser_torch.cli import export, predict
 from teaser_torch.export import c_source
 from teaser_torch.export.folder import model_name
+from teaser_torch.io.datasets.generated_events import generate_recordings
 
 STRICT = ["-Wall", "-Wextra", "-Wshadow", "-pedantic", "-Werror"]
 LABELS = np.array(['=a,"b" */ \\??/ %s', "Prüfung\r\n1 ☃", "-1.5"])
@@ -145,6 +148,53 @@ def test_two_models_live_in_one_cpp_program(classifier, small, waves, tmp_path):
     command = ["c++", "-std=c++11", *STRICT, "-x", "c++", *sources, "-o", "both"]
     subprocess.run(command, cwd=tmp_path, check=True)
     assert run(tmp_path / "both", "")[0] == f"-2 -2 0 -1 48 1 {CHANNELS[1]}"
+
+
+@pytest.fixture(scope="module")
+def detector():
+    recordings, events = generate_recordings(3, 1_600, n_classes=2, event_length=40)
+    events["label"] = events["label"].map({"wave_0": LABELS[0], "wave_1": LABELS[1]})
+    detector = EventDetector(500, stride=4, slave="tiny", device="cpu")
+    with warnings.catch_warnings(action="ignore"):
+        return detector.fit(recordings, events)
+
+
+@pytest.fixture(scope="module")
+def recordings():
+    return [
+        one.astype(float) for one in generate_recordings(2, 1_000, 2, 2, 40, seed=1)[0].values()
+    ]
+
+
+@needs_cc
+def test_a_detectors_program_writes_what_follow_does(
+    detector, recordings, tmp_path, monkeypatch, capsys
+):
+    gappy = [recordings[0].copy(), recordings[1]]
+    gappy[0][:, 100:103] = gappy[0][1, :9] = np.nan
+    folder = detector.export(tmp_path / "falls").directory
+    program = build(folder, "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
+    written = run(program, as_lines(gappy))[0]
+    assert_same_rows(written, follow(detector, as_lines(gappy), tmp_path, monkeypatch, capsys))
+    assert "\n0," in written and "\n1," in written
+
+
+def test_the_command_counts_a_detectors_changed_alarms(
+    detector, recordings, tmp_path, monkeypatch, capsys
+):
+    monkeypatch.chdir(tmp_path)
+    detector.save("model.pt")
+    pd.DataFrame(recordings[0].T, columns=["x", "y"]).to_csv("new.csv", index=False)
+    export.main(["model.pt", "out", "--weights", "int8", "--compare-on", "new.csv"])
+    exact, rounded = (one.detect(recordings[:1]) for one in (detector, detector._rounded()))
+    n, n_same = max(len(exact), len(rounded)), len(exact.merge(rounded, on=["time", "label"]))
+    assert n and f"changed {n - n_same} of the {n} compared" in capsys.readouterr().out
+
+
+def test_an_earlier_releases_detector_is_refused(tmp_path):
+    old = EventDetector.load(Path(__file__).parents[1] / "storage/saved/format_2_detector.pt")
+    with pytest.raises(ValueError, match=r"earlier release.*Fit it again"):
+        old.export(tmp_path)
 
 
 def test_nothing_is_overwritten_unasked(classifier, tmp_path):
