@@ -2,6 +2,7 @@
 
 import hashlib
 import re
+from copy import deepcopy
 from typing import Any
 
 import pytorch_lightning as pl
@@ -81,7 +82,10 @@ class TeaserModule(FitModule):
 
     def on_fit_start(self) -> None:
         self.draws, sample = Draws(self.seed, self.device), self.sample()
-        self.model.prepare(sample.points, sample.lengths, self.draws)
+        resumed = deepcopy(self.model.state_dict()) if self.trainer.ckpt_path else None
+        self.model.prepare(sample.points, sample.lengths, self.draws)  # later draws follow these
+        if resumed:  # its weights belong to its own words, which another release may have drawn
+            self.model.load_state_dict(resumed)
         self.model.prior = self.data.prior.to(self.device)
         self.model.fingerprints = torch.tensor(self.data.whole.fingerprints, device=self.device)
         self.shares = self.goal.shares(self.model.prior)

@@ -31,3 +31,15 @@ def test_the_default_resumes_a_checkpoint_of_the_old_default(
             assert_same(fit("auto", resume=path).decide(waves[2]), even.decide(waves[2]))
     with pytest.raises(ValueError, match="other data, settings or seed"):
         fit(10, resume=path)
+
+
+def test_a_resumed_fit_keeps_the_words_of_its_checkpoint(
+    small, waves, assert_same, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("teaser_torch.model.slaves.bag_learner._MAX_EPOCHS", 2)
+    slave = DilatedWeasel(8, solver="minibatch", n_waves=8)
+    saver = ModelCheckpoint(tmp_path, "{epoch}", save_top_k=-1, save_on_train_epoch_end=True)
+    whole = small(slave, "threshold").fit(*waves[:2], trainer={"callbacks": saver})
+    monkeypatch.setattr("teaser_torch.model.words.dilated._CLEARANCE", 0.5)  # draws other words
+    resumed = small(slave, "threshold").fit(*waves[:2], resume=tmp_path / "epoch=0.ckpt")
+    assert_same(resumed.decide(waves[2]), whole.decide(waves[2]))
