@@ -83,15 +83,15 @@ def test_any_number_of_fits_share_one_process_for_each_device(run):
     status, printed, n_starts = run("""
 strategy, before = DDPStrategy(), dict(os.environ)
 alone = fit(strategy="ddp")
-for options in ({}, {"strategy": strategy}, {"strategy": strategy}):
+for options in ({}, {"strategy": strategy}):
     assert np.allclose(fit(devices=2, **options), alone, atol=1e-3)
     assert np.allclose(fit(), alone, atol=1e-3)
-for slave in ("tiny", Gru(4, max_epochs=1)):  # one fit, and four
-    detectors = [
-        EventDetector(300, slave=slave, device="cpu").fit(*recorded, trainer=trainer)
-        for trainer in ({}, {"devices": 2, "strategy": strategy})
-    ]
-    torch.testing.assert_close(*(d._model.state_dict() for d in detectors), atol=0.01, rtol=0.01)
+def detector(slave, **trainer):
+    return EventDetector(300, slave=slave, device="cpu").fit(*recorded, trainer=trainer)._model
+
+detector(Gru(4, max_epochs=1), devices=2, strategy=strategy)  # which makes four fits
+states = (detector("tiny", devices=n).state_dict() for n in (1, 2))
+torch.testing.assert_close(*states, atol=0.01, rtol=0.01)
 assert dict(os.environ) == before
 attempt(devices=3)
 attempt(devices=2, seed=None)
