@@ -5,20 +5,20 @@ import sys
 import warnings
 from collections import OrderedDict
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TextIO
 
-import numpy as np
 import pandas as pd
 
-from teaser_torch.cli.reading import tell
-from teaser_torch.cli.runs.event_sources import read_and_summarise
-from teaser_torch.data.recordings import Recordings
+from teaser_torch.cli.follow import Feed, live_lines
+from teaser_torch.cli.reading import checked_events, read_recordings, tell
+from teaser_torch.data.recordings import Events, Recordings
 from teaser_torch.events.detector import EventDetector
 from teaser_torch.events.stream import ALARM_COLUMNS, EventStream
-from teaser_torch.io import ReadOptions
-from teaser_torch.io.live.lines import End, LiveLines, Point
-from teaser_torch.io.recordings import read_events
+from teaser_torch.io import Context, ReadOptions
+from teaser_torch.io.live.lines import End, Point
+from teaser_torch.io.recordings import EventOptions
 from teaser_torch.reports.csv_rows import csv_text
 
 
@@ -45,9 +45,8 @@ def adjusted(
     if args.false_alarm_interval is not None:
         detector = detector.retune(args.false_alarm_interval)
     if args.calibrate:
-        recordings, path = _read(detector, args.calibrate, options), args.calibrate_events
-        events = read_events(Path(path), recordings, options.encoding) if path else None
-        detector = detector.calibrate(recordings, events)
+        marking = _marking(args, args.calibrate_events)
+        detector = detector.calibrate(*_read(detector, args.calibrate, options, marking))
         tell(f"Calibrated on {args.calibrate}: the threshold is {detector.threshold_:.3f}")
     if args.threshold is not None:
         detector = detector.retune(threshold=args.threshold)
@@ -56,12 +55,9 @@ def adjusted(
     return detector
 
 
-def report_on(
-    detector: EventDetector, path: str, events_path: str, by: str, options: ReadOptions
-) -> None:
-    recordings = _read(detector, path, options)
-    events = read_events(Path(events_path), recordings, options.encoding)
-    sys.stdout.write(table_text(detector.report(recordings, events, by).reset_index()))
+def report_on(detector: EventDetector, args: argparse.Namespace, options: ReadOptions) -> None:
+    recordings, events = _read(detector, args.files[0], options, _marking(args, args.events))
+    sys.stdout.write(table_text(detector.report(recordings, events, args.by).reset_index()))
 
 
 def table_text(table: pd.DataFrame) -> str:
@@ -70,9 +66,24 @@ def table_text(table: pd.DataFrame) -> str:
     return csv_text([list(table), *cells.itertuples(index=False)])
 
 
-def _read(detector: EventDetector, path: str, options: ReadOptions) -> Recordings:
+def _marking(args: argparse.Namespace, events: str | None) -> EventOptions:
+    labels = args.event_labels and args.event_labels.split(",")
+    return EventOptions(events, labels, args.unit, args.duration)
+
+
+def _read(
+    detector: EventDetector, path: str, options: ReadOptions, marking: EventOptions | None = None
+) -> tuple[Recordings, Events | None]:
     layout = detector._fitted_model().layout
-    return read_and_summarise(path, options, layout.n_channels, layout.channel_names)
+    context = Context(
+        n_channels=layout.n_channels,
+        channel_names=layout.channel_names,
+        layout=detector._sensor.layout,
+    )
+    if marking and marking.events is not None:  # a column of marks is then only no channel
+        options = replace(options, event_column=None) if layout.channel_names else options
+    found, recordings = read_recordings(path, options, context, marking)
+    return recordings, checked_events(found, recordings)
 
 
 def detect_in_files(detector: EventDetector, paths: list[str], options: ReadOptions) -> None:
@@ -81,10 +92,10 @@ def detect_in_files(detector: EventDetector, paths: list[str], options: ReadOpti
         return
     names, results = [], []
     for path in paths:
-        recordings = _read(detector, path, options)
+        recordings = _read(detector, path, options)[0]
         names += recordings.names
         results.append(detector.detect(recordings))
-    writer, is_ambiguous = AlarmWriter(sys.stdout), len(set(names)) < len(names)
+    writer, is_ambiguous = AlarmWriter(sys.stdout, list(results[0])), len(set(names)) < len(names)
     for path, alarms in zip(paths, results, strict=True):
         if is_ambiguous:
             alarms["recording"] = [f"{path}:{name}" for name in alarms["recording"]]
@@ -94,17 +105,18 @@ def detect_in_files(detector: EventDetector, paths: list[str], options: ReadOpti
 def follow_events(
     detector: EventDetector, lines: Iterable[str], options: ReadOptions, max_streams: int
 ) -> None:
-    layout, writer = detector._fitted_model().layout, AlarmWriter(sys.stdout)
-    points = LiveLines(layout.n_channels, layout.channel_names, tell, options).read(lines)
-    for alarms in _alarms(detector, points, max_streams):
-        writer.write(alarms)
+    writer = AlarmWriter(sys.stdout, list(detector.stream()._no_alarms))
+    for alarms in _alarms(
+        detector, live_lines(detector, options).read(lines), options.rate, max_streams
+    ):
+        if len(alarms):
+            writer.write(alarms)
 
 
 def _alarms(
-    detector: EventDetector, arrivals: Iterable[Point | End], max_streams: int
+    detector: EventDetector, arrivals: Iterable[Point | End], rate: float | None, max_streams: int
 ) -> Iterator[pd.DataFrame]:
-    """A stream gets its points a stride at a time, since no alarm can sound in between."""
-    running: OrderedDict[str, tuple[EventStream, list[np.ndarray]]] = OrderedDict()
+    running: OrderedDict[str, tuple[EventStream, Feed]] = OrderedDict()
     has_overflowed = False
     for arrival in arrivals:
         name = arrival.series
@@ -112,7 +124,7 @@ def _alarms(
             running.pop(name, None)
             continue
         if name not in running:
-            running[name] = detector.stream(name), []
+            running[name] = detector.stream(name), Feed(detector, name, rate)
         running.move_to_end(name)
         if len(running) > max_streams:
             running.popitem(last=False)
@@ -124,10 +136,7 @@ def _alarms(
                     "--max-series.",
                     stacklevel=2,
                 )
-        stream, waiting = running[name]
-        waiting.append(arrival.values)
-        if len(waiting) == detector.stride_:
-            alarms = stream.update(np.stack(waiting, -1)[None])
-            waiting.clear()
-            if len(alarms):
-                yield alarms
+        stream, feed = running[name]
+        # No alarm can sound within a stride, but with times it is unknown when a stride ends.
+        if (points := feed.add(arrival, detector.stride_)) is not None:
+            yield stream.update(points)

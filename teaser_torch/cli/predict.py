@@ -25,7 +25,8 @@ _FOLLOW_HELP = """\
 With --follow, each line of standard input is one point: a value for each channel, separated by
 commas or spaces, and `nan` for a missing one. A timestamp may come first, and a header may name the
 fields. An empty line ends a series and starts the next. To interleave series, begin every line with
-an id, and end a series with `ID,end`. A garbled line is reported and skipped."""
+an id, and end a series with `ID,end`. A garbled line is reported and skipped, and the command
+fails if most lines are."""
 
 
 def main(argv: list[str] | None = None) -> None:
@@ -64,7 +65,7 @@ def _predict(args: argparse.Namespace) -> None:
     else:
         refuse_detector_options(args)
     if isinstance(model, EventDetector) and args.events:
-        report_on(model, args.files[0], args.events, args.by, options)
+        report_on(model, args, options)
     elif isinstance(model, EventDetector) and args.follow:
         follow_events(model, _input_lines(options), options, args.max_series)
     elif isinstance(model, EventDetector):
@@ -97,14 +98,14 @@ def _decide_files(classifier: "TeaserClassifier", paths: list[str], options: "Re
 
 
 def _follow(classifier: "TeaserClassifier", options: "ReadOptions", max_series: int) -> None:
-    from teaser_torch.cli.follow import follow
+    from teaser_torch.cli.follow import follow, live_lines
     from teaser_torch.cli.predictions import PredictionWriter
-    from teaser_torch.cli.reading import tell
-    from teaser_torch.io.live.lines import LiveLines
 
-    layout, writer = classifier._fitted_model().layout, PredictionWriter(sys.stdout)
-    lines = LiveLines(layout.n_channels, layout.channel_names, tell, options)
-    for name, decisions in follow(classifier, lines.read(_input_lines(options)), max_series):
+    writer, points = (
+        PredictionWriter(sys.stdout),
+        live_lines(classifier, options).read(_input_lines(options)),
+    )
+    for name, decisions in follow(classifier, points, max_series, options.rate):
         writer.write([name], decisions)
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from teaser_torch.data.arrays import as_series
 from teaser_torch.data.channels import Names, with_names
-from teaser_torch.data.recordings import Recordings, as_recordings
+from teaser_torch.data.recordings import Events, Recordings, as_events, as_recordings
 from teaser_torch.data.series import Series
 from teaser_torch.io import Context, ReadOptions, SeriesFile, read_file
 from teaser_torch.io.folders import name_series
@@ -55,6 +55,14 @@ def read_recordings(
     if found.events is not None:
         tell(summarise_events(found.source, found.events))
     return found, recordings
+
+
+def checked_events(found: Annotated, recordings: Recordings) -> Events | None:
+    """The events that were read with the recordings, unless one overlaps another."""
+    try:
+        return None if found.events is None else as_events(found.events, recordings, "Line")
+    except ValueError as error:
+        raise ValueError(f"{found.source}: {error}") from None
 
 
 def read_to_predict(

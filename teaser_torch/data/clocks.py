@@ -118,6 +118,13 @@ class Clock:
         return self.unit == "s" or bool(self.spacing and self.spacing.in_seconds)
 
     @property
+    def elapsed(self) -> np.ndarray:
+        """Each point's time since the first. Points that share a coarse stamp lie a step apart."""
+        times, step = self.times - self.times[0], self.spacing.step if self.spacing else 1.0
+        rank = np.arange(len(times)) - np.searchsorted(times, times)
+        return np.maximum.accumulate(times + step * rank)
+
+    @property
     def holes(self) -> np.ndarray:
         """The points that come after a hole."""
         limit = self.spacing.hole if self.spacing else HOLE if self.unit == "count" else math.inf
@@ -249,6 +256,15 @@ def parse_duration(text: str) -> float | None:
     if not parts or _DURATION.sub("", text) or not all(unit for _, unit in parts):
         return None
     return sum(float(number) * SECONDS_IN[str(unit)] for number, unit in parts)
+
+
+def spell_length(n_points: float, rate: float | None) -> str:
+    """So many points, and the time that they last if that is known."""
+    if rate is None:
+        return f"{n_points:,.0f} points"
+    seconds = n_points / rate
+    unit = next((name for name in ("d", "h", "min") if seconds >= 2 * SECONDS_IN[name]), "s")
+    return f"{seconds / SECONDS_IN[unit]:.3g} {unit} ({n_points:,.0f} points)"
 
 
 def as_points(name: str, value: Any, rate: float | None) -> Any:

@@ -1,6 +1,6 @@
 """Warnings about events that can be trained on, but can hardly be what the user meant."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -27,18 +27,23 @@ def look_like_seconds(ends: Any, lengths: Sequence[int], rates: Sequence[float |
     )
 
 
-def warn_of_odd_events(
-    recordings: Mapping[Any, np.ndarray], names: Names | None, events: pd.DataFrame
+def warn_of_mirrors(
+    recordings: Sequence[np.ndarray], names: Names | None, events: Iterable[tuple[int, int, int]]
 ) -> None:
-    """Warn if a channel of these (channel, time) recordings is little else than the events."""
-    inside = {name: np.zeros(points.shape[1], bool) for name, points in recordings.items()}
-    for name, start, end in events[["recording", "start", "end"]].itertuples(index=False):
-        inside[name][start:end] = True
-    is_event = np.concatenate(list(inside.values()))
+    """Warn if a channel is little else than the events.
+
+    Args:
+        recordings: (channel, time) points.
+        events: the position of each one's recording, its start and its end.
+    """
+    inside = [np.zeros(points.shape[1], bool) for points in recordings]
+    for recording, start, end in events:
+        inside[recording][start:end] = True
+    is_event = np.concatenate(inside)
     if is_event.all() or not is_event.any():
         return
-    for channel in range(len(next(iter(recordings.values())))):
-        parts = [points[channel] for points in recordings.values()]
+    for channel in range(len(recordings[0])):
+        parts = [points[channel] for points in recordings]
         if len(np.unique(parts[0][:: len(parts[0]) // 1000 + 1])) > _MOST_MARKS:
             continue
         codes, values = pd.factorize(np.concatenate(parts), use_na_sentinel=False)

@@ -1,5 +1,6 @@
 """What stands between a user's new points and a stream: their form, their rate and their health."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -27,14 +28,12 @@ class Arrivals:
         rows: (row,) which series.
         points: (row, channel, time) float64, padded with NaN.
         counts: (row,) the points of each.
-        lengths: (row,) those up to the last one that is no gap.
-        times: for each row with a clock, the time of each point since the series' first.
+        times: for each row with a clock, the seconds of each point since the series' first.
     """
 
     rows: np.ndarray
     points: np.ndarray
     counts: np.ndarray
-    lengths: np.ndarray
     times: dict[int, np.ndarray] | None = None
 
 
@@ -43,7 +42,7 @@ class Intake:
 
     Args:
         rate: the points a second of input that has no clock of its own.
-        called: what a warning calls the series, if not by their numbers.
+        recordings: the names of the series, if they are a detector's endless recordings.
     """
 
     def __init__(
@@ -53,7 +52,7 @@ class Intake:
         channel_names: Names | None,
         n_series: int = 1,
         rate: float | None = None,
-        called: str | None = None,
+        recordings: Sequence[Any] | None = None,
     ) -> None:
         if rate is not None:
             check_number("rate", rate)
@@ -63,8 +62,9 @@ class Intake:
                     "Train it on data with times, or with rate=."
                 )
         is_own = rate is None or Spacing(1 / rate).matches(sensor.spacing or Spacing(1))
-        self._sensor, self._rate, self._called = sensor, None if is_own else rate, called
+        self._sensor, self._rate, self._recordings = sensor, None if is_own else rate, recordings
         self._n_channels, self._names = n_channels, channel_names
+        self.names: Sequence[Any] = recordings or range(n_series)  # what warnings call the series
         self._flat = FlatWatch(sensor.longest_flat, channel_names, sensor.rate, n_series)
         self._converters: dict[int, Converter] = {}
         self._n_counted, self._stretch = np.zeros(n_series, int), np.ones(n_series)
@@ -75,8 +75,7 @@ class Intake:
         if (plain := self._plain_points(points, rows)) is not None and running[0]:
             for row, note in self._flat.update_one(rows[0], plain):
                 self._warn(row, note)
-            counts = np.array(plain.shape[1:])
-            return Arrivals(rows, plain[None], counts, counts)
+            return Arrivals(rows, plain[None], np.array(plain.shape[1:]))
         given = points if isinstance(points, Unpacked) else self._unpacked(points, len(rows))
         chunk, n_gaps = scan(given.values, self._n_channels)
         if len(chunk) != len(rows):
@@ -84,14 +83,14 @@ class Intake:
         counts = chunk.lengths
         if isinstance(chunk.source, list) or len(rows) == 1:
             counts = np.array([one.shape[-1] for one in chunk.source])
-        if self._called:  # an endless stream has no padding
+        if self._recordings and len(rows) == 1:  # an endless stream has no padding
             n_gaps += int((counts - chunk.lengths).sum()) * self._n_channels
         if n_gaps and not self._warned_of_gaps:
             warn_of_gaps(n_gaps)
             self._warned_of_gaps = True
         running = running & (counts > 0)
         rows, counts, chunk = rows[running], counts[running], chunk.subset(running)
-        arrivals = raw = Arrivals(rows, chunk.array(counts.max(initial=0)), counts, chunk.lengths)
+        arrivals = raw = Arrivals(rows, chunk.array(counts.max(initial=0)), counts)
         wanted = self._sensor.spacing
         is_other = bool(wanted and given.spacing and not given.spacing.matches(wanted))
         spacing = given.spacing if is_other else self._rate and Spacing(1 / self._rate)
@@ -138,7 +137,7 @@ class Intake:
         return replace(given, values=values)
 
     def _miscounted(self, n_given: int, n_rows: int) -> str:
-        if self._called:
+        if self._recordings and len(self._recordings) == 1:
             return (
                 f"The new points must be (channels, time) with {self._n_channels} channel(s), but "
                 f"they look like {n_given} series. Each recording needs a stream of its own."
@@ -186,14 +185,14 @@ class Intake:
         padded = np.full((len(parts), self._n_channels, counts.max(initial=0)), np.nan)
         for out, (_, points) in zip(padded, parts.values(), strict=True):
             out[:, : points.shape[1]] = points
-        lengths = (~np.isnan(padded).all(1) * np.arange(1, padded.shape[2] + 1)).max(1, initial=0)
         times = {row: times for row, (times, _) in parts.items() if times is not None}
-        return Arrivals(np.array(list(parts), int), padded, counts, lengths, times)
+        times = {row: one for row, one in times.items() if self._converters[row].in_seconds}
+        return Arrivals(np.array(list(parts), int), padded, counts, times)
 
     def _warn(self, row: int, note: str) -> None:
         self._n_warnings += 1
         if self._n_warnings <= _MOST_WARNINGS or self._n_warnings % 100 == 0:
-            warn(f"{self._called or f'Series {row}'} {note}.")
+            warn(f"{'Recording' if self._recordings else 'Series'} {self.names[row]!r} {note}.")
 
 
 def with_all_axes(points: Any, n_series: int, n_channels: int) -> Any:

@@ -10,6 +10,7 @@ import pandas as pd
 
 from teaser_torch.data.arrays import as_series
 from teaser_torch.data.channels import Names, listing
+from teaser_torch.data.clocks import Clock
 from teaser_torch.data.columns import Columns
 from teaser_torch.data.labels import encode_labels, match_labels
 
@@ -24,6 +25,8 @@ class Recordings:
     names: list[Any]
     points: list[np.ndarray]
     channel_names: Names | None
+    clocks: list[Clock | None] | None = None
+    layout: dict[str, Any] | None = None  # how their files were read
 
     def __len__(self) -> int:
         return len(self.names)
@@ -84,7 +87,10 @@ def as_recordings(
     points = list(series.source)
     if not isinstance(series.source, list):  # an array is padded to its longest recording
         points = [one[:, :length] for one, length in zip(points, series.lengths, strict=True)]
-    return Recordings(names, points, series.channel_names)
+    clocks = list(series.clocks or ())
+    if series.spacing:
+        clocks = [series.spacing.clock(one.shape[-1]) for one in points]
+    return Recordings(names, points, series.channel_names, clocks or None, series.layout)
 
 
 def _called(initial: str, name: Any) -> str:
@@ -125,7 +131,10 @@ def as_events(given: Any, recordings: Recordings, row: str = "Row") -> Events:
     recording = recording.astype(int)
     refuse(recording < 0, f"names an unknown recording; there are {listing(recordings.names)}")
     start, end = (_as_positions(table[column]) for column in ("start", "end"))
-    refuse(np.isnan(start + end), "must give start and end as whole numbers of points, from 0")
+    refuse(
+        np.isnan(start + end),
+        "must give start and end as whole numbers of points, from 0; load_recordings reads times",
+    )
     refuse(end <= start, "must end after it starts; the end is exclusive")
     length = recordings.lengths[recording]
     if (outside := (start < 0) | (end > length)).any():

@@ -148,13 +148,20 @@ class Converter:
 
     The first stamps show the series' own spacing, and points wait until they have. Points that
     come at the model's rate pass as they are. A hole is closed up. A whole series is converted
-    as one chunk, so that streams and batches agree.
+    as one chunk, so that streams and batches agree. With `always`, even points at the model's rate
+    are put on its grid, which takes out their jitter.
     """
 
     def __init__(
-        self, wanted: Spacing, unit: Unit, n_channels: int, report: Callable[[str], None]
+        self,
+        wanted: Spacing,
+        unit: Unit,
+        n_channels: int,
+        report: Callable[[str], None],
+        always: bool = False,
     ) -> None:
         self._wanted, self._unit, self._report = wanted, unit, report
+        self._always = always
         self._given: Spacing | None = None
         self._held = self._nothing = np.zeros(0), np.zeros((n_channels, 0))
         self._is_settled = self._converts = False
@@ -167,6 +174,11 @@ class Converter:
     def stretch(self) -> float:
         """The input's points for each of the model's."""
         return self._wanted.step / self._given.step if self._converts and self._given else 1.0
+
+    @property
+    def in_seconds(self) -> bool:
+        """Whether the times that it gives are seconds."""
+        return self._given.in_seconds if self._given else self._wanted.in_seconds
 
     def add(
         self, times: np.ndarray, points: np.ndarray, is_last: bool = False
@@ -201,16 +213,18 @@ class Converter:
             return times
         if self._start is None:
             self._start = times[0]
-        times = times - self._start + self._shift
+        times, step = times - self._start + self._shift, self._wanted.step
+        if self._unit != "s" and len(first := np.r_[self._held[0], times][:2]) == 2:
+            step = max(step, self._given.step if self._given else first[1] - first[0])
         while True:
             rising = np.maximum.accumulate(np.r_[self._newest, times])
-            is_restart = rising[1:] - times > 5 * HOLE * self._wanted.step
+            is_restart = rising[1:] - times > 5 * HOLE * step
             if not is_restart.any():
                 self._newest = rising[-1]
                 return rising[1:]
             at = is_restart.argmax()
             self._report(f"has a clock that jumps back by {rising[at] - times[at]:g}")
-            shift = rising[at] - times[at] + self._wanted.step
+            shift = rising[at] - times[at] + step
             times[at:] += shift
             self._shift += shift
 
@@ -228,7 +242,7 @@ class Converter:
     def _settle(self, times: np.ndarray) -> None:
         wanted, self._is_settled, self._held = self._wanted, True, self._nothing
         self._given = given = measure(times, self._unit, 2.5 * HOLE * wanted.step)
-        if given is None or given.matches(wanted):
+        if given is None or (given.matches(wanted) and not (self._always and given.in_seconds)):
             return
         differs = f"has points {given}, but those of training were {wanted}"
         if not (given.in_seconds and wanted.in_seconds):

@@ -117,11 +117,12 @@ def at_spacing(series: Series, wanted: Spacing | None) -> Series:
 def convert(
     points: np.ndarray, clock: Clock | None, wanted: Spacing, report: Callable[[str], None]
 ) -> tuple[np.ndarray | None, np.ndarray]:
-    """One whole series at a spacing: each point's time since the first, and the points."""
+    """One whole series at a spacing: each point's seconds since the first, and the points."""
     if clock is None:
         return None, points
     converter = Converter(wanted, clock.unit, len(points), report)
-    return converter.add(clock.times[: points.shape[1]], points, is_last=True)
+    times, points = converter.add(clock.times[: points.shape[1]], points, is_last=True)
+    return times if converter.in_seconds else None, points
 
 
 def _noting(notes: list[tuple[int, str]], index: int) -> Callable[[str], None]:

@@ -14,7 +14,8 @@ from teaser_torch.api.devices import find_device
 from teaser_torch.api.estimator import Estimator
 from teaser_torch.data.arrays import MAX_LENGTH
 from teaser_torch.data.checks import check_choice, check_integer, check_number
-from teaser_torch.data.recordings import Events, Recordings, as_events, as_recordings
+from teaser_torch.data.event_checks import warn_of_mirrors
+from teaser_torch.data.recordings import Events, Recordings, as_recordings
 from teaser_torch.events.alarms import AlarmRule
 from teaser_torch.events.compiled import count_changes, pack_detector, with_int8_weights
 from teaser_torch.events.curve import Curve
@@ -28,6 +29,7 @@ from teaser_torch.events.scorers.packing import pack_scorer, unpack_scorer
 from teaser_torch.events.scores import EventMetrics, Timeline, merged
 from teaser_torch.events.stream import EndlessAlarms, EventStream, alarm_table
 from teaser_torch.events.sweep import Sweep, shapes_to_try
+from teaser_torch.events.timing import Lengths, Timed, with_hourly, with_hourly_column, with_seconds
 from teaser_torch.events.watch import Ticks, watch_whole
 from teaser_torch.export.exportable import Exportable
 from teaser_torch.model.layout import Layout
@@ -46,7 +48,11 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
 
     `recordings` is a dict by name, or a list, of (time,) or (channels, time) arrays or of
     DataFrames with a row per point. `events` is a DataFrame of `recording`, `start`, `end` and
-    `label`, in points from 0, with `end` exclusive.
+    `label`, in points from 0, with `end` exclusive. `load_recordings` reads both from files.
+
+    Recordings with times give the detector its `rate_`, and others are then converted to it. Every
+    count of points in a setting or a result is at that rate, and each such setting also takes a
+    duration such as "2s", "10min" or "1h".
 
     Args:
         false_alarm_interval: the mean number of points between false alarms that is bearable.
@@ -65,6 +71,7 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
     Attributes:
         classes_: the sorted labels of the events.
         window_, stride_, snapshots_: in points. Window and snapshots are whole strides.
+        rate_: points a second in training, or None.
         threshold_: the score, from 0 to 1, above which an alarm sounds.
         quiet_: the points for which the score must stay low before the next alarm.
         training_metrics_: what `evaluate` gave on stretches that the slaves had not seen.
@@ -96,6 +103,7 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
         groups: Any = None,
         trainer: Mapping[str, Any] | None = None,
         resume: str | Path | None = None,
+        rate: float | None = None,
     ) -> Self:
         """Train the slaves, and set the alarm rule on stretches that they did not train on.
 
@@ -105,6 +113,8 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
                 is held out as a whole, so that the budget holds for new ones.
             trainer: arguments for Lightning's Trainer, such as a logger, callbacks or a strategy.
             resume: a checkpoint of an earlier fit with the same data and settings.
+            rate: the detector's points a second. Recordings with times are converted to it, and
+                others are taken to have it. By default it is that of their times, if they have any.
 
         Returns:
             This detector.
@@ -118,8 +128,12 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
 
         self._check_params()
         slave, device = parse_part("slave", self.slave), find_device(self.device)
-        seed, recordings = as_seed(self.random_state), as_recordings(recordings)
-        events = self._as_events(events, recordings)
+        seed, timed = (
+            as_seed(self.random_state),
+            Timed.for_training(as_recordings(recordings), rate),
+        )
+        recordings, lengths = timed.recordings, Lengths.of(self, timed.rate)
+        events = merged(timed.events(events), lengths.merge_gap)
         if len(events) < _FEWEST_EVENTS:
             raise ValueError(
                 f"There are {len(events)} event(s), and it takes at least {_FEWEST_EVENTS} to "
@@ -127,7 +141,10 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
             )
         classes = events.classes()
         events = events.numbered(classes)
-        grid, stretches = self._grid(recordings, events), into_folds(recordings, events, groups)
+        grid = self._grid(recordings, events, lengths)
+        stretches = into_folds(recordings, events, groups)
+        marked = zip(events.recording, events.start, events.end, strict=True)
+        warn_of_mirrors(recordings.points, recordings.channel_names, marked)
         warn_of_lone_classes(stretches, classes)
         layout = Layout(
             grid.snapshots,
@@ -140,7 +157,8 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
         with own_modes(device):
             fit = DetectorFit(layout, slave, grid, seed, device, trainer or {})
             *of_folds, scorer = fit.run(stretches, resume)
-        curve = self._held_out_curve(of_folds, stretches)
+        curve = self._held_out_curve(of_folds, stretches, lengths.tolerance)
+        self._sensor = timed.sensor()
         self._model, self.classes_, self._curve = scorer, classes, curve
         self._longest_event = int((events.end - events.start).max())
         return self._choose_rule()
@@ -153,14 +171,18 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
 
         Returns:
             A row for each alarm: its `recording`, `time` (the points seen), `label`, `probability`,
-            and `start`, where the event seems to have begun.
+            and `start`, where the event seems to have begun. Where `rate_` is known, `seconds` and
+            `start_seconds` give both from the recording's start.
 
         Raises:
             ValueError: The recordings hold infinity, or do not match the channels.
+
+        Warns:
+            TeaserWarning: A channel seems stuck, a recording has a hole, or its points are spaced
+                unlike those of training and cannot be converted.
         """
-        recordings = self._as_recordings(recordings)
-        ticks = self._watch(recordings)
-        return alarm_table(recordings.names, ticks[ticks.is_alarm], self.classes_)
+        timed = self._timed(recordings)
+        return self._alarms(timed, self._watch(timed.recordings))
 
     def evaluate(self, recordings: Any, events: Any) -> EventMetrics:
         """Compare the alarms with the true events.
@@ -169,7 +191,8 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
             recordings, events: as for `fit`.
 
         Returns:
-            The shares of the events caught and rightly named, the earliness and the false alarms.
+            The shares of the events caught and rightly named, the earliness and the false alarms,
+            which are also given as `false_alarms_per_hour` where `rate_` is known.
 
         Raises:
             ValueError: A recording or a row of the events is wrong.
@@ -186,7 +209,9 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
         Returns:
             A row for each: its events `n`, the shares `caught` and `rightly_named`, `earliness`,
             and the shares missed as `never_high_enough` or `hidden_by_earlier_alarm`. A recording
-            also has its `false_alarms` and `n_points`.
+            also has its `false_alarms` and `n_points`. Where `rate_` is known, `delay_seconds` is
+            the mean time from an event's start to its alarm, and a recording has its
+            `false_alarms_per_hour`.
 
         Raises:
             ValueError: `by`, a recording or a row of the events is wrong.
@@ -195,18 +220,22 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
         evaluation = self._evaluation(recordings, events)
         return evaluation.by_class if by == "label" else evaluation.by_recording
 
-    def stream(self, name: Any = None, *, n_series: int | None = None) -> EventStream:
+    def stream(
+        self, name: Any = None, *, n_series: int | None = None, rate: float | None = None
+    ) -> EventStream:
         """Start watching one sensor, or many in one batch.
 
         Args:
             name: what the alarms give as their `recording`, or a list with a name for each sensor.
             n_series: the number of sensors, which are otherwise named 0, 1, 2 and so on.
+            rate: the points a second of input that has no times, if it is not `rate_`.
 
         Returns:
             A stream, which takes only new points.
 
         Raises:
-            ValueError: The names are not as many as the sensors.
+            ValueError: The names are not as many as the sensors, or `rate` is given and `rate_` is
+                unknown.
         """
         check_integer("n_series", 1 if n_series is None else n_series, 1)
         names = name if isinstance(name, list) else [name]
@@ -214,10 +243,12 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
         if not names or n_series not in (None, len(names)):
             raise ValueError(f"name must be a list with one for each of {n_series or 1} sensor(s).")
         scorer = self._fitted_model()
-        return EventStream(scorer, self._rule, self.classes_, names, self._longest_event)
+        return EventStream(
+            scorer, self._rule, self.classes_, names, self._longest_event, self._sensor, rate
+        )
 
     def retune(
-        self, false_alarm_interval: float | None = None, *, threshold: float | None = None
+        self, false_alarm_interval: float | str | None = None, *, threshold: float | None = None
     ) -> Self:
         """Set another budget, or the threshold itself. This needs no data.
 
@@ -237,7 +268,6 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
             raise ValueError("Give retune either false_alarm_interval or threshold.")
         other = copy.copy(self)
         if threshold is None:
-            check_number("false_alarm_interval", false_alarm_interval)
             return other.set_params(false_alarm_interval=false_alarm_interval)._choose_rule()
         check_number("threshold", threshold)
         if threshold >= 1:
@@ -262,10 +292,11 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
             ValueError: A recording or a row of the events is wrong, or they are shorter than a
                 window.
         """
-        scorer, recordings = self._fitted_model(), self._as_recordings(recordings)
+        scorer, timed = self._fitted_model(), self._timed(recordings)
+        recordings = timed.recordings
         if recordings.lengths.max() < self.window_:
             raise ValueError(f"calibrate needs a recording of at least {self.window_:,} points.")
-        events = self._as_events([] if events is None else events, recordings)
+        events = self._as_events([] if events is None else events, timed)
         ticks = watch_whole(scorer, _SILENT, recordings.points)
         shapes = [self._rule]
         if len(events) >= _FEWEST_EVENTS:
@@ -305,30 +336,27 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
     @property
     def training_metrics_(self) -> EventMetrics:
         self._fitted_model()
-        return self._curve.metrics(self._row)
+        return with_hourly(self._curve.metrics(self._row), self.rate_)
 
     @property
     def curve_(self) -> pd.DataFrame:
         """A row for each `threshold` from the top down, with the `EventMetrics` that it gave."""
         self._fitted_model()
-        table = self._curve.around(self._row)
+        table = with_hourly_column(self._curve.around(self._row), self.rate_)
         return table.sort_values("threshold", ascending=False, ignore_index=True)
 
+    @property
+    def _lengths(self) -> Lengths:
+        return Lengths.of(self, self._sensor.rate)
+
     def _check_params(self) -> None:
-        check_number("false_alarm_interval", self.false_alarm_interval)
-        if self.window is not None:
-            check_integer("window", self.window, 1, MAX_LENGTH)
-        if self.stride is not None:
-            check_integer("stride", self.stride, 1, self.window or MAX_LENGTH)
+        Lengths.check_spelling(self)
         check_integer("n_snapshots", self.n_snapshots, 1, MAX_SNAPSHOTS)
-        check_integer("merge_gap", self.merge_gap, 0)
-        check_integer("tolerance", self.tolerance, 0)
         check_choice("normalize", self.normalize, ("prefix", "none"))
         check_number("memory_gib", self.memory_gib)
 
-    def _grid(self, recordings: Recordings, events: Events) -> Grid:
-        window, stride = (None if n is None else int(n) for n in (self.window, self.stride))
-        grid = Grid.place(events, window, stride, int(self.n_snapshots))
+    def _grid(self, recordings: Recordings, events: Events, lengths: Lengths) -> Grid:
+        grid = Grid.place(events, lengths.window, lengths.stride, int(self.n_snapshots))
         if grid.window > (most := min(MAX_LENGTH, recordings.lengths.max())):
             raise ValueError(
                 f"The window would hold {grid.window:,} points, and these recordings allow at most "
@@ -336,7 +364,9 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
             )
         return grid
 
-    def _held_out_curve(self, of_folds: list[Scorer], stretches: list[Stretch]) -> Curve:
+    def _held_out_curve(
+        self, of_folds: list[Scorer], stretches: list[Stretch], tolerance: int
+    ) -> Curve:
         """Each stretch is watched by the scorer that never saw its fold."""
         parts, stretches = [], sorted(stretches, key=lambda one: one.fold)
         for fold, scorer in enumerate(of_folds):
@@ -346,39 +376,45 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
             parts.append(replace(ticks, row=ticks.row + sum(one.fold < fold for one in stretches)))
         events, lengths = [one.events for one in stretches], list(map(len, stretches))
         owner, owners = pd.factorize(pd.Series([one.owner for one in stretches]))
-        sweep = Sweep(Ticks.join(parts), Timeline.of(events, lengths, self.tolerance), owner)
+        sweep = Sweep(Ticks.join(parts), Timeline.of(events, lengths, tolerance), owner)
         shapes = shapes_to_try(sweep.ticks, of_folds[0].grid.window_ticks)
         return Curve.trace(sweep, shapes, list(owners))
 
     def _choose_rule(self) -> Self:
-        self._row = self._curve.choose(self.false_alarm_interval)
+        interval = self._lengths.false_alarm_interval
+        self._row = self._curve.choose(interval)
         self._rule = self._curve.rule(self._row)
-        review(self._curve, self._row, self.false_alarm_interval)
+        review(self._curve, self._row, interval, self._sensor.rate)
         return self
 
-    def _as_recordings(self, recordings: Any) -> Recordings:
+    def _timed(self, recordings: Any) -> Timed:
         layout = self._fitted_model().layout
-        return as_recordings(recordings, layout.n_channels, layout.channel_names)
+        given = as_recordings(recordings, layout.n_channels, layout.channel_names)
+        return Timed.for_model(replace(given, channel_names=layout.channel_names), self._sensor)
 
-    def _as_events(self, events: Any, recordings: Recordings) -> Events:
-        self._check_params()
-        return merged(as_events(events, recordings), self.merge_gap)
+    def _as_events(self, events: Any, timed: Timed) -> Events:
+        return merged(timed.events(events), self._lengths.merge_gap)
 
     def _timeline(self, events: Events, recordings: Recordings) -> Timeline:
         by_recording = list(map(events.numbered(self.classes_).of, range(len(recordings))))
-        return Timeline.of(by_recording, list(recordings.lengths), self.tolerance)
+        return Timeline.of(by_recording, list(recordings.lengths), self._lengths.tolerance)
 
     def _watch(self, recordings: Recordings) -> Ticks:
         ticks = watch_whole(self._model, self._rule, recordings.points)
         EndlessAlarms(self._rule, self.stride_, self._longest_event, recordings.names).check(ticks)
         return ticks
 
+    def _alarms(self, timed: Timed, ticks: Ticks) -> pd.DataFrame:
+        alarms = ticks[ticks.is_alarm]
+        table = alarm_table(timed.recordings.names, alarms, self.classes_)
+        return with_seconds(table, timed.seconds(alarms.row, alarms.time), timed.rate)
+
     def _evaluation(self, recordings: Any, events: Any) -> Evaluation:
-        recordings = self._as_recordings(recordings)
-        events, ticks = self._as_events(events, recordings), self._watch(recordings)
-        alarms = alarm_table(recordings.names, ticks[ticks.is_alarm], self.classes_)
-        timeline = self._timeline(events, recordings)
-        return Evaluation(recordings, events, timeline, ticks, alarms, self.threshold_)
+        timed = self._timed(recordings)
+        recordings, events = timed.recordings, self._as_events(events, timed)
+        ticks, timeline = self._watch(recordings), self._timeline(events, recordings)
+        alarms = self._alarms(timed, ticks)
+        return Evaluation(recordings, events, timeline, ticks, alarms, self.threshold_, timed.rate)
 
     def _pack(self, info: structures.Info, int8: bool) -> structures.Detector:
         return pack_detector(self._model, self._rule, info, int8)

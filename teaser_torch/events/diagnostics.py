@@ -3,6 +3,7 @@
 import numpy as np
 
 from teaser_torch.data.channels import listing
+from teaser_torch.data.clocks import spell_length
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.events.curve import Curve
 from teaser_torch.events.learning.folds import Stretch
@@ -12,15 +13,16 @@ _LOOSER = (2, 5, 10, 30, 100)  # times the budget
 _REAL_GAIN = 0.1  # in the share caught
 
 
-def review(curve: Curve, row: int, interval: float) -> None:
+def review(curve: Curve, row: int, interval: float, rate: float | None = None) -> None:
     """Warn of whatever keeps the rule in this row from serving its budget well."""
     expected, needed = curve.metrics(row), _FEWEST_INTERVALS * interval
     if curve.n_background < needed:
         warn(
-            f"There is too little background to know that false alarms come {interval:,.0f} points "
-            f"apart: that takes {needed:,.0f} points outside events, and the recordings have "
-            f"{curve.n_background:,}. They may come more often. Add recordings in which nothing "
-            "happens, or lower false_alarm_interval."
+            f"There is too little background to know that false alarms come "
+            f"{spell_length(interval, rate)} apart: that takes {spell_length(needed, rate)} "
+            f"outside events, and the recordings have {spell_length(curve.n_background, rate)}. "
+            "They may come more often. Add recordings in which nothing happens, or lower "
+            "false_alarm_interval."
         )
     if noisy := curve.noisy(row, interval):
         warn(

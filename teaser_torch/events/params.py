@@ -18,13 +18,13 @@ _SLAVE = DilatedWeasel(n_extractors=16, word_length=5)  # words are one view amo
 class DetectorParams:
     """Gives the estimator its `__init__`. Its docstring explains each."""
 
-    false_alarm_interval: float = 10_000
+    false_alarm_interval: float | str = 10_000
     _: KW_ONLY
-    window: int | None = None
-    stride: int | None = None
+    window: int | str | None = None
+    stride: int | str | None = None
     n_snapshots: int = 10
-    merge_gap: int = 0
-    tolerance: int = 0
+    merge_gap: int | str = 0
+    tolerance: int | str = 0
     slave: str | SlaveSettings = _SLAVE
     normalize: str = "none"
     memory_gib: float = 3.0

@@ -8,6 +8,7 @@ import pandas as pd
 
 from teaser_torch.data.recordings import Events, Recordings
 from teaser_torch.events.scores import EventMetrics, Timeline, metrics_in
+from teaser_torch.events.timing import with_hourly, with_hourly_column
 from teaser_torch.events.watch import Ticks
 
 
@@ -21,12 +22,13 @@ class Evaluation:
     ticks: Ticks
     alarms: pd.DataFrame
     threshold: float
+    rate: float | None = None
 
     @property
     def metrics(self) -> EventMetrics:
         alarms = self.ticks[self.ticks.is_alarm]
         table = self.timeline.measure(self._time(alarms), alarms.label, 0 * alarms.row, 1)
-        return metrics_in(table, 0)
+        return with_hourly(metrics_in(table, 0), self.rate)
 
     @property
     def outcomes(self) -> pd.DataFrame:
@@ -53,7 +55,7 @@ class Evaluation:
             false_alarms=np.bincount(false, minlength=len(every)),
             n_points=self.recordings.lengths,
         )
-        return table.set_axis(
+        return with_hourly_column(table, self.rate).set_axis(
             pd.Index(self.recordings.names, name="recording", tupleize_cols=False)
         )
 
@@ -78,7 +80,7 @@ class Evaluation:
         caught[event], named[event] = True, alarms.label == timeline.label[event]
         earliness[event] = timeline.earliness(event, self._time(alarms))
         is_high = timeline.peaks(self._time(self.ticks), self.ticks.score) > self.threshold
-        return pd.DataFrame(
+        fates = pd.DataFrame(
             {
                 "caught": caught,
                 "rightly_named": named,
@@ -87,3 +89,6 @@ class Evaluation:
                 "hidden_by_earlier_alarm": is_high & ~caught,
             }
         )
+        if self.rate:
+            fates["delay_seconds"] = earliness * (timeline.end - timeline.start) / self.rate
+        return fates

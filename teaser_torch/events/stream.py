@@ -6,11 +6,12 @@ import numpy as np
 import pandas as pd
 
 from teaser_torch.api.stream import chosen_rows
-from teaser_torch.data.intake import Intake
+from teaser_torch.data.intake import Arrivals, Intake
 from teaser_torch.data.sensor import Sensor
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.events.alarms import AlarmRule
 from teaser_torch.events.scorers.base import Scorer
+from teaser_torch.events.timing import with_seconds
 from teaser_torch.events.watch import Ticks, watch_for
 
 ALARM_COLUMNS = ("recording", "time", "label", "probability", "start")
@@ -33,10 +34,12 @@ class EventStream:
         classes: np.ndarray,
         names: list[Any],
         longest_event: int,
+        sensor: Sensor | None = None,
+        rate: float | None = None,
     ) -> None:
-        layout, called = scorer.layout, f"Recording {names[0]!r}" if len(names) == 1 else None
+        layout, sensor = scorer.layout, sensor or Sensor()
         self._intake = Intake(
-            Sensor(), layout.n_channels, layout.channel_names, len(names), None, called
+            sensor, layout.n_channels, layout.channel_names, len(names), rate, names
         )
         self._watch, self._classes, self._names = (
             watch_for(scorer, rule, len(names)),
@@ -44,7 +47,10 @@ class EventStream:
             names,
         )
         self._endless = EndlessAlarms(rule, scorer.grid.stride, longest_event, names)
-        self._no_alarms = alarm_table(names, Ticks.none(), classes)
+        self._rate = sensor.rate
+        self._no_alarms = with_seconds(
+            alarm_table(names, Ticks.none(), classes), np.zeros(0), self._rate
+        )
 
     @property
     def n_seen(self) -> Any:
@@ -60,7 +66,8 @@ class EventStream:
                 row per point, one of its rows or a dict gives the channels by name. NaN is a
                 missing value, and repeats the one before it. For several streams, (streams, time),
                 (streams, channels, time) or a list, whose items may differ in length or be empty.
-                In such an array, NaN at the end of a row is padding.
+                In such an array, NaN at the end of a row is padding. Points with times are
+                converted to the detector's rate.
             series: the streams that these points belong to.
 
         Returns:
@@ -75,7 +82,18 @@ class EventStream:
         self._endless.check(ticks)
         if not ticks.is_alarm.any():  # building a table takes longer than judging a tick
             return self._no_alarms.copy()
-        return alarm_table(self._names, ticks[ticks.is_alarm].in_order(), self._classes)
+        alarms = ticks[ticks.is_alarm].in_order()
+        table = alarm_table(self._names, alarms, self._classes)
+        return with_seconds(table, self._seconds(alarms, new), self._rate)
+
+    def _seconds(self, alarms: Ticks, new: Arrivals) -> np.ndarray:
+        """When the point that raised each alarm ended, by its own clock if it has one."""
+        seconds = alarms.time / (self._rate or 1)
+        for row, times in (new.times or {}).items():
+            own = alarms.row == row
+            from_end = alarms.time[own] - 1 - self._watch.n_seen[row]
+            seconds[own] = times[from_end] + 1 / (self._rate or 1)
+        return seconds
 
     def reset(self, series: Any = None) -> None:
         """Forget these streams, so that new ones can start in their place at time 0.

@@ -12,7 +12,7 @@ import pandas as pd
 from teaser_torch.data.channels import listing
 from teaser_torch.data.checks import check_choice, check_integer
 from teaser_torch.data.clocks import SECONDS_IN, Clock, as_points
-from teaser_torch.data.event_checks import LOOK_LIKE_SECONDS, look_like_seconds, warn_of_odd_events
+from teaser_torch.data.event_checks import LOOK_LIKE_SECONDS, look_like_seconds, warn_of_mirrors
 from teaser_torch.data.recordings import Events, Recordings, as_events, as_recordings
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.io.annotations.columns import read_columns
@@ -91,8 +91,12 @@ def load_recordings(
     frames, table = found.frames(), found.events
     if table is not None:
         table = table.reset_index(drop=True)
-        points = {name: frame.to_numpy().T for name, frame in frames.items()}
-        warn_of_odd_events(points, found.file.channel_names, table)
+        table.attrs["unit"] = "points"  # which a detector then need not doubt
+        owners = pd.Index(found.names).get_indexer(table["recording"])
+        points = [frame.to_numpy().T for frame in frames.values()]
+        warn_of_mirrors(
+            points, found.file.channel_names, zip(owners, table.start, table.end, strict=True)
+        )
     return (frames, table, found.groups) if return_groups else (frames, table)
 
 
@@ -176,7 +180,7 @@ def read_annotated(
         return Annotated(names, gridded)
     rows = _timed(file)
     timelines = list(map(Timeline, names, rows, rows if gridded is file else _timed(gridded)))
-    return Annotated(names, gridded, _placed(found, timelines, marking), source)
+    return Annotated(names, gridded, placed(found, timelines, marking), source)
 
 
 def _names(path: str | os.PathLike[str], file: SeriesFile) -> list[str]:
@@ -200,7 +204,8 @@ def _timed(file: SeriesFile) -> list[Clock]:
     return clocks
 
 
-def _placed(found: list[Marks], timelines: list[Timeline], marking: EventOptions) -> pd.DataFrame:
+def placed(found: list[Marks], timelines: list[Timeline], marking: EventOptions) -> pd.DataFrame:
+    """The events of all these files in points, by recording and then by start."""
     parts, is_chosen = [], marking.labels is not None
     for marks in _with_labels(found, marking.labels) if is_chosen else found:
         unit = None if marks.row == "Annotation" or marking.events is None else marking.unit
@@ -277,5 +282,5 @@ def read_events(path: Path, recordings: Recordings, encoding: str | None = None)
     timelines = list(map(Timeline, recordings.names, clocks, clocks))
     found = read_marks(path, [path], recordings.names, encoding)
     return as_events(
-        _placed(found, timelines, EventOptions(path, unit="points")), recordings, "Line"
+        placed(found, timelines, EventOptions(path, unit="points")), recordings, "Line"
     )

@@ -45,6 +45,7 @@ class Excerpt:
     points: np.ndarray
     channel_names: Sequence[str] | None
     shown: range
+    rate: float | None = None
 
 
 def plot_timeline(
@@ -77,6 +78,9 @@ def plot_timeline(
     _draw_alarms(rows[-1], alarms, ticks, threshold)
     rows[-1].set(xlim=(first, last), xlabel="Points seen")
     rows[-1].xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    if rate := excerpt.rate:
+        seconds = rows[-1].secondary_xaxis(-0.32, (lambda n: n / rate, lambda s: s * rate))
+        seconds.set_xlabel("Seconds")
     handles = [Patch(color=_SHADE, label="Event"), Line2D([], [], c="k", ls=":", label="Threshold")]
     handles += [Line2D([], [], c=c, marker=m, ls="", label=t) for c, m, t in _OUTCOMES.values()]
     figure.legend(handles=handles, loc="outside lower center", ncols=len(handles), frameon=False)
@@ -118,6 +122,7 @@ def plot_events_caught(
     interval: float,
     chosen: "EventMetrics",
     test: "EventMetrics | None",
+    points_a_second: float | None = None,
 ) -> None:
     """Plot the shares against the false alarms, from a row of metrics for each rule."""
     figure = new_figure(7.5, 5.4)
@@ -126,9 +131,10 @@ def plot_events_caught(
     curve = curve.sort_values(["false_alarms", "caught"], ascending=[True, False], kind="stable")
     curve = curve[curve["caught"] >= curve["caught"].cummax()].drop_duplicates("false_alarms")
     curve = curve.reset_index(drop=True)
-    rate = curve["false_alarms"] * interval / curve["n_points"]
+    span = 3600 * points_a_second if points_a_second else interval  # in which they are counted
+    rate, budget = curve["false_alarms"] * span / curve["n_points"], span / interval
     marked = {"Chosen": (chosen, "o", "none", 11), "Test recordings": (test, "D", None, 7)}
-    widest = max(_BUDGETS_SHOWN, 1.1 * interval / (test or chosen).false_alarm_interval)
+    widest = max(_BUDGETS_SHOWN * budget, 1.1 * span / (test or chosen).false_alarm_interval)
     for share, (colour, label) in _SHARES.items():
         steps = (
             np.append(rate, max(widest, rate.max())),
@@ -138,14 +144,16 @@ def plot_events_caught(
         axes.step(*steps, where="post", color=colour, label=label, lw=width)
         for metrics, marker, fill, size in marked.values():
             if metrics:
-                point = interval / metrics.false_alarm_interval, getattr(metrics, share)
+                point = span / metrics.false_alarm_interval, getattr(metrics, share)
                 axes.plot(*point, marker, ms=size, mfc=fill or colour, mec="k")
-    axes.axvline(1, color="k", ls=":", lw=1, label="Budget")
+    axes.axvline(budget, color="k", ls=":", lw=1, label="Budget")
     for label, (metrics, marker, fill, size) in marked.items():
         if metrics:
             axes.plot([], [], marker, ms=size, mfc=fill or GREY, mec="k", label=label)
     axes.set(xlim=(-0.02 * widest, widest), ylim=(0, 1.03))
-    axes.set_xlabel(f"False alarms in {interval:,.0f} points")
+    axes.set_xlabel(
+        "False alarms an hour" if points_a_second else f"False alarms in {span:,.0f} points"
+    )
     axes.set_title("Events caught against false alarms, on held-out training stretches")
     axes.yaxis.set_major_formatter(PercentFormatter(1))
     axes.spines[["top", "right"]].set_visible(False)
@@ -167,10 +175,14 @@ def detectors_figure(table: pd.DataFrame) -> Figure:
     shares.set_yticks(rows, [as_label(name, 56) for name in table.index], **PLAIN)
     shares.set(xlim=(-0.02, 1.02), ylim=(len(table) - 0.5, -0.5))
     shares.xaxis.set_major_formatter(PercentFormatter(1))
-    bars = false.barh(rows, table["false_per_million"], 0.5, color=RED)
+    is_hourly = "false_per_hour" in table and table["false_per_hour"].notna().all()
+    counts = table["false_per_hour" if is_hourly else "false_per_million"]
+    bars = false.barh(rows, counts, 0.5, color=RED)
     false.bar_label(bars, fmt="%.1f", padding=3)
-    widest = max(1, 1.2 * table["false_per_million"].max())
-    false.set(xlabel="False alarms in a million points", xlim=(0, widest))
+    widest = max(1, 1.2 * counts.max())
+    false.set(
+        xlabel=f"False alarms {'an hour' if is_hourly else 'in a million points'}", xlim=(0, widest)
+    )
     for axes in (shares, false):
         axes.spines[["top", "right"]].set_visible(False)
         axes.grid(alpha=0.25)

@@ -1,6 +1,7 @@
 """The part of a sweep's report that is about detectors."""
 
 import json
+import math
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,7 @@ _HEADINGS = {
     "rightly_named": ("named", ".3f"),
     "earliness": ("earliness", ".3f"),
     "false_per_million": ("false/1M points", ".1f"),
+    "false_per_hour": ("false/hour", ".2f"),
     "fit_seconds": ("fit s", ".1f"),
 }
 
@@ -60,7 +62,13 @@ def _read(root: Path, folders: list[Path]) -> Sweep:
     runs = pd.DataFrame(records).astype(dict.fromkeys(_SHARES, float))
     runs["system"] = name_systems(runs["overrides"].tolist())
     runs["overrides"] = runs["overrides"].str.join(" ")
-    return Sweep(runs[["system", "dataset", "seed", *_FIGURES, "job", "overrides"]], problems)
+    columns = ["system", "dataset", "seed", *_FIGURES, "job", "overrides"]
+    runs["false_per_hour"] = pd.to_numeric(
+        runs.get("false_alarms_per_hour", math.nan), errors="coerce"
+    )
+    return Sweep(
+        runs[columns + ["false_per_hour"] * int(runs["false_per_hour"].notna().any())], problems
+    )
 
 
 def _checked(folder: Path) -> dict[str, Any]:
@@ -81,11 +89,12 @@ def _report(sweep: Sweep, output: Path) -> str:
     """Means over seeds, for each dataset apart: a false alarm means something else in each."""
     runs = sweep.runs.assign(false_per_million=1e6 * sweep.runs.false_alarms / sweep.runs.n_points)
     by_system = runs.groupby(["dataset", "system"], sort=False)
-    means = by_system[list(_HEADINGS)[1:]].mean().assign(runs=by_system.size())
+    headings = {name: one for name, one in _HEADINGS.items() if name in ("runs", *runs)}
+    means = by_system[list(headings)[1:]].mean().assign(runs=by_system.size())
     sections = [
         [
             f"Detectors on {dataset}: means over seeds",
-            *_table(means.loc[dataset], "system", _HEADINGS),
+            *_table(means.loc[dataset], "system", headings),
         ]
         for dataset in means.index.unique("dataset")
     ]

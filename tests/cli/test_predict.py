@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from teaser_torch import Decisions, __version__
+from teaser_torch import Decisions, __version__, load_series
 from teaser_torch.cli import follow
 from teaser_torch.cli.predict import main
 from teaser_torch.cli.predictions import PredictionWriter
@@ -88,6 +88,36 @@ def test_follow_goes_on_after_a_garbled_line(predict, fitted, waves):
     lines = [f"2026-01-01T00:00:{t:02},{value}" for t, value in enumerate(waves[2][0])]
     table = predict("--follow", lines=["time,v", *lines[:3], "2026-01-0#,,", *lines[3:]])
     assert_rows(table, fitted().decide(waves[2][:1]))
+
+
+def test_a_layout_and_a_rate_are_remembered(small, tmp_path, capsys, monkeypatch):
+    def table(rate, labels):
+        seconds = np.arange(rate) / rate
+        wave = np.sin(20 * np.outer(1 + np.array(labels), seconds)).round(4).ravel()
+        ids = np.arange(len(labels)).repeat(rate)
+        return pd.DataFrame(
+            {"Wert": wave, "Zeit": np.tile(1000 * seconds, len(labels)), "Messung": ids}
+        )
+
+    labels, roles = [0, 1] * 8, {"id_column": "Messung", "time_column": "Zeit", "time_unit": "ms"}
+    training = table(50, labels).assign(label=np.repeat(labels, 50))
+    training["Wert"] += np.random.default_rng(0).normal(0, 0.2, 800)
+    training.to_csv(tmp_path / "a.csv", index=False)
+    classifier = small(snapshots=["0.6s"]).fit(*load_series(tmp_path / "a.csv", **roles))
+    assert roles.items() <= classifier.layout_.items()
+    classifier.save(model := tmp_path / "model.pt")
+    text = table(200, [1, 0]).to_csv(index=False)
+    (tmp_path / "b.csv").write_text(text)
+    monkeypatch.setattr(sys, "stdin", io.StringIO(text))
+    printed = []
+    for source in (str(tmp_path / "b.csv"), "--follow"):
+        main([str(model), source])
+        printed.append(capsys.readouterr())
+        assert "warning" not in printed[-1].err
+    assert "--id-column=Messung" in printed[0].err
+    batch, followed = (pd.read_csv(io.StringIO(one.out)) for one in printed)
+    assert (batch.label.tolist(), batch.n_seen.tolist()) == ([1, 0], [30, 30])
+    pd.testing.assert_frame_equal(batch, followed, atol=1e-4)
 
 
 def test_follow_holds_bounded_memory(fitted, monkeypatch):

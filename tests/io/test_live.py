@@ -79,6 +79,80 @@ def test_a_header_without_a_channel_is_refused(text):
 
 
 def test_a_flood_of_garbage_is_counted_not_listed():
-    _, reports = read(" / ".join(["1,2", "3,4", *["#"] * 500]))
+    _, reports = read(" / ".join(["1,2", "3,4", "#"] * 500))
     assert reports.count("Skipped line") == 20
     assert reports.endswith("Skipped 500 lines in all.")
+
+
+@pytest.mark.parametrize(
+    ("count", "message"), [(30, "30 lines that were"), (9999, "Most lines.*line 261")]
+)
+def test_skipping_most_lines_is_an_error(count, message):
+    with pytest.raises(ValueError, match=message):
+        read(" / ".join(["1,2"] * 10 + ["1;2;3;4"] * count))
+
+
+@pytest.mark.parametrize("header", ["x,y", "left right", "Rig,a,b"])
+def test_a_true_header_is_not_reported_as_skipped(header):
+    start = "r," * header.startswith("Rig")
+    series, reports = read(f"{header} / {start}1,2 / {start}3,4", names=None)
+    assert (list(series.values()), reports) == ([[[1, 2], [3, 4]]], "")
+
+
+@pytest.mark.parametrize(
+    ("text", "options", "times", "unit"),
+    [
+        ("Time (ms),x,z / 20,1,2 / 40,3,4", {}, [0.02, 0.04], "s"),
+        ("time,seconds_elapsed,x,z / 7,0.5,1,2 / 8,1.5,3,4", {}, [0.5, 1.5], "s"),
+        ("20,1,2 / 40,3,4", {"time_column": "0"}, [20, 40], None),
+        ("1970-01-01T01:00:05+01:00,1,2 / 1970-01-01 00:00:06,3,4", {}, [5, 6], "s"),
+        ("Date,Time,x,z / 31.01.24,23:59:59,1,2 / 01.02.24,00:00:01,3,4", {}, [86399, 86401], "s"),
+    ],
+)
+def test_a_point_keeps_its_time(text, options, times, unit):
+    points = list(LiveLines(2, ("x", "z"), print, ReadOptions(**options)).read(text.split(" / ")))
+    assert [(one.clock.times[0], one.clock.unit) for one in points] == [(t, unit) for t in times]
+
+
+JUNK = [
+    *("WARN, clock drift", "ERR,packet lost", "ERR,5", "[INFO] battery 87", "Battery 87 percent"),
+    *("clock,drift", "sync,time", "packet,lost", "id,unknown", "frame dropped"),
+    *("x,overflow", "x axis saturated", "booting", "OK", "the end", "sensor,reset,done", ";"),
+    *("2026-01-01 10:00:00 WARN low battery", "12:00:00,reconnected", "0.5.3", "1,2,3,4,5,6,7"),
+    *("\ufffd\x07", "=====", '{"level": "warn"}', "3 packets lost", "-", "1e999", "0x1F,0x20"),
+]
+FORMS = {
+    "bare": (None, "{v}"),
+    "ids": (None, "{id},{v}"),
+    "stamps": (None, "2026-01-01T00:00:{t:02},{v}"),
+    "header": ("time,{names}", "{t},{v}"),
+    "header with ids": ("{names},millis,id", "{v},{t},{id}"),
+}
+
+
+@pytest.mark.parametrize("form", FORMS)
+@pytest.mark.parametrize("names", [None, ("x",), ("x", "z"), (None, None)])
+def test_junk_lines_anywhere_change_no_point(form, names):
+    rng, (header, template) = np.random.default_rng(0), FORMS[form]
+    n_channels, known = len(names or "x"), names if names and names[0] else None
+
+    def points(lines):
+        series = {}
+        for event in LiveLines(n_channels, known, lambda _: None).read(lines):
+            if not isinstance(event, End):
+                time = event.clock and event.clock.times[0]
+                series.setdefault(event.series, []).append((time, *event.values))
+            elif event.void:
+                del series[event.series]
+        return series
+
+    values = [",".join(map(str, row)) for row in rng.normal(size=(30, n_channels)).round(2)]
+    clean = [template.format(v=v, t=t, id=7 + t % 2) for t, v in enumerate(values)]
+    clean[:0] = [header.format(names=",".join("xz"[:n_channels]))] if header else []
+    expected = points(clean)
+    assert sum(map(len, expected.values())) == 30
+    for _ in range(40):
+        lines = list(clean)
+        for junk in rng.choice(JUNK + ["time,out"] * (known is None), rng.integers(1, 6)):
+            lines.insert(rng.choice([0, 1, 2, rng.integers(len(lines) + 1)]), str(junk))
+        assert points(lines) == expected, lines

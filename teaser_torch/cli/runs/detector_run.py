@@ -14,9 +14,11 @@ from teaser_torch.cli.event_predict import table_text
 from teaser_torch.cli.runs.event_sources import EventSource
 from teaser_torch.cli.runs.outputs import log_test_metrics, trainer_options, write_metrics
 from teaser_torch.cli.runs.ranks import is_extra_rank, with_safe_strategy
+from teaser_torch.data.clocks import spell_length
 from teaser_torch.events.detector import EventDetector
 from teaser_torch.events.results import Evaluation
 from teaser_torch.events.scores import EventMetrics
+from teaser_torch.events.timing import per_hour
 from teaser_torch.io.atomic import atomic_write
 from teaser_torch.reports.tables import _table, as_text
 from teaser_torch.storage.registry import parse_part
@@ -31,6 +33,7 @@ _HEADINGS = {
     "earliness": ("earliness", ".3f"),
     "never_high_enough": ("never high enough", ".3f"),
     "hidden_by_earlier_alarm": ("hidden by an earlier alarm", ".3f"),
+    "delay_seconds": ("delay s", ".3g"),
 }
 
 
@@ -99,6 +102,8 @@ def train_detector(run: EventRun, folder: Path, overrides: list[str]) -> float:
     record = {"kind": detector.kind} | dict.fromkeys(asdict(metrics)) | figures
     record |= {
         "by_class": tested and json.loads(by_class.to_json(orient="records", default_handler=str)),
+        "rate": detector.rate_,
+        "false_alarms_per_hour": per_hour(metrics.false_alarms, metrics.n_points, detector.rate_),
         "measured_on": "test" if dataset.test else "held-out training stretches",
         "fit_seconds": fit_seconds,
         "predict_seconds": predict_seconds,
@@ -108,7 +113,8 @@ def train_detector(run: EventRun, folder: Path, overrides: list[str]) -> float:
     write_metrics(folder, record, run.seed, overrides)
     if dataset.test:
         log_test_metrics(trainer["logger"], figures)
-        print(as_text([_table(evaluation.by_class.rename(str), "label", _HEADINGS)]))
+        headings = {name: _HEADINGS[name] for name in _HEADINGS if name in by_class}
+        print(as_text([_table(evaluation.by_class.rename(str), "label", headings)]))
     else:
         print(
             "No test folder: the figures are those of held-out stretches, but the alarms, "
@@ -116,10 +122,12 @@ def train_detector(run: EventRun, folder: Path, overrides: list[str]) -> float:
         )
     if run.plots:
         _save_plots(folder, detector, evaluation, tested)
+    hourly = f", {record['false_alarms_per_hour']:.3g} an hour" if detector.rate_ else ""
     print(
         f"{dataset.name}: caught {metrics.caught:.3f}, rightly named {metrics.rightly_named:.3f}, "
         f"earliness {metrics.earliness:.3f}, {metrics.false_alarms:,} false alarm(s) in "
-        f"{metrics.n_points:,} points (fit {fit_seconds:.1f} s, detect {predict_seconds:.2f} s)"
+        f"{spell_length(metrics.n_points, detector.rate_)}{hourly} "
+        f"(fit {fit_seconds:.1f} s, detect {predict_seconds:.2f} s)"
     )
     print(f"Results are in {folder}")
     return objective
@@ -142,7 +150,7 @@ def _save_plots(
     curve, expected = detector.curve_, detector.training_metrics_
     with atomic_write(folder / "events_caught.png") as draft:
         event_plots.plot_events_caught(
-            draft, curve, detector.false_alarm_interval, expected, tested
+            draft, curve, detector._lengths.false_alarm_interval, expected, tested, detector.rate_
         )
 
     index = int(np.bincount(evaluation.events.recording, minlength=1).argmax())
@@ -152,7 +160,7 @@ def _save_plots(
     shown = range(first, min(first + n_shown, points.shape[-1]))
     ticks, alarms = evaluation.ticks, evaluation.outcomes
     ticks = ticks[(ticks.row == index) & (ticks.time > first) & (ticks.time <= shown.stop)]
-    excerpt = event_plots.Excerpt(name, points, detector.channel_names_, shown)
+    excerpt = event_plots.Excerpt(name, points, detector.channel_names_, shown, detector.rate_)
     with atomic_write(folder / "timeline.png") as draft:
         event_plots.plot_timeline(
             draft, excerpt, events, alarms[alarms["recording"] == name], ticks, detector.threshold_

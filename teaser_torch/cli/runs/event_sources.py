@@ -5,7 +5,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Self
 
-from teaser_torch.cli.reading import read_recordings
+from teaser_torch.cli.reading import checked_events, read_recordings
 from teaser_torch.data.checks import check_integer, check_keys
 from teaser_torch.data.recordings import Events, Recordings, as_events, as_recordings
 from teaser_torch.io import Context, ReadOptions
@@ -115,16 +115,13 @@ class EventSource(ReadOptions):
             context = Context(n_channels=like.n_channels, channel_names=like.channel_names)
         marking = EventOptions(events and str(events), self.event_labels, self.unit, self.duration)
         found, recordings = read_recordings(path, ReadOptions.among(self), context, marking)
-        if found.events is None:
+        if (events := checked_events(found, recordings)) is None:
             key = "data.events" if like is None else "data.test_events"
             raise ValueError(
                 f"{path} has no events. Name their file with {key}, or the column that marks them "
                 "with data.event_column."
             )
-        try:
-            return EventSplit(recordings, as_events(found.events, recordings, "Line")), found.groups
-        except ValueError as error:
-            raise ValueError(f"{found.source}: {error}") from None
+        return EventSplit(recordings, events), found.groups
 
     def _groups(self, split: EventSplit) -> list[str] | None:
         if self.group_pattern is None:
@@ -135,7 +132,3 @@ class EventSource(ReadOptions):
                 raise ValueError(f"data.group_pattern matches no part of the recording {name!r}.")
             groups.append(match[0])
         return groups
-
-
-def read_and_summarise(path: str | Path, options: ReadOptions, *channels: Any) -> Recordings:
-    return read_recordings(path, options, Context(True, False, True, *channels))[1]

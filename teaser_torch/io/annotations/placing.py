@@ -37,23 +37,19 @@ class Timeline:
     def step(self) -> float:
         return self.rows.spacing.step if self.rows.spacing else 1.0
 
-    @property
+    @cached_property
     def span(self) -> float:
-        return self.rows.times[-1] - self.rows.times[0] + self.step
+        return self.rows.elapsed[-1] + self.step
 
     def elapsed(self, rows: np.ndarray, is_end: bool) -> np.ndarray:
         """The time since the start at which a row begins, or at which the one before it ends."""
-        times = self.rows.times - self.rows.times[0]
+        times = self.rows.elapsed
         return times[rows - 1] + self.step if is_end else times[rows]
 
     def point_at(self, elapsed: np.ndarray) -> np.ndarray:
-        """The nearest point. Those that share a coarse stamp lie a step apart."""
-        times, spacing = self.points.times - self.points.times[0], self.points.spacing
-        step = spacing.step if spacing else 1.0
-        times = np.maximum.accumulate(
-            times + step * (np.arange(len(times)) - np.searchsorted(times, times))
-        )
-        return np.searchsorted(times, elapsed - step / 2)
+        """The nearest point."""
+        step = self.points.spacing.step if self.points.spacing else 1.0
+        return np.searchsorted(self.points.elapsed, elapsed - step / 2)
 
 
 @dataclass(frozen=True)
