@@ -1,5 +1,7 @@
 """Series on their way to a decision. Batch prediction and live streams both run on this."""
 
+from functools import cached_property
+
 import torch
 from torch import Tensor
 
@@ -36,7 +38,11 @@ class Progress:
         self.decided = torch.zeros_like(self.lengths, dtype=torch.bool)
         self.probabilities = model.prior.repeat(n_series, 1)
         self.tally = torch.zeros_like(self.probabilities)
-        self.memory = model.slaves.new_memory(n_series, like)
+
+    @cached_property
+    def memory(self) -> list[Tensor]:
+        """What the slaves carry from snapshot to snapshot."""
+        return self.model.slaves.new_memory(len(self.rows), self.values)
 
     @staticmethod
     def bytes_per_series(model: Teaser) -> int:
@@ -94,6 +100,7 @@ class Progress:
         n_due = torch.where(closing, n_begun, n_filled)
         # A series that has ended may be taken past its end, but one that goes on may not.
         limit = n_filled.masked_fill(closing, len(self.ends))
+        memory = self._last_memory() if closing.all() else self.memory
         while (due := ~self.decided & (self.snapshot < n_due)).any():
             first = int(self.snapshot[due].min())
             rows = (due & (self.snapshot == first)).nonzero()[:, 0]
@@ -101,18 +108,18 @@ class Progress:
                 1 if self._masters_keep_tally else self.model.slaves.look_ahead(len(rows), first)
             )
             stop = first + 1 if ahead == 1 else min(first + ahead, int(limit[rows].min()))
-            self._judge(rows, slice(first, stop), n_due[rows])
+            self._judge(rows, slice(first, stop), n_due[rows], memory)
         self.decided |= closing
 
     def all_probabilities(self) -> Tensor:
         """(snapshot, series, class) probabilities of series that have ended, with none decided."""
-        every = []
+        every, memory = [], self._last_memory()
         for at in chunks(len(self.ends), self.model.slaves.look_ahead(len(self.rows), 0)):
             has_begun = self.lengths > self.starts[at, None]
             rows = has_begun[0].nonzero()[:, 0]
             current = self.probabilities.repeat(len(has_begun), 1, 1)
             if len(rows):
-                current[:, rows] = self._predict(rows, at)
+                current[:, rows] = self._predict(rows, at, memory)
             for new, is_new in zip(current, has_begun, strict=True):
                 self.probabilities = torch.where(is_new[:, None], new, self.probabilities)
                 every.append(self.probabilities)
@@ -123,16 +130,20 @@ class Progress:
         overrides_advance = type(self.model.masters).advance is not Masters.advance
         return overrides_advance and not self.model.has_fixed_rule
 
-    def _predict(self, rows: Tensor, at: slice) -> Tensor:
-        logits = self.model.slaves.advance_through(self.values, self.lengths, rows, at, self.memory)
+    def _last_memory(self) -> list[Tensor]:
+        """The memory for work after which no series goes on."""
+        return [] if self.model.slaves.can_start_over(self.model.device) else self.memory
+
+    def _predict(self, rows: Tensor, at: slice, memory: list[Tensor]) -> Tensor:
+        logits = self.model.slaves.advance_through(self.values, self.lengths, rows, at, memory)
         return self.model.calibration(logits, at)
 
-    def _judge(self, rows: Tensor, at: slice, n_due: Tensor) -> None:
+    def _judge(self, rows: Tensor, at: slice, n_due: Tensor, memory: list[Tensor]) -> None:
         """The slaves predict, the masters accept or reject, and a long enough streak decides.
 
         Each row is left at its decision or after its (row,) `n_due` snapshots, whatever followed.
         """
-        model, current = self.model, self._predict(rows, at)
+        model, current = self.model, self._predict(rows, at, memory)
         previous = torch.cat([self.probabilities[rows][None], current[:-1]])
         if at.start == 0:
             previous[0] = 1 / model.layout.n_classes

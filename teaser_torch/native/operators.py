@@ -160,14 +160,14 @@ weight_gradient = _define(
 )
 summarise = _define(
     "summarise",
-    *("first_snapshot", "start", "relative"),
+    "relative",
     values=_VALUES,
     lengths=_LENGTHS,
     rows=_ROWS,
     ends=_ENDS,
     averages=_Operand(float64, ("series", "average", 3, "source"), written=True, optional=True),
     extremes=_Operand(float64, ("series", "extreme", 2, "source"), written=True, optional=True),
-    summaries=_Operand(float64, ("row", "snapshot", "summary"), written=True),
+    summaries=_Operand(float64, ("row", "late snapshot", "summary"), written=True),
 )
 write_waves = _define(
     "write_waves",

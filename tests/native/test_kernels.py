@@ -65,9 +65,9 @@ class Problem:
         self.slaves.encode(self.values, self.lengths, out)
         return out.split(self.slaves.widths, -1)
 
-    def advanced(self, before_step=lambda step: None):
+    def advanced(self, before_step=lambda step: None, start_over=False):
         """The logits of shuffled rows, of which some drop out at each step."""
-        memory = self.slaves.new_memory(len(self.values), self.values)
+        memory = [] if start_over else self.slaves.new_memory(len(self.values), self.values)
         rows, logits = torch.randperm(len(self.values), generator=torch.manual_seed(0)), []
         for step, at in enumerate(chunks(self.slaves.layout.n_snapshots, 1 + len(rows) % 3)):
             before_step(step)
@@ -105,6 +105,14 @@ def test_bags_of_huge_values(both):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_logits_snapshot_by_snapshot(both, seed):
     torch.testing.assert_close(*both(Problem(seed).advanced), atol=1e-3, rtol=0)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_starting_over_gives_the_logits_of_going_on(seed):
+    problem = Problem(seed)
+    torch.testing.assert_close(
+        problem.advanced(start_over=True), problem.advanced(), atol=1e-3, rtol=0
+    )
 
 
 @pytest.mark.parametrize("seed", SEEDS)

@@ -82,6 +82,10 @@ class Slaves(Learned, ABC):
     ) -> Tensor:
         """The (row, class) logits at `snapshot`, for rows that have passed all earlier ones."""
 
+    def can_start_over(self, device: torch.device) -> bool:
+        """Whether `advance_through` works with an empty `memory`, and is quicker that way."""
+        return False
+
     def look_ahead(self, n_rows: int, snapshot: int) -> int:
         """How many snapshots from this one on to work on at once, though some rows stop sooner."""
         return 1

@@ -24,6 +24,7 @@ _MAX_ROUNDS = 4
 _ENOUGH_PREDICTIONS = 200  # with fewer series, folds are drawn again to steady the masters
 _POINTS_PER_SNAPSHOT = 8  # weighing a series at a snapshot costs as much as spelling so many
 _LEAST_AHEAD = 4  # snapshots; each call also reads and writes all counts
+_MOST_RESPELT = 900  # points, over all calls for a series that waits until the end
 _WORK_PER_CALL = 1e8  # rows by points by features: a few milliseconds on a CPU
 
 
@@ -94,6 +95,11 @@ class DilatedWeaselSlaves(BagSlaves):
         self, values: Tensor, lengths: Tensor, rows: Tensor, snapshot: int, memory: list[Tensor]
     ) -> Tensor:
         return self.advance_through(values, lengths, rows, slice(snapshot, snapshot + 1), memory)[0]
+
+    def can_start_over(self, device: torch.device) -> bool:
+        """The kernels spell a short prefix again in less time than it takes to store its counts."""
+        n_respelt = sum(self.layout.snapshots[_LEAST_AHEAD - 1 :: _LEAST_AHEAD])
+        return n_respelt <= _MOST_RESPELT and operators.can_run(device)
 
     def look_ahead(self, n_rows: int, snapshot: int) -> int:
         """So many that their work outweighs the overhead of a call."""

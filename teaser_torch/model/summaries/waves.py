@@ -41,14 +41,6 @@ class SummaryWaves(Learned):
         self.edges = (0, *layout.snapshots)
         self._sparse: tuple[Tensor, Tensor, Tensor] | None = None
 
-    @property
-    def bytes_per_series(self) -> int:
-        """The temporaries of `encode`."""
-        layout = self.layout
-        per_snapshot = 4_000 + 128 * layout.n_snapshots
-        per_channel = 250 * layout.horizon + layout.n_snapshots * per_snapshot
-        return layout.n_channels * per_channel + 8 * layout.n_snapshots * self.n_waves
-
     def fit(self, values: Tensor, lengths: Tensor, draws: Draws) -> None:
         """Draw the waves, and learn each summary's scale from (series, channel, time) values."""
         self._draw_waves(draws)
@@ -90,18 +82,19 @@ class SummaryWaves(Learned):
     ) -> Tensor:
         """The (snapshot, class, row) products of weights with the features at some snapshots.
 
-        Only their own stretches of points are read. `weight` is (snapshot, class, 2 * wave).
+        With a memory, only their own stretches are read. `weight` is (snapshot, class, 2 * wave).
         """
-        summaries = self._summaries(values, lengths, rows, at, memory)
-        if operators.can_run(rows.device):
-            products = weight.new_empty(*weight.shape[:2], len(rows))
-            operators.weigh_waves(*self._for_kernels(summaries, at), weight, products)
-            return products
-        dtype, parts = product_dtype(rows.device), []
-        for some in summaries.split(self.layout.chunk_size(4 * weight[:, 0].nbytes, rows.device)):
-            out = weight.new_empty(*some.shape[:2], 2 * self.n_waves)
-            self._waves(some, at, out)
-            parts.append(weight.to(dtype) @ out.to(dtype).permute(1, 2, 0))
+        is_fused, dtype, parts = operators.can_run(rows.device), product_dtype(rows.device), []
+        bytes_each = len(weight) * self._bytes_per_snapshot(is_fused)
+        for some in rows.split(self.layout.chunk_size(bytes_each, rows.device)):
+            summaries = self._summaries(values, lengths, some, at, memory)
+            if is_fused:
+                parts.append(weight.new_empty(*weight.shape[:2], len(some)))
+                operators.weigh_waves(*self._for_kernels(summaries, at), weight, parts[-1])
+            else:
+                out = weight.new_empty(len(some), len(weight), 2 * self.n_waves)
+                self._waves(summaries, at, out)
+                parts.append(weight.to(dtype) @ out.to(dtype).permute(1, 2, 0))
         return torch.cat(parts, -1)
 
     def _draw_waves(self, draws: Draws) -> None:
@@ -115,7 +108,17 @@ class SummaryWaves(Learned):
         self.frequencies = blank.scatter_(0, row, frequency)
 
     def _parts(self, values: Tensor) -> list[slice]:
-        return chunks(len(values), self.layout.chunk_size(self.bytes_per_series, values.device))
+        layout, is_fused = self.layout, operators.can_run(values.device)
+        bytes_each = layout.n_snapshots * self._bytes_per_snapshot(is_fused)
+        return chunks(len(values), layout.chunk_size(bytes_each, values.device))
+
+    def _bytes_per_snapshot(self, is_fused: bool) -> float:
+        """The temporaries for one series. The kernels have only its summaries, all and chosen."""
+        layout = self.layout
+        if is_fused:
+            return 32 * N_SUMMARIES * layout.n_channels
+        per_channel = 4_000 + 128 * layout.n_snapshots + 250 * layout.horizon / layout.n_snapshots
+        return layout.n_channels * per_channel + 16 * self.n_waves
 
     def _whole(self, values: Tensor, lengths: Tensor) -> Tensor:
         every = torch.arange(len(values), device=values.device)
@@ -124,13 +127,14 @@ class SummaryWaves(Learned):
     def _summaries(
         self, values: Tensor, lengths: Tensor, rows: Tensor, at: slice, memory: list[Tensor]
     ) -> Tensor:
-        """The chosen (row, snapshot, summary). Cells before `at` are in `memory`, if any are."""
-        edges, relative = self.edges[at.start : at.stop + 1], self.layout.normalize == "prefix"
+        """The chosen (row, snapshot, summary). Any `memory` has the cells before `at`."""
+        relative = self.layout.normalize == "prefix"
         if operators.can_run(values.device) and all(kept.is_contiguous() for kept in memory):
-            out = values.new_empty(len(rows), len(edges) - 1, 2 * values.shape[1] * N_SUMMARIES)
-            tensors = values, lengths, rows, rows.new_tensor(edges[1:]), *(memory or (None, None))
-            operators.summarise(*tensors, out, at.start, edges[0], relative)
+            out = values.new_empty(len(rows), at.stop - at.start, 2 * values.shape[1] * N_SUMMARIES)
+            tensors = values, lengths, rows, rows.new_tensor(self.layout.snapshots[: at.stop])
+            operators.summarise(*tensors, *(memory or (None, None)), out, relative)
             return self._choose(out)
+        edges = self.edges[at.start if memory else 0 : at.stop + 1]
         so_far = list(cells.cells_of(values, lengths, rows, edges))
         for kind, (kept, new) in enumerate(zip(memory, so_far, strict=False)):
             kept = kept.movedim(0, -1)[: at.stop * len(new) // (len(edges) - 1)]

@@ -120,12 +120,14 @@ class WordCounter:
         """Count the words since the snapshot before `at`, and weigh the bags at each one in it.
 
         Args:
+            memory: from `new_memory`. The kernels can also do without, and then start over.
             weight: (snapshot, class, word).
 
         Returns:
             (snapshot, class, row) products.
         """
-        if memory[0].dtype == torch.float32 and (fused := self.fused(rows.device)):
+        fused = self.fused(rows.device)
+        if fused and (not memory or memory[0].dtype == torch.float32):
             return fused.advance(values, lengths, rows, at, memory, weight)
         edges = (0, *self.layout.snapshots)[at.start : at.stop + 1]
         steps = zip(starmap(range, pairwise(edges)), weight, strict=True)

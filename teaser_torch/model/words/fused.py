@@ -72,8 +72,8 @@ class FusedCounter:
     def spell(self, values: Tensor, lengths: Tensor) -> Spelt:
         """The words of whole series."""
         rows = torch.arange(len(values), device=values.device)
-        sums = values.new_zeros(len(values), 4 * self.layout.n_channels)
-        words = self._spell(values, lengths, rows, sums, range(self.layout.horizon))
+        sums, time = self._no_sums(values), range(self.layout.horizon)
+        words = self._spell(values, lengths, rows, sums, time)
         return Spelt(words, lengths, rows, self.extractors, self.ends)
 
     def encode(self, values: Tensor, lengths: Tensor, out: Tensor) -> None:
@@ -91,15 +91,19 @@ class FusedCounter:
         memory: list[Tensor],
         weight: Tensor,
     ) -> Tensor:
-        """As `WordCounter.advance`."""
-        edges, (counts, sums), products = (0, *self.layout.snapshots), memory, []
-        time = range(edges[at.start], edges[at.stop])
+        """As `WordCounter.advance`. Without a memory, it counts from the series' start."""
+        edges, products = (0, *self.layout.snapshots), []
+        time = range(edges[at.start if memory else 0], edges[at.stop])
+        counts, sums = memory or (None, self._no_sums(values))
         for part in self._parts(len(rows), len(time)):
             some = rows[part]
             words = self._spell(values, lengths, some, sums, time)
             spelt = Spelt(words, lengths, some, self.extractors, self.ends[at])
             products.append(spelt.products(weight, counts, time.start))
         return torch.cat(products, -1)
+
+    def _no_sums(self, values: Tensor) -> Tensor:
+        return values.new_zeros(len(values), 4 * self.layout.n_channels)
 
     def _spell(
         self, values: Tensor, lengths: Tensor, rows: Tensor, sums: Tensor, time: range

@@ -6,6 +6,7 @@
 #include <math.h>
 
 #include "tasks.h"
+#include "vectors.h"
 
 enum { CHANGE, SQUARE, VALUE, N_AVERAGED }; /* what an average cell holds */
 enum { HIGHEST, MINUS_LOWEST, N_EXTREME };  /* and an extreme one */
@@ -15,7 +16,7 @@ enum { ROWS_IN_TASK = 4 };
 typedef struct {
     pool threads;
     tensor values, lengths, rows, ends, averages, extremes, summaries;
-    int64_t first_snapshot, start, relative;
+    int64_t relative;
 } summarising;
 
 /* The cells of one source of one series. */
@@ -90,56 +91,69 @@ static void summarise_prefix(cells own, int64_t n_stretches, bool relative, doub
     for (int i = 0; i < N_SUMMARIES; i++) out[i] *= precision;
 }
 
-/* Copies cells [from, to) of one source between a series' (cell, kind, source) memory and `own`. */
-static void copy_cells(const tensor *kept, int64_t series, int64_t source, int64_t from, int64_t to,
-                       double *own, bool is_saving) {
-    if (!kept->data) return;
-    double *memory = kept->f64 + series * kept->stride[0] + source;
-    for (int64_t i = from * kept->size[2]; i < to * kept->size[2]; i++) {
-        if (is_saving)
-            memory[i * kept->size[3]] = own[i];
-        else
-            own[i] = memory[i * kept->size[3]];
+/* Copies the cells of the stretches [from, to) between `own` and a series' memory, if it has any.
+ */
+static void copy_cells(const summarising *job, int64_t series, int64_t source, int64_t from,
+                       int64_t to, cells own, bool is_saving) {
+    const tensor *kept[] = {&job->averages, &job->extremes};
+    double *copies[] = {(double *)own.averages, (double *)own.extremes};
+    int64_t sizes[] = {N_AVERAGE_CELLS * N_AVERAGED, N_EXTREME_CELLS * N_EXTREME};
+    for (int kind = 0; kind < 2 && kept[kind]->data; kind++) {
+        double *memory = kept[kind]->f64 + series * kept[kind]->stride[0] + source;
+        for (int64_t i = from * sizes[kind]; i < to * sizes[kind]; i++) {
+            if (is_saving)
+                memory[i * kept[kind]->size[3]] = copies[kind][i];
+            else
+                copies[kind][i] = memory[i * kept[kind]->size[3]];
+        }
     }
 }
 
-static void summarise_source(const summarising *job, int64_t row, int64_t source, void *scratch) {
-    int64_t first = job->first_snapshot, last = first + job->ends.size[0],
-            series = job->rows.i64[row];
-    cells own = {.averages = scratch};
-    own.sums = own.averages + last * N_AVERAGE_CELLS;
-    own.extremes = (void *)(own.sums + last * N_AVERAGE_CELLS + 1);
-    double *points = (double *)(own.extremes + last * N_EXTREME_CELLS) + 1; /* from `start` on */
+/* The first snapshot whose cells have to be pooled from points. */
+static int64_t first_pooled(const summarising *job) {
+    return job->averages.data ? job->ends.size[0] - job->summaries.size[1] : 0;
+}
 
-    int64_t n_channels = job->values.size[1], end = job->lengths.i64[series] - 1;
+/* Writes one source's values at the times in [from, to). A series that has ended holds its last. */
+static void read_source(const summarising *job, int64_t series, int64_t source, int64_t from,
+                        int64_t to, double *points) {
+    int64_t n_channels = job->values.size[1], last = job->lengths.i64[series] - 1;
     const double *values = job->values.f64 + series * job->values.stride[0] +
                            source % n_channels * job->values.stride[1];
-    for (int64_t t = job->start - 1; t < job->ends.i64[last - first - 1]; t++) {
-        double held = values[larger(0, smaller(t, end))];
-        points[t - job->start] =
-            source < n_channels ? held : held - values[larger(0, smaller(t - 1, end))];
+    for (int64_t t = from; t < to; t++) {
+        double held = values[larger(0, smaller(t, last))];
+        *points++ = source < n_channels ? held : held - values[larger(0, smaller(t - 1, last))];
     }
-    copy_cells(&job->averages, series, source, 0, first * N_AVERAGE_CELLS, *own.averages, false);
-    copy_cells(&job->extremes, series, source, 0, first * N_EXTREME_CELLS, *own.extremes, false);
-    for (int64_t i = 0, from = job->start; i < last - first; from = job->ends.i64[i++])
-        pool_stretch(points + from - job->start, job->ends.i64[i] - from, own, first + i);
-    copy_cells(&job->averages, series, source, first * N_AVERAGE_CELLS, last * N_AVERAGE_CELLS,
-               *own.averages, true);
-    copy_cells(&job->extremes, series, source, first * N_EXTREME_CELLS, last * N_EXTREME_CELLS,
-               *own.extremes, true);
+}
 
-    double change = 0, square = 0, value = 0;
-    for (int64_t cell = 0;; cell++) {
-        own.sums[cell][CHANGE] = change, own.sums[cell][SQUARE] = square,
-        own.sums[cell][VALUE] = value;
-        if (cell == last * N_AVERAGE_CELLS) break;
-        change += own.averages[cell][CHANGE];
-        square += own.averages[cell][SQUARE];
-        value += own.averages[cell][VALUE];
+static void sum_averages(cells own, int64_t n_cells) {
+    double sums[N_AVERAGED] = {0};
+    memcpy(own.sums[0], sums, sizeof sums);
+    for (int64_t cell = 0; cell < n_cells; cell++)
+        UNROLLED for (int k = 0; k < N_AVERAGED; k++) own.sums[cell + 1][k] = sums[k] +=
+            own.averages[cell][k];
+}
+
+static void summarise_source(const summarising *job, int64_t row, int64_t source, void *scratch) {
+    const int64_t *ends = job->ends.i64, series = job->rows.i64[row];
+    int64_t first = first_pooled(job), stop = job->ends.size[0];
+    cells own = {.averages = scratch};
+    own.sums = own.averages + stop * N_AVERAGE_CELLS;
+    own.extremes = (void *)(own.sums + stop * N_AVERAGE_CELLS + 1);
+    double *points = (double *)(own.extremes + stop * N_EXTREME_CELLS);
+
+    copy_cells(job, series, source, 0, first, own, false);
+    for (int64_t stretch = first; stretch < stop; stretch++) {
+        int64_t from = stretch ? ends[stretch - 1] : 0;
+        read_source(job, series, source, from - 1, ends[stretch], points);
+        pool_stretch(points + 1, ends[stretch] - from, own, stretch);
     }
+    copy_cells(job, series, source, first, stop, own, true);
+
+    sum_averages(own, stop * N_AVERAGE_CELLS);
     double *out = job->summaries.f64 + row * job->summaries.stride[0] + source * N_SUMMARIES;
-    for (int64_t snapshot = first; snapshot < last; snapshot++, out += job->summaries.stride[1])
-        summarise_prefix(own, snapshot + 1, job->relative, out);
+    for (int64_t i = 0, n = job->summaries.size[1]; i < n; i++)
+        summarise_prefix(own, stop - n + i + 1, job->relative, out + i * job->summaries.stride[1]);
 }
 
 static void summarise_rows(const void *argument, int64_t index, void *scratch) {
@@ -150,25 +164,24 @@ static void summarise_rows(const void *argument, int64_t index, void *scratch) {
             summarise_source(job, row, source, scratch);
 }
 
-static bool holds_cells(const summarising *job, const tensor *kept, int64_t n_each, int n_kinds) {
-    if (!kept->data) return job->first_snapshot == 0;
-    return kept->size[1] >= (job->first_snapshot + job->ends.size[0]) * n_each &&
-           kept->size[2] == n_kinds && kept->size[3] == 2 * job->values.size[1];
+static bool holds_cells(const summarising *job) {
+    if (!job->averages.data || !job->extremes.data) return job->averages.data == job->extremes.data;
+    return job->averages.size[1] >= job->ends.size[0] * N_AVERAGE_CELLS &&
+           job->extremes.size[1] >= job->ends.size[0] * N_EXTREME_CELLS &&
+           job->averages.size[3] == 2 * job->values.size[1];
 }
 
-/* The summaries at `ends`. The cells before `first_snapshot`, which starts at the time `start`,
- * come from `averages` and `extremes`, and the new ones go there. */
+/* The summaries at the last few of `ends`. With `averages` and `extremes`, the cells of earlier
+ * stretches come from there, and the new ones go there. */
 status KERNEL(summarise)(const summarising *job) {
-    if (!all_below(&job->rows, job->values.size[0]) || job->first_snapshot < 0 ||
-        !are_increasing(job->start, &job->ends, job->values.size[2]) ||
-        !holds_cells(job, &job->averages, N_AVERAGE_CELLS, N_AVERAGED) ||
-        !holds_cells(job, &job->extremes, N_EXTREME_CELLS, N_EXTREME) ||
+    int64_t n_stretches = job->ends.size[0];
+    if (!all_below(&job->rows, job->values.size[0]) || !holds_cells(job) ||
+        !are_increasing(0, &job->ends, job->values.size[2]) ||
+        job->summaries.size[1] > n_stretches ||
         job->summaries.size[2] != 2 * job->values.size[1] * N_SUMMARIES)
         return OUT_OF_RANGE;
     int64_t n_each = 2 * N_AVERAGE_CELLS * N_AVERAGED + N_EXTREME_CELLS * N_EXTREME;
-    int64_t n_points = job->ends.i64[job->ends.size[0] - 1] - job->start + 1;
-    int64_t n_doubles = (job->first_snapshot + job->ends.size[0]) * n_each + N_AVERAGED + n_points;
-    return run_tasks(&job->threads, summarise_rows, job,
-                     (job->rows.size[0] + ROWS_IN_TASK - 1) / ROWS_IN_TASK,
-                     n_doubles * sizeof(double));
+    int64_t n_doubles = n_stretches * n_each + N_AVERAGED + job->ends.i64[n_stretches - 1] + 1;
+    int64_t n_tasks = (job->rows.size[0] + ROWS_IN_TASK - 1) / ROWS_IN_TASK;
+    return run_tasks(&job->threads, summarise_rows, job, n_tasks, n_doubles * sizeof(double));
 }
