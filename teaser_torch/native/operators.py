@@ -153,7 +153,8 @@ weigh_bags = _define(
 weight_gradient = _define(
     "weight_gradient",
     **_BAG_SOURCE,
-    of_products=_Operand(float32, ("snapshot", "padded row", "padded class")),
+    by_class=_Operand(float32, ("snapshot", "class", "padded row")),
+    by_row=_Operand(float32, ("snapshot", "padded row", "padded class")),
     totals=_Operand(float32, ("snapshot", "class")),
     shift=_Operand(float32, ("snapshot", "word"), strided=True),
     gradient=_Operand(float32, ("snapshot", "class", "word"), written=True),

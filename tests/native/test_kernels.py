@@ -42,7 +42,7 @@ class Problem:
         ends = sorted({horizon, *rng.integers(1, horizon + 1, 6).tolist()})
         n_series, n_classes = (
             int(rng.choice([1, 7, 8, 19, 33])),
-            (2, 3, 5, 9, 12, 13, 26)[seed * 3 % 7],
+            (2, 3, 4, 5, 9, 12, 13, 26)[seed * 3 % 8],
         )
         layout = Layout(tuple(ends), n_channels, n_classes, str(rng.choice(["prefix", "none"])), 1)
         self.slaves = DilatedWeasel(

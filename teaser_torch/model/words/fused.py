@@ -134,8 +134,9 @@ class _BagProduct(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, of_products: Tensor) -> tuple[Tensor, None, None]:
         (n_snapshots, n_classes, n_rows), lanes = of_products.shape, ctx.spelt.words.shape[-1]
-        padded = pad(of_products.mT, (0, -n_classes % lanes, 0, -n_rows % lanes)).contiguous()
+        by_class = pad(of_products, (0, -n_rows % lanes)).contiguous()
+        by_row = pad(by_class.mT, (0, -n_classes % lanes)).contiguous()
         gradient = large_empty((n_snapshots, n_classes, ctx.shift.shape[-1]), torch.float32)
-        pulls = padded, of_products.sum(-1).contiguous()
+        pulls = by_class, by_row, by_class.sum(-1)
         operators.weight_gradient(*vars(ctx.spelt).values(), *pulls, ctx.shift, gradient)
         return gradient, None, None

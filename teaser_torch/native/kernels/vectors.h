@@ -20,6 +20,13 @@ INLINE floats load(const float *from) { return *(const unaligned_floats *)from; 
 
 INLINE void store(float *to, floats x) { *(unaligned_floats *)to = x; }
 
+INLINE float sum_of_lanes(floats x) {
+    typedef float four __attribute__((vector_size(16)));
+    four sum = {x[0], x[1], x[2], x[3]};
+    UNROLLED for (int i = 4; i < LANES; i += 4) sum += (four){x[i], x[i + 1], x[i + 2], x[i + 3]};
+    return (sum[0] + sum[2]) + (sum[1] + sum[3]);
+}
+
 INLINE floats magnitude(floats x) { return (floats)((bits)x & ~(1u << 31)); }
 
 INLINE floats root(floats x) {
