@@ -156,3 +156,11 @@ def test_standardising_in_parts_equals_standardising_all_at_once(n_distinct):
     ours = _standardisations(slaves, values[drawn], LENGTHS[drawn])
     for standard, view in zip(ours, bags[drawn].split(slaves.widths, -1), strict=True):
         torch.testing.assert_close(vars(standard), vars(Standardisation.centre(view)))
+
+
+def test_a_gpus_sizes_and_steps_give_the_same_bags(monkeypatch):
+    monkeypatch.setenv("TEASER_NATIVE", "off")
+    slaves, values, bags = prepared("prefix", 2)
+    monkeypatch.setattr("teaser_torch.model.layout.CACHED_DEVICES", ())
+    slaves.encode(values, LENGTHS, again := slaves.blank(5, values))
+    torch.testing.assert_close(again, bags)

@@ -42,11 +42,7 @@ class Tally:
     def until(cls, stop: int, words: DilatedWords) -> Self:
         longest_so_far = (words.span * (words.span <= stop)).max()
         reach = int(longest_so_far.maximum(words.span.min()))  # one extractor at least
-        return cls.of(words.speller(reach), words, reach)
-
-    @classmethod
-    def of(cls, speller: Speller, words: DilatedWords, reach: int) -> Self:
-        """For those of the speller's extractors that span at most `reach` points."""
+        speller = words.speller(reach)  # it may spell longer ones too
         span = words.span[speller.extractors]
         by_span_then_number = (span * words.n_extractors + speller.extractors).argsort()
         order = by_span_then_number[: int((span <= reach).sum())]
@@ -100,7 +96,8 @@ def points_of(time: range, lengths: Tensor) -> Tensor:
 def accumulate(counts: Tensor) -> None:
     """The cumulative sum along axis 1, in place.
 
-    Summing pairs first takes 2 log2(S) vectorised additions, several times faster than `cumsum_`.
+    Summing pairs first takes 2 log2(S) vectorised additions, which in a CPU's cache are several
+    times faster than `cumsum_`.
     """
     if counts.shape[1] > 1:
         counts[:, 1::2].add_(counts[:, :-1:2])

@@ -202,7 +202,10 @@ class WordCounter:
             counts, own_bag = room[: bags.numel()].view_as(bags), bag[times] - first * n_series
             flat_counts = counts.zero_().flatten(1, 2)
             count(words[some, times], points[times], tally.span[some], own_bag, flat_counts)
-            accumulate(counts)
+            if layout.is_cached(device):
+                accumulate(counts)
+            else:
+                counts.cumsum_(1)  # one pass over memory, where `accumulate` makes three
             # Dividing by the inverse root, since `sqrt` is slow on a CPU when zeros abound.
             torch.addcdiv(shift[some, first:], scales[some, first:], counts.rsqrt_(), out=bags)
 
