@@ -4,7 +4,7 @@ import math
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -124,7 +124,7 @@ class Clock:
         rank = np.arange(len(times)) - np.searchsorted(times, times)
         return np.maximum.accumulate(times + step * rank)
 
-    @property
+    @cached_property
     def holes(self) -> np.ndarray:
         """The points that come after a hole."""
         limit = self.spacing.hole if self.spacing else HOLE if self.unit == "count" else math.inf
@@ -195,6 +195,7 @@ def _usual_steps(steps: np.ndarray, least_hole: float) -> tuple[np.ndarray, floa
     return steps[~is_long & ~is_short] if are_lost else steps, hole
 
 
+@lru_cache(256)
 def _rounded(step: float, slack: float) -> float:
     """The roundest step, or step of the roundest rate, that the measure allows."""
     for digits in range(1, 7):

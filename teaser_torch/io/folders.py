@@ -198,7 +198,7 @@ def _read_files(root: Path, files: list[str], reader: FileReader) -> dict[str, S
     parts = {}
     for file in _progress(root, sorted(files, key=odd.__contains__)):
         try:
-            parts[file] = reader.read(root / file)
+            parts[file] = reader.read(f"{root}/{file}")
         except ValueError:
             if file not in odd or not parts or _has_the_columns(root / file, parts):
                 raise

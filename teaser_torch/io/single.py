@@ -21,16 +21,17 @@ from teaser_torch.io.records import (
     choose_channels,
     listed,
 )
+from teaser_torch.io.tables.alike import Template
 from teaser_torch.io.tables.inference import decide_layout
 from teaser_torch.io.tables.inference.remembered import TEXT_OPTIONS, has_the_form, to_remember
-from teaser_torch.io.tables.layout import TableLayout
 from teaser_torch.io.tables.long import read_long
 from teaser_torch.io.tables.order import order_rows
-from teaser_torch.io.tables.table import Table, TextTable, read_table, read_table_like
+from teaser_torch.io.tables.table import Table, TextTable, read_table
 from teaser_torch.io.tables.wide import read_wide
 from teaser_torch.io.text import Text, check_assumed_code_page
 
 _HEAD = 1024  # bytes that tell a format
+_SMALL = 2**18  # bytes, up to which a file is read at once to see if it is like the last
 
 
 class FileReader:
@@ -38,9 +39,11 @@ class FileReader:
 
     def __init__(self, options: ReadOptions, context: Context) -> None:
         self.options, self.context = options, context
-        self._plain: tuple[TextTable, TableLayout, SeriesFile] | None = None
+        self._template: Template | None = None
 
     def read(self, path: str | os.PathLike[str]) -> SeriesFile:
+        if contents := self._quickly(path):
+            return contents
         options, file = self.options, as_path(path)
         if not file.suffix and not file.exists() and file.with_suffix(".hea").is_file():
             path = file = file.with_suffix(".hea")  # WFDB's users name a record without a suffix
@@ -55,6 +58,14 @@ class FileReader:
             ):
                 raise ReadError("group_column= needs a table; put the groups in a label_file")
             return contents
+
+    def _quickly(self, path: str | os.PathLike[str]) -> SeriesFile | None:
+        if self._template is None or not self._template.holds_only_numbers:
+            return None
+        with suppress(OSError), open(path, "rb") as file:  # noqa: PTH123 (for speed)
+            if len(data := file.read(_SMALL)) < _SMALL:
+                return self._template.read_numbers(data)
+        return None
 
     def _read(self, stream: IO[bytes], path: Path, mappable: Path | None) -> SeriesFile:
         options, context, head = self.options, self.context, stream.read(_HEAD)
@@ -96,7 +107,7 @@ class FileReader:
         )
         if table is not None:
             contents = self._from_table(table, options)
-        elif (alike := self._like_the_last(text)) is not None:
+        elif self._template and (alike := self._template.read(text, self._reads_labels)):
             contents = alike
         elif is_tagged(text.lines):
             contents = self._chosen(read_tagged(text.lines, self._own_labels))
@@ -168,35 +179,15 @@ class FileReader:
         if layout.rows != "points" or layout.channel is not None:
             return self._chosen(contents)
         if layout.series_per == "file" and isinstance(table, TextTable):
-            self._plain = table, layout, replace(contents, doubts=tuple(doubts))
+            self._template = Template(
+                table, layout, options, replace(contents, doubts=tuple(doubts))
+            )
         return contents
 
     @property
     def _reads_labels(self) -> bool:
         is_replaced = self.context.labels_apart and not self.context.in_folder
         return not (self.options.labelled is False or self.context.predicting or is_replaced)
-
-    def _like_the_last(self, text: Text) -> SeriesFile | None:
-        """A recording under the last one's layout, unless anything in it asks for another."""
-        if self._plain is None:
-            return None
-        model, layout, last = self._plain
-        with suppress(ReadError):
-            table = read_table_like(text.lines, model)
-            roles = [*layout.ids, *([] if layout.label is None else [layout.label])]
-            if table is None or table.blocks[-1] or any(table.column(i).varies for i in roles):
-                return None
-            if (
-                isinstance((order := order_rows(table, layout)).rows, slice)
-                and not order.tied.any()
-            ):
-                options = replace(
-                    self.options, time_unit=(last.remembered or {})["options"].get("time_unit")
-                )
-                new = read_long(table, layout, order, self._reads_labels, options)
-                changed = ("values", "labels", "ids", "groups", "clocks", "marks")
-                return replace(last, **{name: getattr(new, name) for name in changed})
-        return None
 
     def _chosen(self, contents: SeriesFile) -> SeriesFile:
         """Apply `channels`, for a reader that has read them all."""

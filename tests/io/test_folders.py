@@ -71,6 +71,26 @@ def test_files_of_any_form(folder, write, expected):
     assert_array_equal(labels, Y)
 
 
+@pytest.mark.parametrize(
+    "spoil",
+    [
+        lambda lines: lines[:1] + lines[:0:-1],
+        lambda lines: [*lines[:3], "2,,0.5", *lines[4:]],
+        lambda lines: [*lines[:3], "2,0.5", *lines[4:]],
+        lambda lines: [*lines[:3], "", *lines[3:]],
+        lambda lines: [line.replace(",", ";").replace(".", ",") for line in lines],
+        lambda lines: [f"{line}\r" for line in lines],
+        lambda lines: lines + lines[1:],
+    ],
+)
+@pytest.mark.filterwarnings("ignore:.*start again")
+def test_a_file_in_a_folder_is_read_as_it_would_be_alone(folder, spoil):
+    root = folder(FLAT, lambda path, i: as_csv(path, 0))
+    (root / "r3.csv").write_text("\n".join(spoil((root / "r3.csv").read_text().splitlines())))
+    alone = load_series(root / "r3.csv")[0]
+    assert_array_equal(load_series(root)[0][2:-1], alone)
+
+
 def test_stray_files_are_skipped_and_counted(folder):
     strays = {"README.md": "# Runs", "ok/.DS_Store": "\0\0", "ok/todo.txt": "Repeat run 3"}
     strays |= {"ok/empty.csv": "", "fault/metadata.csv": "rate,gain\n50,2\n", "plan.csv": "a,b\n"}

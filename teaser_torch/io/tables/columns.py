@@ -199,9 +199,10 @@ class NumberColumn(Column):
         self, load: Callable[[], np.ndarray], lines: Sequence[int], zone: float | None
     ) -> None:
         self._load, self.lines, self._zone = load, lines, zone
+        self._few: np.ndarray | None = None  # the distinct values, once they are known to be few
 
     def spelled(self, rows: np.ndarray) -> list[str]:
-        values = self._load()[rows]
+        values = self._load()[rows] if self._few is None else self._few[self.codes[rows]]
         cells = pd.Index(values).astype(str) if values.dtype.kind in "mM" else map(str, values)
         return ["" if gap else cell for cell, gap in zip(cells, pd.isna(values), strict=True)]
 
@@ -226,7 +227,9 @@ class NumberColumn(Column):
 
     @cached_property
     def codes(self) -> np.ndarray:
-        return _numbered(self._load())[0]
+        codes, distinct = _numbered(self._load())
+        self._few = distinct if len(distinct) <= len(self) / 8 else None
+        return codes
 
     @cached_property
     def _n_missing(self) -> tuple[int, int]:

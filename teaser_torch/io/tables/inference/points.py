@@ -363,6 +363,8 @@ def no_channel(case: Case, index: int) -> Iterator[Evidence]:
     def steps_of(index: int) -> np.ndarray:
         return clocks.steps_within(table.column(index).numbers[order.rows], order.series)
 
+    if len(free) == 1 and not case.is_spare(index):
+        return
     steps = steps_of(index)
     if case.is_spare(index) and not case.is_measured(index):
         yield Evidence("no measurement", STRONG, f"{name} is not named like a measurement", drop)
