@@ -25,6 +25,7 @@ _UNIT, _ORIGIN, _FIRST_TAP = range(3)  # a group's rows
 _MIN_TAPS = 4
 _N_FOURIER_TERMS = 8
 _N_SAMPLES = 128  # training windows for each extractor's variances and quantiles
+_MERIT_FACTOR = 20  # the most by which chance favours one term's variance over another's
 _CLEARANCE = 1e-3  # keeps cuts off the training values, or rounding would spell quantised series
 _TIE_BREAK = 1e-5  # of the origin: a flat prefix has no unit, and rounding would spell its words
 
@@ -41,6 +42,9 @@ class DilatedWords(Learned):
     lag: Tensor  # (group, row) and how many points back
     filters: Tensor  # (group, extractor * letter, row)
     span: Tensor  # (group * extractor,) points under the window; no word exists before that
+
+    outer_quantile = 0.25  # a letter's cut lies between this quantile and its mirror image
+    least_cap = 0.0  # on a span, as a share of the longest
 
     def __init__(self, layout: Layout, n_extractors: int, word_length: int, max_taps: int) -> None:
         super().__init__("signal", "lag", "filters", "span")
@@ -60,8 +64,9 @@ class DilatedWords(Learned):
         terms = self._term_filters(taps)
         sampled = self._sample_terms(terms, table, lengths, draws)
 
-        chosen = self._choose_terms(sampled, taps)[..., None]
-        quantile = 0.25 + 0.5 * draws.uniform(*chosen.shape)
+        chosen = self._choose_terms(self._merits(sampled, draws), taps)[..., None]
+        outer = self.outer_quantile
+        quantile = outer + (1 - 2 * outer) * draws.uniform(*chosen.shape)
         in_order = sampled.take_along_dim(chosen, -2).sort().values
         cuts = in_order.gather(-1, (quantile * _N_SAMPLES).long())
         filters = terms.take_along_dim(chosen, -2)
@@ -86,7 +91,7 @@ class DilatedWords(Learned):
         last, so that early snapshots get many extractors. Similar windows then form a group.
         """
         last = min(self.layout.horizon, MAX_SPAN)
-        first = min(self.layout.snapshots[0], last)
+        first = min(max(self.layout.snapshots[0], int(self.least_cap * last)), last)
         fewest = min(_MIN_TAPS, first, self.max_taps)
         for_cap, for_taps, for_dilation = draws.uniform(3, self.n_extractors)
         strata = (draws.permutation(self.n_extractors) + for_cap) / self.n_extractors
@@ -144,11 +149,44 @@ class DilatedWords(Learned):
         shape = (self.n_groups, -1, 1, _N_SAMPLES)
         return series.view(shape), (lengths[series] - from_the_end).view(shape)
 
-    def _choose_terms(self, sampled: Tensor, taps: Tensor) -> Tensor:
-        """(group, extractor, letter): the terms of highest variance, again if there are too few."""
-        by_variance = sampled.var(-1).argsort(descending=True, stable=True)
-        n_terms = taps[..., None].clamp_max(by_variance.shape[-1])
-        return by_variance.gather(-1, torch.arange(self.word_length, device=taps.device) % n_terms)
+    def _merits(self, sampled: Tensor, draws: Draws) -> Tensor:
+        """(group, extractor, term): how good a letter each term would make."""
+        return sampled.var(-1)
+
+    def _choose_terms(self, merits: Tensor, taps: Tensor) -> Tensor:
+        """(group, extractor, letter): the terms of highest merit, again if there are too few."""
+        by_merit = merits.argsort(descending=True, stable=True)
+        n_terms = taps[..., None].clamp_max(by_merit.shape[-1])
+        return by_merit.gather(-1, torch.arange(self.word_length, device=taps.device) % n_terms)
+
+
+class PrefixWords(DilatedWords):
+    """The same words, drawn for a classifier that judges prefixes at the layout's snapshots.
+
+    The letters are fitted where the snapshots lie closest, and the extractors differ more from
+    each other, in their cuts and in their terms.
+    """
+
+    outer_quantile = 0.03
+    least_cap = 0.05  # or a very early first snapshot would shorten the windows of all later ones
+
+    def _draw_places(self, lengths: Tensor, draws: Draws) -> tuple[Tensor, Tensor]:
+        """Moves each window in its series, so that all stretches between snapshots get as many."""
+        series, time = super()._draw_places(lengths, draws)
+        ends = self.layout.ends(lengths.device)
+        points = torch.arange(self.layout.horizon, device=ends.device)
+        widths = ends.diff(prepend=ends.new_zeros(1))[torch.bucketize(points, ends, right=True)]
+        stretches = pad(widths.double().reciprocal().cumsum(0), (1, 0))  # before each point
+        stop = lengths[series]
+        start = (self.span.view(self.n_groups, -1, 1, 1) - 1).minimum(stop - 1)
+        share = (time - start + 0.5).double() / (stop - start)
+        moved = stretches[start].lerp(stretches[stop], share)
+        return series, torch.bucketize(moved, stretches, right=True) - 1
+
+    def _merits(self, sampled: Tensor, draws: Draws) -> Tensor:
+        """Without a random factor, most extractors would read the same terms."""
+        variances = super()._merits(sampled, draws)
+        return variances * _log_uniform(1, _MERIT_FACTOR, draws.uniform(*variances.shape))
 
 
 def _log_uniform(low: float, high: Tensor | float, uniform: Tensor) -> Tensor:
