@@ -41,6 +41,17 @@ def set_parser(description: str) -> argparse.ArgumentParser:
     return parser
 
 
+def add_grid_option(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--n-snapshots", type=int, help="so many even snapshots, in place of the model's own"
+    )
+
+
+def chosen_grid(args: argparse.Namespace) -> dict[str, int]:
+    """The classifier's parameters for `--n-snapshots`."""
+    return {} if args.n_snapshots is None else {"n_snapshots": args.n_snapshots}
+
+
 def load_sets(args: argparse.Namespace) -> list[UcrSet]:
     given = args.sets or sorted(path.name for path in args.root.iterdir() if path.is_dir())
     sets = []

@@ -11,7 +11,15 @@ import numpy as np
 from sklearn.base import clone
 
 from benchmarks.counting import OperatorCount
-from benchmarks.harness import UcrSet, load_sets, print_by_set, seconds, set_parser
+from benchmarks.harness import (
+    UcrSet,
+    add_grid_option,
+    chosen_grid,
+    load_sets,
+    print_by_set,
+    seconds,
+    set_parser,
+)
 from teaser_torch import Gru, TeaserClassifier, TeaserWarning
 from teaser_torch.io.datasets.generated import generate_series
 
@@ -66,7 +74,7 @@ def main() -> None:
     parser.add_argument("--repeats", type=int, default=1, help="our times are medians of so many")
     parser.add_argument("--count", action="store_true", help="count operator calls and host syncs")
     parser.add_argument("--expected", action="store_true", help="add the HM that training expects")
-    parser.add_argument("--squared-grid", action="store_true", help="snapshots at (i/30)^2")
+    add_grid_option(parser)
     args = parser.parse_args()
     warnings.simplefilter("ignore", TeaserWarning)
     warnings.filterwarnings("ignore", "Filled")
@@ -90,10 +98,7 @@ def main() -> None:
             for seed in args.seeds:
                 classifier = MODELS[model](
                     normalize=args.normalize, device=args.device, random_state=seed
-                )
-                if args.squared_grid:
-                    squares = [data.X.shape[-1] * (i / 30) ** 2 for i in range(1, 31)]
-                    classifier.set_params(snapshots=[max(1, round(x)) for x in squares])
+                ).set_params(**chosen_grid(args))
                 rows[model].append({"set": data.name} | measure(classifier, data, args))
         for name, time_peer in peers.items():
             if np.isnan(data.X).any() or np.isnan(data.X_test).any():
