@@ -12,6 +12,12 @@ from teaser_torch.io.datasets.generated import generate_series
 from teaser_torch.training.datamodule import one_ahead
 
 
+@pytest.fixture(autouse=True)
+def tensor_path(monkeypatch):
+    """What happens in C cannot be counted."""
+    monkeypatch.setenv("TEASER_NATIVE", "off")
+
+
 def counted(work, *args):
     with OperatorCount() as count:
         work(*args)
@@ -49,7 +55,9 @@ def test_an_update_costs_the_same_late_as_early_and_nothing_once_decided(waves):
     assert counted(stream.update, X[:, :40]).elements < costs[1] / 500
 
 
-def test_batch_prediction_stops_at_each_decision(fitted, waves):
+def test_batch_prediction_stops_at_each_decision(fitted, waves, monkeypatch):
+    # For so few series, one call would otherwise cover all snapshots.
+    monkeypatch.setattr(type(fitted()._model.slaves), "look_ahead", lambda *_: 2)
     hasty, patient = (fitted().retune(delay_cost=cost) for cost in (50, 0))
     assert counted(hasty.decide, waves[2]).elements < counted(patient.decide, waves[2]).elements / 2
 
