@@ -11,10 +11,8 @@ import torch
 from teaser_torch.events.candidates import Candidates
 
 from benchmarks.harness import seconds
-from teaser_torch import DilatedWeasel, EventDetector
-from teaser_torch.io import ReadOptions
+from teaser_torch import DilatedWeasel, EventDetector, load_recordings
 from teaser_torch.io.datasets.generated_events import generate_recordings
-from teaser_torch.io.recordings import read_events, read_recordings
 
 CHUNK = 50
 
@@ -25,11 +23,7 @@ def follow(stream, points: np.ndarray, size: int) -> None:
 
 
 def compare(root: Path, per_hour: float, rate: float, seed: int) -> None:
-    splits = []
-    for folder in (root / "train", root / "test"):
-        recordings = read_recordings(folder / "recordings", ReadOptions())[0]
-        splits.append((recordings, read_events(folder / "events.csv", recordings)))
-    train, test = splits
+    train, test = (load_recordings(root / split) for split in ("train", "test"))
     hour, rows = 3_600 * rate, {}
     early = EventDetector(hour / per_hour, device="cpu", random_state=seed)
     sliding = EventDetector(**early.get_params(deep=False) | {"n_snapshots": 1})
@@ -41,7 +35,7 @@ def compare(root: Path, per_hour: float, rate: float, seed: int) -> None:
             rows[name, split] = asdict(metrics) | {"false_an_hour": hourly, "fit_s": fit}
     print(pd.DataFrame(rows).T.drop(columns="false_alarm_interval").round(3).to_string())
     print(f"Window {early.window_}, stride {early.stride_}, quiet {early.quiet_}")
-    time_sharing(early, test[0].points[0])
+    time_sharing(early, next(iter(test[0].values())).to_numpy().T)
 
 
 def time_sharing(detector: EventDetector, points: np.ndarray) -> None:

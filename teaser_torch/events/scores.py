@@ -20,6 +20,7 @@ class EventMetrics:
         false_alarms: their number.
         false_alarm_interval: the points watched for each of them; infinite if there is none.
         n_events, n_points: what these figures rest on.
+        false_alarms_per_hour: None if the detector's rate is unknown. It is no field.
     """
 
     caught: float
@@ -29,6 +30,7 @@ class EventMetrics:
     false_alarm_interval: float
     n_events: int
     n_points: int
+    false_alarms_per_hour = None
 
 
 def merged(events: Events, gap: int) -> Events:

@@ -13,7 +13,6 @@ from teaser_torch.data.channels import listing
 from teaser_torch.data.checks import check_choice, check_integer
 from teaser_torch.data.clocks import SECONDS_IN, Clock, as_points
 from teaser_torch.data.event_checks import LOOK_LIKE_SECONDS, look_like_seconds, warn_of_mirrors
-from teaser_torch.data.recordings import Events, Recordings, as_events, as_recordings
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.io.annotations.columns import read_columns
 from teaser_torch.io.annotations.files import event_files, held_marks, read_marks
@@ -268,19 +267,3 @@ def _doubts_about_holes(events: pd.DataFrame, timelines: list[Timeline]) -> list
                 f"{timeline.rows.describe_hole(holes[hole])}"
             ]
     return []
-
-
-def read_recordings(path: str | Path, options: ReadOptions) -> tuple[Recordings, SeriesFile]:
-    """The checked recordings of a file or a folder, and an account of the reading."""
-    found = read_annotated(path, options)
-    return as_recordings(found.frames()), found.file
-
-
-def read_events(path: Path, recordings: Recordings, encoding: str | None = None) -> Events:
-    """A file of events in points, checked against recordings that are already in memory."""
-    clocks = [Clock(np.arange(float(length)), "count") for length in recordings.lengths]
-    timelines = list(map(Timeline, recordings.names, clocks, clocks))
-    found = read_marks(path, [path], recordings.names, encoding)
-    return as_events(
-        placed(found, timelines, EventOptions(path, unit="points")), recordings, "Line"
-    )

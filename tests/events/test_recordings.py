@@ -6,13 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from teaser_torch import load_recordings
 from teaser_torch.data.recordings import COLUMNS, as_events, as_recordings
 from teaser_torch.events.grid import Grid
 from teaser_torch.events.learning.folds import into_folds
 from teaser_torch.events.learning.pieces import BACKGROUND, Lessons, cut_pieces
-from teaser_torch.io import ReadOptions
 from teaser_torch.io.datasets.generated_events import generate_recordings
-from teaser_torch.io.recordings import read_events, read_recordings
 
 TWO = as_recordings({"a": np.zeros(100), "b": np.zeros(50)})
 
@@ -146,15 +145,18 @@ def test_files_name_their_recordings_and_a_bad_event_its_line(tmp_path):
         "time,x,y\n" + "".join(f"{t},{t % 3}.5,0.1\n" for t in range(30))
     )
     (folder / "b.1.csv.gz").write_bytes(gzip.compress(b"y,x\n" + b"0.1,0.7\n0.2,0.8\n" * 10))
-    recordings = read_recordings(folder, ReadOptions())[0]
-    assert (recordings.names, recordings.lengths.tolist()) == (["007", "b.1"], [30, 20])
-    assert recordings.points[1][:, 0].tolist() == [0.7, 0.1]
+    recordings, events = load_recordings(folder)
+    assert ({name: len(one) for name, one in recordings.items()}, events) == (
+        {"007": 30, "b.1": 20},
+        None,
+    )
+    assert recordings["b.1"].iloc[0].tolist() == [0.7, 0.1]
 
     path = tmp_path / "events.csv"
     path.write_text("Recording;Start;End;Label\nb.1.csv.gz;2;9;NA\n007;5;30;None\n", "utf-8-sig")
-    assert read_events(path, recordings).label.tolist() == ["None", "NA"]
+    assert load_recordings(tmp_path)[1].label.tolist() == ["None", "NA"]
     path.write_text("recording,start,end,label\n")
-    assert len(read_events(path, recordings)) == 0
+    assert len(load_recordings(folder, path)[1]) == 0
     path.write_text("recording,start,end,label\n007,5,30,1\nb.1,5,30,2\n")
     with pytest.raises(ValueError, match=r"events\.csv: Line 3 of the events .* has 20 points"):
-        read_events(path, recordings)
+        load_recordings(folder, path)
