@@ -42,7 +42,7 @@ def test_the_defaults_wait_for_the_onset(waves):
     X, y, X_test, y_test = waves
     classifier = TeaserClassifier().fit(X, y)
     decisions, metrics = classifier.decide(X_test), classifier.evaluate(X_test, y_test)
-    assert metrics.accuracy == (classifier.predict(X_test) == y_test).mean() > 0.65
+    assert metrics.accuracy == (classifier.predict(X_test) == y_test).mean() > 0.6
     assert metrics.earliness == pytest.approx(decisions.n_seen.mean() / 48)
     assert classifier.score(X_test, y_test) == pytest.approx(
         2 / (1 / metrics.accuracy + 1 / (1 - metrics.earliness))

@@ -14,7 +14,7 @@ from teaser_torch.model.slaves.logistic import Logistic, logistic_bytes
 from teaser_torch.model.slaves.settings import DilatedWeasel
 from teaser_torch.model.summaries.waves import SummaryWaves
 from teaser_torch.model.words.counting import WordCounter
-from teaser_torch.model.words.dilated import DilatedWords
+from teaser_torch.model.words.dilated import PrefixWords
 from teaser_torch.native import operators
 
 _MAX_EXACT = 3_000  # beyond this, Gram matrices cost more time than epochs do
@@ -36,7 +36,7 @@ class DilatedWeaselSlaves(BagSlaves):
     def __init__(self, settings: DilatedWeasel, layout: Layout) -> None:
         super().__init__(layout)
         self.settings = settings
-        self.words = DilatedWords(
+        self.words = PrefixWords(
             layout, settings.n_extractors, settings.word_length, settings.max_taps
         )
         self.counter = WordCounter(self.words)
