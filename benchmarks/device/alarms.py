@@ -24,7 +24,8 @@ def main() -> None:
             json.loads(about.read_text())["false_alarm_interval"], device="cpu"
         )
         detector.fit(*load_recordings(about.parent / "train"))
-        points = list(detector._as_recordings(load_recordings(about.parent / "test")[0]).points)
+        frames = load_recordings(about.parent / "test")[0].values()
+        points = [frame[detector.channel_names_].to_numpy(float).T for frame in frames]
         with tensors_only():
             expected = detector.detect(points).astype({"label": str})
         row = rows[about.parent.name] = {}
@@ -33,8 +34,8 @@ def main() -> None:
             row[f"{weights} differ"], row[f"{weights} alarms"] = count_changes(expected, found)
             row[f"{weights} flash KiB"] = summary.flash_bytes // 1024
         row["RAM KiB"] = summary.ram_bytes // 1024
-    table = pd.DataFrame(rows).T
-    print(table.to_string(), table.filter(regex="differ|alarms").sum().to_string(), sep="\n")
+        print(about.parent.name, row, flush=True)
+    print(pd.DataFrame(rows).T.filter(regex="differ|alarms").sum().to_string())
 
 
 if __name__ == "__main__":

@@ -156,7 +156,7 @@ def detector():
     events["label"] = events["label"].map({"wave_0": LABELS[0], "wave_1": LABELS[1]})
     detector = EventDetector(500, stride=4, slave="tiny", device="cpu")
     with warnings.catch_warnings(action="ignore"):
-        return detector.fit(recordings, events)
+        return detector.fit(recordings, events, rate=30)
 
 
 @pytest.fixture(scope="module")
@@ -176,7 +176,7 @@ def test_a_detectors_program_writes_what_follow_does(
     program = build(folder, "-fsanitize=address,undefined", "-fno-sanitize-recover=all")
     written = run(program, as_lines(gappy))[0]
     assert_same_rows(written, follow(detector, as_lines(gappy), tmp_path, monkeypatch, capsys))
-    assert "\n0," in written and "\n1," in written
+    assert "start_seconds" in written and "\n0," in written and "\n1," in written
 
 
 def test_the_command_counts_a_detectors_changed_alarms(

@@ -4,6 +4,7 @@
  * and `nan` or nothing for a missing one. An empty line ends a series. Results are written as CSV.
  */
 
+#include <float.h>
 #include <math.h>
 #include <stdio.h>
 #include <stdlib.h>
@@ -84,7 +85,7 @@ static void print_label(int32_t label) {
 
 /* To six places, without the zeros at its end. */
 static void print_number(double number) {
-    char text[32];
+    char text[DBL_MAX_10_EXP + 16];
     int length = snprintf(text, sizeof text, "%.6f", number);
     while (text[length - 1] == '0' && text[length - 2] != '.') length--;
     printf("%.*s", length, text);
