@@ -5,7 +5,7 @@ from functools import cached_property
 
 import torch
 from torch import Tensor
-from torch.nn.functional import one_hot, pad
+from torch.nn.functional import one_hot
 
 from teaser_torch.model.goals.evidence import Evidence
 from teaser_torch.model.goals.goal import Goal
@@ -19,9 +19,9 @@ from teaser_torch.model.solvers.descent import minimise
 _N_NU = 21
 _PRICE_OF_LUCK = 0.05  # over the root of the series count: the utility a later choice must gain
 _SHIFTS = (0.0, 0.02, 0.04, 0.06, 0.09, 0.12, 0.16)  # of the radius, tried after the climb
-_STEADY_SOFTNESS = 0.015
+_CAUTION = 0.1  # over the root of the series count: taken off the radius after the climb
 _ALL_INSIDE = 1.5  # a radius well beyond any distance
-_PULLS = {"by_snapshot": 10, "by_class": 1, "by_both": 3}  # of each offset towards 0
+_PULLS = {"by_snapshot": 40, "by_class": 1, "by_both": 12}  # of each offset towards 0
 _TRUST_IN_CALIBRATION = 0.6  # the weight in a reward of the probability, against the truth
 
 
@@ -70,10 +70,12 @@ class SvddMasters(Masters):
         tuned = [spheres[name] for name in names]
         steps = self.settings.steps * (1 if goal.is_harmonic_mean else 2)
         minimise(loss, tuned, steps, self.settings.learning_rate)
+        # The harmonic mean is flat near its peak, so a narrower sphere buys accuracy for nothing.
+        spheres["radius"] -= _CAUTION * n_series.rsqrt()
         spheres["radius"] += problem.settle(scores())
         # A late opening was picked on these very series, so it must win by a margin.
         price = _PRICE_OF_LUCK * n_series.rsqrt() * (spheres["opening"] > problem.n_blind)
-        best = (problem.steady_utility(scores()) - penalties() - price).argmax()
+        best = (problem.real_utility(scores()) - penalties() - price).argmax()
         for name, kept in self.head.state_dict().items():
             kept.copy_(spheres[name].index_select(0, best[None])[0])
 
@@ -92,20 +94,18 @@ class _Problem:
         """The (...) expected utility of (..., snapshot, series) scores."""
         return self._utility_of((scores / SOFTNESS).sigmoid())
 
-    def steady_utility(self, scores: Tensor) -> Tensor:
-        """The same if chance moved a series' scores all together, and not each by itself.
+    def real_utility(self, scores: Tensor) -> Tensor:
+        """The same under the rule that decides: stop at the first score of 0 or more.
 
-        The gradient's view lets many snapshots that nearly accept add up to a stop, which the real
-        rule never makes. This view does not, whatever the grid, but is too flat to climb.
+        The sigmoid lets many snapshots that nearly accept add up to a stop, and stops a share of
+        series that all look alike. The real rule does neither, but has no gradient.
         """
-        stopped = (scores.cummax(-2).values / _STEADY_SOFTNESS).sigmoid()
-        before = pad(stopped[..., :-1, :], (0, 0, 1, 0))
-        return self._utility_of((stopped - before) / (1 - before).clamp_min(1e-6))
+        return self._utility_of(scores >= 0)
 
     def settle(self, scores: Tensor) -> Tensor:
         """For each start's scores, the change of radius that the real rule clearly needs."""
         shifts = scores.new_tensor(_SHIFTS)
-        utility = self.steady_utility(scores + shifts[:, None, None, None])
+        utility = self.real_utility(scores + shifts[:, None, None, None])
         price = _PRICE_OF_LUCK * self.evidence.targets.n_effective.rsqrt() * shifts.sign().abs()
         return shifts[(utility - price[:, None]).argmax(0)]
 
