@@ -8,8 +8,8 @@ SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-rec
 
 # The rest of the suite does not care which path computes its words and waves.
 TENSOR_TESTS := tests/model/test_dilated_weasel.py tests/model/test_summaries.py \
-	tests/training/test_minibatch.py tests/training/test_batching.py \
-	tests/training/test_devices.py tests/api/test_stream.py tests/storage
+	tests/model/test_progress.py tests/training/test_minibatch.py tests/api/test_stream.py \
+	tests/training/test_devices.py tests/storage -k "not (killed or two_processes or boss or dtw)"
 SANITIZED_TESTS := tests/native
 
 .PHONY: train native test test-tensors test-sanitized lint cortex-m4

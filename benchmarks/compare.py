@@ -1,12 +1,14 @@
 """This checkout beside an earlier commit: the same tasks, in turns, each side in its own process.
 
-A task is `generated` (a fit of 40,000 series), `help`, or a UCR set or group of them.
+A task is `generated` (a fit of 40,000 series), `help`, a UCR set or group of them, or the path
+of a folder of recordings with train/ and test/, for the detector's fit.
 """
 
 import argparse
 import io
 import json
 import os
+import pickle
 import subprocess
 import sys
 import tarfile
@@ -14,11 +16,10 @@ from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import numpy as np
 import pandas as pd
 
 from benchmarks.harness import GROUPS, seconds
-from teaser_torch import load_series
+from teaser_torch import load_recordings, load_series
 from teaser_torch.io.datasets.generated import generate_series
 from teaser_torch.io.datasets.ucr import find_ucr
 
@@ -46,13 +47,17 @@ class Side:
         return json.loads(self.worker.stdout.readline())
 
 
-def write_splits(task: str, root: str | None, file: Path) -> None:
-    """The training series and labels, then the test series and labels."""
+def load_task(task: str, root: str | None) -> tuple:
+    """The name of a function of the worker, and its data."""
+    if "/" in task:
+        folder = Path(task) / "train"
+        recordings, events = load_recordings(folder / "recordings", folder / "events.csv")
+        return "fit_detector", {name: df.to_numpy().T for name, df in recordings.items()}, events
     if task == "generated":
         train, test = (generate_series(n, 200, 3, 0.5, s) for s, n in enumerate((40_000, 4_000)))
     else:
         train, test = (load_series(path, labelled=True) for path in find_ucr(task, root))
-    np.savez(file, *train, *test)
+    return "fit_and_predict", *train, *test
 
 
 def unpack(commit: str, folder: Path) -> Path:
@@ -71,11 +76,11 @@ def main() -> None:
     args, rows = parser.parse_args(), {}
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory()))
-        earlier, file = unpack(args.commit, folder / "earlier"), folder / "splits.npz"
+        earlier, file = unpack(args.commit, folder / "earlier"), folder / "task.pickle"
         sides = [Side(tree, stack) for tree in (earlier, CHECKOUT)]
         for task in " ".join(GROUPS.get(task, task) for task in args.tasks).split():
             if task != "help":
-                write_splits(task, args.root, file)
+                file.write_bytes(pickle.dumps(load_task(task, args.root)))
             then, now = (side.run(task, file, args.repeats) for side in sides)
             rows[task] = {}
             for name in now:

@@ -1,14 +1,16 @@
 """One side of `benchmarks.compare`. It imports only what every commit of teaser_torch has."""
 
 import json
+import pickle
 import sys
 import timeit
 import warnings
+from pathlib import Path
 from statistics import median
 
 import numpy as np
 
-from teaser_torch import TeaserClassifier
+from teaser_torch import EventDetector, TeaserClassifier
 
 
 def timed(work, repeats):
@@ -24,6 +26,12 @@ def fit_and_predict(X, y, X_test, y_test, repeats):
     }
 
 
+def fit_detector(recordings, events, repeats):
+    """With one false alarm allowed in 18,000 points."""
+    detector = EventDetector(18_000, device="cpu")
+    return {"fit s": timed(lambda: detector.fit(recordings, events), repeats)}
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
     noise, labels = np.random.default_rng(0).normal(size=(40, 60)), np.arange(40) % 2
@@ -31,5 +39,5 @@ if __name__ == "__main__":
     print("ready", flush=True)
     for line in sys.stdin:
         file, repeats = json.loads(line)
-        splits = np.load(file, allow_pickle=True).values()
-        print(json.dumps(fit_and_predict(*splits, repeats)), flush=True)
+        name, *data = pickle.loads(Path(file).read_bytes())
+        print(json.dumps(globals()[name](*data, repeats)), flush=True)

@@ -1,6 +1,11 @@
-"""What a large fit asks of its device for each series, beside this machine's limits."""
+"""What a large fit asks of its device for each series, beside this machine's limits.
+
+The C kernels count as one operation each, which moves its operands once. Set TEASER_NATIVE=off to
+count the tensor operations.
+"""
 
 import argparse
+import os
 
 import torch
 
@@ -27,6 +32,7 @@ def main() -> None:
     parser.add_argument("--as-gpu", action="store_true", help="count with a GPU's sizes; no times")
     args = parser.parse_args()
     if args.as_gpu:
+        os.environ["TEASER_NATIVE"] = "off"
         BATCH_SIZES["cpu"], layout.CACHED_DEVICES = BATCH_SIZES["cuda"], ()
     classifier, n = TeaserClassifier(device="cpu"), args.series
     classifier.fit(*generate_series(20, 30, 3, 0.5, seed=0))

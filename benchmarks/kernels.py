@@ -1,7 +1,9 @@
 """Each C kernel's time for one series of a training batch, and its share of one core's peak.
 
-The peak is that of a large float32 product in torch. Only the arithmetic that the model defines is
-counted: a multiplication and an addition for each tap of a letter, or each weight on a bag.
+The peak is that of a large float32 product in torch. Only the products that the model defines are
+counted: a multiplication and an addition for each tap of a letter, and for each weight. The kernels
+skip the words that do not occur, so their share can exceed 1. The series are white noise, which has
+more different words than most data.
 """
 
 import argparse
@@ -18,7 +20,15 @@ from teaser_torch.model.layout import Layout
 from teaser_torch.model.snapshots import dense_early
 from teaser_torch.native import library, operators
 
-KERNELS = ("spell", "weigh_bags", "weight_gradient", "write_bags", "summarise", "write_waves")
+KERNELS = (
+    "spell",
+    "weigh_bags",
+    "weight_gradient",
+    "write_bags",
+    "summarise",
+    "write_waves",
+    "weigh_waves",
+)
 N_SERIES = 128
 
 
@@ -29,10 +39,11 @@ def cpu_seconds(work, *args) -> float:
 
 
 def time_kernels(slaves, values, lengths, repeats: int) -> dict[str, float]:
-    """The least CPU seconds that each kernel takes in a training step, or in encoding."""
+    """The least CPU seconds that each kernel takes on one batch of whole series."""
     fused, out = slaves.counter.fused(values.device), slaves.blank(N_SERIES, values)
     shape = (slaves.layout.n_snapshots, slaves.layout.n_classes, slaves.n_words)
     weight, least, spent = torch.randn(shape, requires_grad=True), {}, defaultdict(float)
+    shift, every = torch.zeros(shape[::2]), slice(0, shape[0])
 
     def timed(name, kernel):
         def call(*args):
@@ -44,8 +55,10 @@ def time_kernels(slaves, values, lengths, repeats: int) -> dict[str, float]:
         for _ in range(repeats):
             spent.clear()
             slaves.encode(values, lengths, out)
-            del spent["spell"]
-            fused.spell(values, lengths).weigh(weight, fused.no_shift).sum().backward()
+            del spent["spell"], spent["summarise"]
+            fused.spell(values, lengths).weigh(weight, shift).sum().backward()
+            on_waves = torch.zeros(*shape[:2], slaves.widths[1])
+            slaves.waves.advance(values, lengths, torch.arange(N_SERIES), every, [], on_waves)
             least = {name: min(spent[name], least.get(name, spent[name])) for name in KERNELS}
     return least
 
@@ -57,7 +70,14 @@ def operations(slaves) -> dict[str, int]:
     taps = int((((span - 1) // dilation + 3) * (layout.horizon - span + 1)).sum())
     n_weights = sum(int((span <= end).sum()) for end in layout.snapshots) * 2**letters
     products = 2 * n_weights * layout.n_classes
-    return {"spell": 2 * taps * letters, "weigh_bags": products, "weight_gradient": products}
+    phases = 2 * 3 * layout.n_snapshots * slaves.waves.n_waves
+    return {
+        "spell": 2 * taps * letters,
+        "weigh_bags": products,
+        "weight_gradient": products,
+        "write_waves": phases,
+        "weigh_waves": phases + 2 * layout.n_snapshots * layout.n_classes * slaves.widths[1],
+    }
 
 
 def main() -> None:

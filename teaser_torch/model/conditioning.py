@@ -55,7 +55,7 @@ class Conditioning(Learned):
             earliest = filled.gather(-1, filled.isnan().byte().argmin(-1, keepdim=True))
         first = torch.where(first.isnan(), earliest, first)
         values = filled - first if self.from_first_point else (filled - self.mean) / self.scale
-        return Conditioned(values.nan_to_num_(), first, filled[..., -1:])
+        return Conditioned(values.nan_to_num_(), first, filled[..., -1:].clone())
 
 
 def fill_forward(points: Tensor) -> Tensor:

@@ -52,15 +52,17 @@ class _Operand:
     def schema(self, alias: str) -> str:
         return f"Tensor{f'({alias}!)' * self.written}{'?' * self.optional}"
 
-    def fits(self, tensor: Tensor, sizes: dict[str, int]) -> bool:
-        """Axes that are named for the first time join `sizes`."""
+    def checked(self, tensor: Tensor, sizes: dict[str, int]) -> Tensor | None:
+        """The tensor as a kernel can use it, or None. Axes that are new join `sizes`."""
         shape = tensor.shape
         if tensor.dtype != self.dtype or len(shape) != len(self.axes):
-            return False
+            return None
         for axis, size in zip(self.axes, shape, strict=True):
             if size != (sizes.setdefault(axis, size) if isinstance(axis, str) else axis):
-                return False
-        return tensor.is_contiguous() or (self.strided and tensor.stride(-1) == 1)
+                return None
+        if tensor.is_contiguous() or (self.strided and tensor.stride(-1) == 1):
+            return tensor
+        return None if self.written else tensor.contiguous()
 
 
 def _define(name: str, *integers: str, **operands: _Operand) -> Callable[..., None]:
@@ -75,15 +77,17 @@ def _define(name: str, *integers: str, **operands: _Operand) -> Callable[..., No
 def _call(name: str, operands: dict[str, _Operand], *arguments: Any) -> None:
     """Check the tensors, lay the arguments out as kernels/tasks.h describes, and run the kernel."""
     fields, sizes = [torch_parallel(), torch.get_num_threads()], dict[str, int]()
-    for (key, operand), tensor in zip(operands.items(), arguments, strict=False):
-        if tensor is None:
+    in_use = []  # copies must live until the kernel returns
+    for (key, operand), given in zip(operands.items(), arguments, strict=False):
+        if given is None:
             fields += [0] * (1 + 2 * _MAX_AXES)
             continue
-        if not operand.fits(tensor, sizes):
+        if (tensor := operand.checked(given, sizes)) is None:
             raise ValueError(
                 f"The kernel {name} needs {key} as {operand.dtype} {operand.axes} with {sizes}, "
-                f"not {tensor.dtype} {tuple(tensor.shape)} with strides {tensor.stride()}."
+                f"not {given.dtype} {tuple(given.shape)} with strides {given.stride()}."
             )
+        in_use.append(tensor)
         padding = (0,) * (_MAX_AXES - len(operand.axes))
         fields += (tensor.data_ptr(), *tensor.shape, *padding, *tensor.stride(), *padding)
     struct = array("q", (*fields, *arguments[len(operands) :]))

@@ -153,7 +153,9 @@ def test_an_empty_batch_has_a_gradient_of_zero():
     problem = Problem(3)
     fused = problem.slaves.counter.fused(problem.values.device)
     weight = problem.slaves.logistic.weight[..., : problem.slaves.n_words].requires_grad_()
-    products = fused.spell(problem.values[:0], problem.lengths[:0]).weigh(weight, fused.no_shift)
+    products = fused.spell(problem.values[:0], problem.lengths[:0]).weigh(
+        weight, weight[:, 0].detach()
+    )
     assert not torch.autograd.grad(products.sum(), weight)[0].any()
 
 
@@ -208,3 +210,10 @@ def test_an_operator_writes_only_what_its_schema_says():
     source = vars(fused.spell(problem.values, problem.lengths)).values()
     arguments = (*source, problem.encoded()[0].clone().zero_())
     torch.library.opcheck(operators.write_bags, arguments, test_utils="test_schema")
+
+
+def test_values_may_lie_in_memory_in_any_order():
+    problem = Problem(3)
+    expected = problem.encoded()
+    problem.values = problem.values.permute(2, 1, 0).contiguous().permute(2, 1, 0)
+    torch.testing.assert_close(problem.encoded(), expected, atol=0, rtol=0)

@@ -3,7 +3,7 @@ import warnings
 
 import pytest
 
-from teaser_torch import TeaserWarning
+from teaser_torch import DilatedWeasel, TeaserWarning
 from teaser_torch.native import library, sources
 
 
@@ -57,3 +57,10 @@ def test_a_missing_library_is_reported_only_before_long_work(folder, monkeypatch
     monkeypatch.setenv("TEASER_NATIVE", "on")
     with pytest.raises(ValueError, match="was not built"):
         library.library()
+
+
+def test_a_mini_batch_fit_is_long_work(folder, small, waves):
+    sources.LIBRARY.unlink()
+    with pytest.warns(TeaserWarning) as caught:
+        small(DilatedWeasel(8, solver="minibatch", n_waves=0), n_snapshots=2).fit(*waves[:2])
+    assert sum("was not built" in str(warning.message) for warning in caught) == 1

@@ -103,6 +103,9 @@ class DilatedWeaselSlaves(BagSlaves):
 
     def look_ahead(self, n_rows: int, snapshot: int) -> int:
         """So many that their work outweighs the overhead of a call."""
+        device = self.logistic.weight.device
+        if device.type == "cpu" and not operators.can_run(device):
+            return 2  # the work is several times dearer there
         edges = (0, *self.layout.snapshots)[snapshot:]
         weighing = _POINTS_PER_SNAPSHOT + self.layout.n_classes / 2
         work = [end - edges[0] + weighing * n for n, end in enumerate(edges)]

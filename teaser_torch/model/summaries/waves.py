@@ -34,12 +34,12 @@ class SummaryWaves(Learned):
     steepness: Tensor  # (snapshot, summary) 1 / the spread around the median
     gain: Tensor  # (snapshot, summary) 1 / the deviation once tamed
     frequencies: Tensor  # (summary, wave)
+    _sparse: tuple[Tensor, Tensor, Tensor] | None = None  # those, and their form for the kernels
 
     def __init__(self, layout: Layout, n_waves: int) -> None:
         super().__init__("chosen", "median", "steepness", "gain", "frequencies")
         self.layout, self.n_waves = layout, n_waves
         self.edges = (0, *layout.snapshots)
-        self._sparse: tuple[Tensor, Tensor, Tensor] | None = None
 
     def fit(self, values: Tensor, lengths: Tensor, draws: Draws) -> None:
         """Draw the waves, and learn each summary's scale from (series, channel, time) values."""
@@ -172,7 +172,7 @@ class SummaryWaves(Learned):
             terms = pad(read, missing).flatten(), pad(by_wave.gather(1, read), missing).flatten()
             self._sparse = self.frequencies, *terms
         scales = self.median[at], self.steepness[at], self.gain[at]
-        return summaries.contiguous(), *scales, *self._sparse[1:]
+        return summaries, *scales, *self._sparse[1:]
 
 
 def _tame(distances: Tensor) -> Tensor:

@@ -41,10 +41,11 @@ class WordCounter:
     Its tensor operations define the bags. Where the C kernels can run, it hands the work to them.
     """
 
+    _fused: tuple[Tensor, FusedCounter] | None = None  # with the filters that it was made from
+
     def __init__(self, words: DilatedWords) -> None:
         self.words, self.layout = words, words.layout
         self._tallies: tuple[Tensor, dict[int, Tally]] = (words.filters, {})
-        self._fused: tuple[Tensor, FusedCounter] | None = None
 
     def fused(self, device: torch.device) -> FusedCounter | None:
         """The same counter in C, if that can be used."""

@@ -1,4 +1,7 @@
-"""The work of `counting` in C kernels, which use a piece of a bag while it is in the cache."""
+"""The work of `counting` in C kernels, which use a piece of a bag while it is in the cache.
+
+A tile is as many series as a vector has lanes. See native/kernels for the kernels themselves.
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -67,7 +70,6 @@ class FusedCounter:
         filters = words.filters.view(words.n_extractors, words.word_length, -1)[order]
         self.filters = pad(filters.mT, (0, MAX_LETTERS - words.word_length)).contiguous()
         self.ends = self.layout.ends(order.device)
-        self.no_shift = filters.new_zeros(words.n_words).expand(len(self.ends), -1)
 
     def spell(self, values: Tensor, lengths: Tensor) -> Spelt:
         """The words of whole series."""
@@ -134,8 +136,8 @@ class _BagProduct(torch.autograd.Function):
     @staticmethod
     def backward(ctx: Any, of_products: Tensor) -> tuple[Tensor, None, None]:
         (n_snapshots, n_classes, n_rows), lanes = of_products.shape, ctx.spelt.words.shape[-1]
-        by_class = pad(of_products, (0, -n_rows % lanes)).contiguous()
-        by_row = pad(by_class.mT, (0, -n_classes % lanes)).contiguous()
+        by_class = pad(of_products, (0, -n_rows % lanes))
+        by_row = pad(by_class.mT, (0, -n_classes % lanes))
         gradient = large_empty((n_snapshots, n_classes, ctx.shift.shape[-1]), torch.float32)
         pulls = by_class, by_row, by_class.sum(-1)
         operators.weight_gradient(*vars(ctx.spelt).values(), *pulls, ctx.shift, gradient)

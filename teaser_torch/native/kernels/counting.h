@@ -1,4 +1,4 @@
-/* From words to counts and their roots: what the kernels of bags.h share (model/words/bags.py).
+/* From words to counts and their roots: model/words/bags.py, for the kernels on bags.
  *
  * A prefix has few of the words that an extractor can spell. So a tile notes which words any of its
  * series has had, and only those are ever looked at.
@@ -51,7 +51,7 @@ static inline tally *nth_tally(const bag_plan *plan, void *tallies, int64_t n) {
 }
 
 INLINE void clear_tally(const bag_plan *plan, tally *own) {
-    FOR_EACH_USED(word, own, plan->n_spellings) own->counts[word] = (floats){0};
+    FOR_EACH_USED (word, own, plan->n_spellings) own->counts[word] = (floats){0};
     own->used = 0;
 }
 
@@ -123,7 +123,7 @@ INLINE floats count_stretch(const bag_plan *plan, int64_t index, int64_t snapsho
     for (int64_t whole = state->least_seen; time < end; time++, point++, words += LANES) {
         __builtin_prefetch(words + 8 * LANES);
         if (time < whole) {
-            UNROLLED for (int lane = 0; lane < LANES; lane++) {
+            UNROLLED (lane, LANES) {
                 int64_t word = words[lane];
                 counts[word * LANES + lane] += point, used |= 1ull << (word & 63);
             }

@@ -11,6 +11,8 @@
  */
 
 #include "bags.h"
+#include "gradient.h"
 #include "spelling.h"
 #include "summaries.h"
 #include "waves.h"
+#include "weighing.h"

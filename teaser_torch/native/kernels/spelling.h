@@ -60,7 +60,7 @@ static void fill_source(const spelling *job, signal_table table, int64_t series,
 
 INLINE void add_row(floats sums[][2], int n_letters, const float *filter, const float *signal) {
     floats first = load(signal), second = load(signal + LANES);
-    UNROLLED for (int letter = 0; letter < n_letters; letter++) {
+    UNROLLED (letter, n_letters) {
         sums[letter][0] += filter[letter] * first;
         sums[letter][1] += filter[letter] * second;
     }
@@ -78,15 +78,14 @@ INLINE void spell_letters(signal_table table, const extractor *window, const flo
     filter += first_letter;
     for (int64_t at = 0; at < (to - from) * LANES; at += 2 * LANES) {
         floats sums[MOST_AT_ONCE][2];
-        UNROLLED for (int i = 0; i < n_letters; i++) sums[i][0] = sums[i][1] = (floats){0};
+        UNROLLED (i, n_letters) sums[i][0] = sums[i][1] = (floats){0};
         add_row(sums, n_letters, filter, unit + at);
         add_row(sums, n_letters, filter + MAX_LETTERS, origin + at);
         for (int64_t tap = 0; tap < n_taps; tap++)
             add_row(sums, n_letters, filter + (2 + tap) * MAX_LETTERS, source + at - tap * lag);
-        UNROLLED for (int half = 0; half < 2; half++) {
+        UNROLLED (half, 2) {
             ints word = {0};
-            UNROLLED for (int i = 0; i < n_letters; i++) word |=
-                (sums[i][half] > 0) & (1 << (first_letter + i));
+            UNROLLED (i, n_letters) word |= (sums[i][half] > 0) & (1 << (first_letter + i));
             shorts spelt = __builtin_convertvector(word, shorts), earlier = {0};
             if (first_letter) memcpy(&earlier, words + at + half * LANES, sizeof earlier);
             spelt |= earlier;

@@ -130,8 +130,7 @@ static void sum_averages(cells own, int64_t n_cells) {
     double sums[N_AVERAGED] = {0};
     memcpy(own.sums[0], sums, sizeof sums);
     for (int64_t cell = 0; cell < n_cells; cell++)
-        UNROLLED for (int k = 0; k < N_AVERAGED; k++) own.sums[cell + 1][k] = sums[k] +=
-            own.averages[cell][k];
+        UNROLLED (k, N_AVERAGED) own.sums[cell + 1][k] = sums[k] += own.averages[cell][k];
 }
 
 static void summarise_source(const summarising *job, int64_t row, int64_t source, void *scratch) {

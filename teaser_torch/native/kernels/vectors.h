@@ -8,7 +8,7 @@
 
 /* For functions whose loop bounds are constants at each call, so that arrays become registers. */
 #define INLINE static inline __attribute__((always_inline))
-#define UNROLLED _Pragma("GCC unroll 16")
+#define UNROLLED(i, n) _Pragma("GCC unroll 16") for (int i = 0; i < (n); i++)
 
 typedef float floats __attribute__((vector_size(4 * LANES)));
 typedef int32_t ints __attribute__((vector_size(4 * LANES)));
@@ -23,14 +23,14 @@ INLINE void store(float *to, floats x) { *(unaligned_floats *)to = x; }
 INLINE float sum_of_lanes(floats x) {
     typedef float four __attribute__((vector_size(16)));
     four sum = {x[0], x[1], x[2], x[3]};
-    UNROLLED for (int i = 4; i < LANES; i += 4) sum += (four){x[i], x[i + 1], x[i + 2], x[i + 3]};
+    for (int i = 4; i < LANES; i += 4) sum += (four){x[i], x[i + 1], x[i + 2], x[i + 3]};
     return (sum[0] + sum[2]) + (sum[1] + sum[3]);
 }
 
 INLINE floats magnitude(floats x) { return (floats)((bits)x & ~(1u << 31)); }
 
 INLINE floats root(floats x) {
-    UNROLLED for (int lane = 0; lane < LANES; lane++) x[lane] = sqrtf(x[lane]);
+    UNROLLED (lane, LANES) x[lane] = sqrtf(x[lane]);
     return x;
 }
 
@@ -50,7 +50,7 @@ INLINE uint64_t positive_lanes(floats x) {
     return POSITIVE_LANES(x);
 #else
     uint64_t lanes = 0;
-    UNROLLED for (int lane = 0; lane < LANES; lane++) lanes |= (uint64_t)(x[lane] > 0) << lane;
+    UNROLLED (lane, LANES) lanes |= (uint64_t)(x[lane] > 0) << lane;
     return lanes;
 #endif
 }

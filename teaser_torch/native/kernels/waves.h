@@ -53,8 +53,7 @@ static wave_tile find_phases(const wave_source *source, int64_t index, floats *s
     const int64_t *read = source->read.i64;
     for (int64_t wave = 0; wave < tile.n_waves; wave++) {
         floats phase = {0};
-        UNROLLED for (int i = 0; i < SUMMARIES_PER_WAVE; i++) phase +=
-            *frequency++ * scratch[*read++];
+        UNROLLED (i, SUMMARIES_PER_WAVE) phase += *frequency++ * scratch[*read++];
         tile.phases[wave] = phase;
     }
     return tile;
@@ -94,8 +93,7 @@ static void write_wave_tile(const void *argument, int64_t index, void *scratch) 
                      tile.snapshot * job->waves.stride[1];
         for (int64_t wave = 0; wave < n; wave += LANES) {
             floats phase = {0}, cosine, sine;
-            UNROLLED for (int lane = 0; lane < LANES; lane++) phase[lane] =
-                tile.phases[wave + lane][row];
+            UNROLLED (lane, LANES) phase[lane] = tile.phases[wave + lane][row];
             cosine_and_sine(phase, &cosine, &sine);
             store_shifted(out + wave, cosine, shift + wave, n - wave);
             store_shifted(out + n + wave, sine, shift + n + wave, n - wave);
@@ -125,14 +123,15 @@ static void weigh_wave_tile(const void *argument, int64_t index, void *scratch) 
     for (int64_t first = 0; first < n_classes; first += 4) { /* the last class may be repeated */
         const float *weight[4];
         floats sums[4][2] = {0};
-        UNROLLED for (int c = 0; c < 4; c++) weight[c] =
-            job->weight.f32 + tile.snapshot * job->weight.stride[0] +
-            smaller(first + c, n_classes - 1) * job->weight.stride[1];
-        for (int64_t wave = 0; wave < n; wave++) UNROLLED for (int c = 0; c < 4; c++) {
+        UNROLLED (c, 4)
+            weight[c] = job->weight.f32 + tile.snapshot * job->weight.stride[0] +
+                        smaller(first + c, n_classes - 1) * job->weight.stride[1];
+        for (int64_t wave = 0; wave < n; wave++)
+            UNROLLED (c, 4) {
                 sums[c][0] += weight[c][wave] * cosines[wave];
                 sums[c][1] += weight[c][n + wave] * sines[wave];
             }
-        UNROLLED for (int c = 0; c < 4; c++) {
+        UNROLLED (c, 4) {
             int64_t row = tile.snapshot * n_classes + smaller(first + c, n_classes - 1);
             floats sum = sums[c][0] + sums[c][1];
             memcpy(job->products.f32 + row * job->products.size[2] + tile.first_row, &sum,
