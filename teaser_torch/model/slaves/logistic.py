@@ -11,7 +11,6 @@ from torch.nn.functional import one_hot
 from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.layout import chunks
 from teaser_torch.model.learned import Learned
-from teaser_torch.model.modes import product_dtype
 from teaser_torch.model.slaves.blending import UNJUDGED_SHARE, borrowed_share, expert_weights
 from teaser_torch.model.solvers.logistic import solve_logistic
 
@@ -163,12 +162,6 @@ class Logistic(Learned):
     def forward(self, bags: Tensor, snapshot: int) -> Tensor:
         """(series, word) bags to (series, class) logits, in float64."""
         return (self.weight[snapshot].double() @ bags.double().T).T + self.bias[snapshot]
-
-    def contribution(self, bags: Tensor, snapshot: int, first_word: int) -> Tensor:
-        """What (series, word) consecutive columns of the bags add to the (series, class) logits."""
-        weight = self.weight[snapshot, :, first_word : first_word + bags.shape[-1]]
-        dtype = product_dtype(bags.device)
-        return (weight.to(dtype) @ bags.to(dtype).T).T
 
 
 def _expert(
