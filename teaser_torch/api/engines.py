@@ -179,7 +179,7 @@ class TensorEngine:
     def reset(self, rows: np.ndarray) -> None:
         device = self.model.device
         self._buffer.reset(rows)
-        with own_modes(device):
+        with own_modes(device, predicting=True):  # the slaves' memory was made in this mode
             self._progress.reset(torch.as_tensor(rows, device=device))
         self._recall()
 
