@@ -8,7 +8,7 @@ from teaser_torch.model.words.dilated import PrefixWords
 
 
 def fitted(snapshots, lengths):
-    words = PrefixWords(Layout(snapshots, 1, 2, "prefix", 1.0), 64, 6, 64)
+    words = PrefixWords(Layout(snapshots, 1, 2, "none", 1.0), 64, 6, 64)
     values = torch.randn(len(lengths), 1, snapshots[-1], dtype=torch.float64)
     words.fit(WordCounter(words).whole_table(values), lengths, Draws(0, values.device))
     return words

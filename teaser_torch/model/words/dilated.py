@@ -163,16 +163,24 @@ class DilatedWords(Learned):
 class PrefixWords(DilatedWords):
     """The same words, drawn for a classifier that judges prefixes at the layout's snapshots.
 
-    The letters are fitted where the snapshots lie closest, and the extractors differ more from
-    each other, in their cuts and in their terms.
+    Where level and scale are kept, the letters are fitted where the snapshots lie closest, and the
+    extractors differ more from each other, in their cuts and in their terms. That does not pay
+    under "prefix".
     """
 
-    outer_quantile = 0.03
     least_cap = 0.05  # or a very early first snapshot would shorten the windows of all later ones
+
+    def __init__(self, layout: Layout, n_extractors: int, word_length: int, max_taps: int) -> None:
+        super().__init__(layout, n_extractors, word_length, max_taps)
+        self.keeps_level = layout.normalize == "none"
+        if self.keeps_level:
+            self.outer_quantile = 0.03
 
     def _draw_places(self, lengths: Tensor, draws: Draws) -> tuple[Tensor, Tensor]:
         """Moves each window in its series, so that all stretches between snapshots get as many."""
         series, time = super()._draw_places(lengths, draws)
+        if not self.keeps_level:
+            return series, time
         ends = self.layout.ends(lengths.device)
         points = torch.arange(self.layout.horizon, device=ends.device)
         widths = ends.diff(prepend=ends.new_zeros(1))[torch.bucketize(points, ends, right=True)]
@@ -186,6 +194,8 @@ class PrefixWords(DilatedWords):
     def _merits(self, sampled: Tensor, draws: Draws) -> Tensor:
         """Without a random factor, most extractors would read the same terms."""
         variances = super()._merits(sampled, draws)
+        if not self.keeps_level:
+            return variances
         return variances * _log_uniform(1, _MERIT_FACTOR, draws.uniform(*variances.shape))
 
 
