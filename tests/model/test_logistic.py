@@ -102,3 +102,12 @@ def test_the_gram_matrix_from_half_its_blocks():
     standard = Standardisation.centre(bags)
     scaled = bags.transpose(0, 1) * standard.scale[:, None, None]
     torch.testing.assert_close(standard.gram(bags), scaled @ scaled.mT + INTERCEPT_SQUARE)
+
+
+@pytest.mark.parametrize("n_series", [5, 200])
+def test_gram_matrices_lose_nothing_by_leaving_out_absent_words(n_series):
+    occurs = torch.rand(13, 40) < torch.linspace(0, 0.8, 13)[:, None]
+    bags = (torch.rand(n_series, 13, 40) - 0.5).relu() * occurs
+    standard = Standardisation.centre(bags)
+    scaled = bags.transpose(0, 1) * standard.scale[:, None, None]
+    torch.testing.assert_close(standard.gram(bags), scaled @ scaled.mT + INTERCEPT_SQUARE)

@@ -1,6 +1,6 @@
 """The linear layer of the WEASEL slaves: one logistic regression on the bags of each snapshot."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 from torch.nn.functional import one_hot
 
+from teaser_torch.model.buffers import large_zeros
 from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.layout import chunks
 from teaser_torch.model.learned import Learned
@@ -18,6 +19,8 @@ INTERCEPT_SQUARE = 0.1  # the intercept is the weight of a constant feature with
 L2_FACTORS = (1, 8)  # by expert: a few smooth summaries need a firmer hand than sparse words
 _MOST_EASY = 500  # series; the conditioning worsens with more
 _GRAM_BLOCK = 96  # series; fewer would slow the product by more than the symmetry saves
+_N_GRAM_GROUPS = 10  # of snapshots, each with as many words as its fullest has
+_FEWEST_GATHERED, _MOST_GATHERED = 64, 0.7  # series, and share of the words, for which it pays
 
 
 @dataclass(frozen=True)
@@ -46,13 +49,15 @@ class Standardisation:
     def gram(self, centred: Tensor) -> Tensor:
         """The (snapshot, series, series) inner products of scaled bags and the constant feature.
 
-        Only the blocks on and above the diagonal are multiplied.
+        Only the blocks on and above the diagonal are multiplied, and only over words that occur.
         """
-        by_snapshot, n_series = centred.transpose(0, 1), len(centred)
-        products = centred.new_empty(len(by_snapshot), n_series, n_series)
-        for rows in chunks(n_series, -(-n_series // max(1, round(n_series / _GRAM_BLOCK)))):
-            block = by_snapshot[:, rows] @ by_snapshot[:, rows.start :].mT
-            products[:, rows.start :, rows], products[:, rows, rows.start :] = block.mT, block
+        n_series = len(centred)
+        products = centred.new_empty(centred.shape[1], n_series, n_series)
+        for snapshots, bags in _occurring_words(centred, self.mean):
+            own = products[snapshots]
+            for rows in chunks(n_series, -(-n_series // max(1, round(n_series / _GRAM_BLOCK)))):
+                block = bags[:, rows] @ bags[:, rows.start :].mT
+                own[:, rows.start :, rows], own[:, rows, rows.start :] = block.mT, block
         return products.mul_(self.scale.square()[:, None, None]).add_(INTERCEPT_SQUARE)
 
 
@@ -162,6 +167,25 @@ class Logistic(Learned):
     def forward(self, bags: Tensor, snapshot: int) -> Tensor:
         """(series, word) bags to (series, class) logits, in float64."""
         return (self.weight[snapshot].double() @ bags.double().T).T + self.bias[snapshot]
+
+
+def _occurring_words(centred: Tensor, mean: Tensor) -> Iterator[tuple[slice, Tensor]]:
+    """Some snapshots at a time, with (snapshot, series, word) bags that the next ones overwrite.
+
+    Over half of the default slave's words occur in no series at a snapshot, and are left out.
+    """
+    occurs, by_snapshot = (mean != 0) | (centred[0] != 0), centred.transpose(0, 1)
+    counts = occurs.sum(1).tolist()
+    if len(centred) < _FEWEST_GATHERED or sum(counts) > _MOST_GATHERED * occurs.numel():
+        yield slice(None), by_snapshot
+        return
+    order = occurs.argsort(descending=True, stable=True)[:, None]
+    size = -(-len(counts) // _N_GRAM_GROUPS)
+    room = large_zeros((size * len(centred) * max(counts),), centred.dtype, centred.device)
+    for snapshots in chunks(len(counts), size):
+        index = order[snapshots, :, : max(counts[snapshots])].expand(-1, len(centred), -1)
+        out = room[: index.numel()].view(index.shape)
+        yield snapshots, torch.gather(by_snapshot[snapshots], 2, index, out=out)
 
 
 def _expert(
