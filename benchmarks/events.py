@@ -1,79 +1,93 @@
-"""The event detector beside a sliding whole-window classifier, and the cost of following."""
+"""The event detector beside a baseline, on every set of recordings under a folder.
+
+A set holds train/ and test/, each with events.csv and recordings/, and an about.json with its
+`false_alarm_interval` and `group_pattern`.
+"""
 
 import argparse
-from dataclasses import asdict
+import json
+import re
+import warnings
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import psutil
 import torch
-from teaser_torch.events.candidates import Candidates
 
+from benchmarks.boosted import Baseline
 from benchmarks.harness import seconds
-from teaser_torch import DilatedWeasel, EventDetector, load_recordings
-from teaser_torch.io.datasets.generated_events import generate_recordings
-
-CHUNK = 50
+from teaser_torch import EventDetector, TeaserWarning
 
 
-def follow(stream, points: np.ndarray, size: int) -> None:
-    for at in range(0, points.shape[1], size):
-        stream.update(points[:, at : at + size])
+def read_split(folder: Path) -> tuple[dict[str, pd.DataFrame], pd.DataFrame]:
+    files = sorted((folder / "recordings").glob("*.csv*"))
+    recordings = {file.name.split(".")[0]: pd.read_csv(file) for file in files}
+    return recordings, pd.read_csv(folder / "events.csv")
 
 
-def compare(root: Path, per_hour: float, rate: float, seed: int) -> None:
-    train, test = (load_recordings(root / split) for split in ("train", "test"))
-    hour, rows = 3_600 * rate, {}
-    early = EventDetector(hour / per_hour, device="cpu", random_state=seed)
-    sliding = EventDetector(**early.get_params(deep=False) | {"n_snapshots": 1})
-    for name, detector in (("detector", early), ("whole window", sliding)):
-        fit = seconds(detector.fit, *train)
-        measured = {"held out": detector.training_metrics_, "test": detector.evaluate(*test)}
-        for split, metrics in measured.items():
-            hourly = hour / metrics.false_alarm_interval
-            rows[name, split] = asdict(metrics) | {"false_an_hour": hourly, "fit_s": fit}
-    print(pd.DataFrame(rows).T.drop(columns="false_alarm_interval").round(3).to_string())
-    print(f"Window {early.window_}, stride {early.stride_}, quiet {early.quiet_}")
-    time_sharing(early, next(iter(test[0].values())).to_numpy().T)
+def score(alarms: pd.DataFrame, events: pd.DataFrame) -> dict[str, float]:
+    """The same scoring for both systems, written apart from the detector's own."""
+    pairs = events.merge(alarms[["recording", "time", "label"]], on="recording")
+    pairs = pairs.query("start < time <= end").sort_values("time")
+    pairs = pairs.drop_duplicates(["recording", "start"])
+    return {
+        "caught": len(pairs) / len(events),
+        "named": (pairs["label_x"] == pairs["label_y"]).sum() / len(events),
+        "earliness": pairs.eval("(time - start) / (end - start)").mean(),
+        "false": len(alarms) - len(pairs),
+    }
 
 
-def time_sharing(detector: EventDetector, points: np.ndarray) -> None:
-    for size, some in ((CHUNK, points[:, :5_000]), (points.shape[1], points)):
-        shared, unshared = detector.stream(), detector.stream()
-        unshared._watch._candidates = Candidates(detector._model, detector.stride_)
-        fast, slow = (some.shape[1] / seconds(follow, s, some, size) for s in (shared, unshared))
-        print(f"Chunks of {size:,}: {fast:,.0f} points a second, or {slow:,.0f} unshared")
+def run_set(folder: Path, args: argparse.Namespace) -> list[dict]:
+    about = json.loads((folder / "about.json").read_text())
+    train, (recordings, events) = read_split(folder / "train"), read_split(folder / "test")
+    interval, pattern = about["false_alarm_interval"], about["group_pattern"]
+    groups = pattern and {name: re.search(pattern, name)[0] for name in train[0]}
+    rows = []
 
+    def add(system: str, model, fit_seconds: float, names: list[str]) -> None:
+        some = {name: recordings[name] for name in names}
+        row = score(model.detect(some), events[events["recording"].isin(names)])
+        allowed = sum(map(len, some.values())) / interval
+        rows.append({"system": system, "set": folder.name, **row, "allowed": allowed})
+        rows[-1]["fit_s"] = fit_seconds
 
-def endure(n_points: int) -> None:
-    """One stream of generated points, under a small model, measured after each tenth."""
-    slave = DilatedWeasel(n_extractors=8, word_length=4, n_waves=32)
-    recordings, events = generate_recordings(length=20_000, n_channels=1, event_length=400)
-    detector = EventDetector(n_snapshots=5, stride=80, slave=slave, device="cpu")
-    stream = detector.fit(recordings, events).stream()
-    for seed in range(1, 11):
-        points = generate_recordings(1, n_points // 10, n_channels=1, event_length=400, seed=seed)
-        spent = seconds(follow, stream, points[0]["recording_0"], 5_000)
-        resident = psutil.Process().memory_info().rss / 2**20
-        print(f"{stream.n_seen:,} points: {1e7 * spent / n_points:.2f} us each, {resident:.0f} MiB")
+    for seed in args.seeds:
+        detector = EventDetector(interval, device="cpu", random_state=seed)
+        spent = seconds(lambda d: d.fit(*train, groups=groups), detector)
+        add("detector", detector, spent, list(recordings))
+        if folder.name in args.calibrate:
+            first, *later = recordings
+            own = {first: recordings[first]}, events[events["recording"] == first]
+            add("later runs", detector, np.nan, later)
+            add("later runs, calibrated on the first", detector.calibrate(*own), np.nan, later)
+        if args.baseline:
+            baseline = Baseline(interval, seed)
+            add("baseline", baseline, seconds(baseline.fit, *train, groups), list(recordings))
+    return rows
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("root", type=Path, nargs="?", help="a folder with train/ and test/")
-    parser.add_argument("--per-hour", type=float, default=10, help="false alarms to allow")
-    parser.add_argument("--rate", type=float, default=50, help="points a second")
-    parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--endure", type=int, metavar="N", help="follow so many generated points")
+    add = parser.add_argument
+    add("root", type=Path, help="a set, or a folder with sets anywhere below it")
+    add("--sets", nargs="+", help="their folders' names; default: all")
+    add("--seeds", nargs="+", type=int, default=[0, 1, 2])
+    add("--baseline", action=argparse.BooleanOptionalAction, default=True)
+    add("--calibrate", nargs="*", default=["daphnet"], help="sets whose test is of one person")
     args = parser.parse_args()
-    if not (args.root or args.endure):
-        parser.error("give a folder, or --endure")
-    print(f"{torch.get_num_threads()} thread(s)")
-    if args.root:
-        compare(args.root, args.per_hour, args.rate, args.seed)
-    if args.endure:
-        endure(args.endure)
+    warnings.simplefilter("ignore", TeaserWarning)
+    folders = [file.parent for file in sorted(args.root.glob("**/about.json"))]
+    folders = [one for one in folders if not args.sets or one.name in args.sets]
+    if not folders:
+        parser.error(f"there is no such set with an about.json under {args.root}")
+    rows = pd.DataFrame([row for folder in folders for row in run_set(folder, args)])
+    print(f"Means over {len(args.seeds)} seed(s), on {torch.get_num_threads()} thread(s)")
+    for system, table in rows.groupby("system", sort=False):
+        table = table.drop(columns="system").groupby("set").mean()
+        summed = table[["false", "allowed", "fit_s"]].sum(min_count=1)
+        table.loc["mean or sum"] = table.mean().to_dict() | summed.to_dict()
+        print(f"\n{system}\n{table.round(3).to_string()}")
 
 
 if __name__ == "__main__":

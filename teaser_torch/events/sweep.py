@@ -22,11 +22,11 @@ THRESHOLDS = np.append(1, expit(np.arange(MAX_ODDS - STEP / 2, -MAX_ODDS, -STEP)
 # In windows:
 _SMOOTHINGS = (0, 3 / 32, 1 / 4)
 _QUIETS = (0, 1 / 4, 1, 3)
-_MEMORY = 40
+MEMORY = 40  # of a stream's background
 
 _HYSTERESES = (0, 2, 4)
 _FOLLOWINGS = (0.5, 1)
-_ENDINGS = (1, 0.75)
+_ENDINGS = (1, 0.7)
 _LOW_QUANTILE, _CLEARANCE = 0.25, 0.5  # a rule must re-arm so many log-odds above such background
 _MOST_RISES = 2_000  # and 30 for each event; a threshold that is passed more often is useless
 _GROUPS_PER_NOISY, _MOST_NOISY = 8, 3
@@ -39,7 +39,7 @@ def shapes_to_try(ticks: Ticks, window_ticks: int) -> list[AlarmRule]:
     quiets = sorted({max(1, round(share * window_ticks)) for share in _QUIETS})
     endings = _ENDINGS if ticks.progress.any() else _ENDINGS[:1]
     options = product(_SMOOTHINGS, _FOLLOWINGS, endings, quiets, _HYSTERESES)
-    memory = _MEMORY * window_ticks
+    memory = MEMORY * window_ticks
     return [
         AlarmRule(1, quiet, hysteresis, smoothing * window_ticks, following, usual, memory, ending)
         for smoothing, following, ending, quiet, hysteresis in options

@@ -179,7 +179,7 @@ def test_a_flat_background_and_a_class_of_one_event_train():
         detector = tiny(normalize="prefix").fit([signal, signal[:3]], events.assign(recording=0))
     assert any("class '3' lie too close" in str(one.message) for one in caught)
     metrics = detector.evaluate([signal], events)
-    assert (metrics.caught, metrics.false_alarm_interval >= 1_000) == (1, True)
+    assert (metrics.caught, metrics.false_alarms) == (1, 0)
     assert detector.detect([signal]).label.dtype == np.int64
 
 
@@ -275,6 +275,26 @@ def test_calibrating_fits_the_rule_to_a_machine_with_fainter_events(detector):
     assert strict.calibrate(own, own_events).training_metrics_ == strict.calibrate(
         own, own_events
     ).evaluate(own, own_events)
+
+
+def test_events_that_touch_each_get_an_alarm_and_a_long_one_gets_one():
+    def record(seed):
+        rng, parts, rows = np.random.default_rng(seed), [], []
+        for _ in range(12):
+            parts.append(np.zeros(rng.integers(60, 200)))
+            kinds = [("hum", rng.integers(40, 500))] if rng.random() < 0.5 else [("tap", 40)] * 3
+            for label, size in kinds:
+                rows.append((at := sum(map(len, parts)), at + size, label))
+                time = np.arange(size)
+                parts.append(np.sin(time) if label == "hum" else 3 - 0.07 * time)
+        points = np.concatenate(parts)
+        return points + rng.normal(0, 0.2, len(points)), pd.DataFrame(
+            rows, columns=["start", "end", "label"]
+        )
+
+    metrics = tiny().fit(*record(0)).evaluate(*record(1))
+    assert metrics.caught > 0.9
+    assert metrics.false_alarms <= 3
 
 
 def test_neither_a_recordings_start_nor_memory_of_noise_passes_for_an_event():

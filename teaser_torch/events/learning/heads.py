@@ -14,10 +14,11 @@ _WAVES_PER_UNIT, _FEWEST_UNITS = 8, 16
 _RATE = 0.01
 _DECAY_PER_L2 = 10
 _LEAST_DEVIATION = 0.01
+_ROWS_AT_ONCE = 256
 
 
 class Head(Learned):
-    """One expert's copies. It standardises its features; `write` folds that into the weights."""
+    """One expert's copies. They read standardised features, which `write` undoes."""
 
     mean: Tensor  # (feature,)
     gain: Tensor  # (feature,)
@@ -59,11 +60,14 @@ class Head(Learned):
             {"params": others, "lr": _RATE, "weight_decay": _DECAY_PER_L2 * l2},
         ]
 
-    def forward(self, features: Tensor, noise: Tensor | None = None) -> Tensor:
-        """(sample, feature) to (copy, sample, output). Summaries get `noise` once standardised."""
-        standard = (features - self.mean).mul_(self.gain)
+    def standardise_(self, features: Tensor) -> None:
+        for some in features.split(_ROWS_AT_ONCE):
+            some.copy_((some.float() - self.mean).mul_(self.gain))
+
+    def forward(self, standard: Tensor, noise: Tensor | None = None) -> Tensor:
+        """Standardised (sample, feature) to (copy, sample, output). Summaries get any `noise`."""
         if noise is not None and self.second is not None:
-            standard += noise[:, : standard.shape[1]]
+            standard = standard + noise[:, : standard.shape[1]]
         first = torch.addmm(self.first_bias, standard, self.first)
         first = first.unflatten(1, (self.n_copies, -1)).transpose(0, 1)
         if self.second is None or self.second_bias is None:

@@ -30,7 +30,8 @@ _MOST_FEATURES = 2**27  # kept at once, in half precision
 _NOISE = 0.2  # on the standardised summaries
 _SAMPLE_SIZE, _SAMPLE_POINTS, _SAMPLE_WINDOWS = 256, 2**21, 3
 _N_JUDGED = 4_096  # ticks that measure the features, and weigh the experts
-_N_BLENDS, _EVIDENCE_PER_EVENT, _MOST_EVIDENCE = 2_000, 1.0, 100
+_N_BLENDS = 2_000
+_EVIDENCE_PER_OWNER, _MOST_EVIDENCE = 4, 40  # in independent ticks
 
 
 class Steps(pl.LightningDataModule):
@@ -102,8 +103,9 @@ class ExpertModule(FitModule):
             for column in (self.order, lessons.label % n_classes, lessons.progress, lessons.fold)
         )
         self.labels, self.progress = one_hot(labels, n_classes).float(), self.progress.float()
-        for head, features in zip(self.heads, self._views(self._judged()), strict=True):
-            head.measure(features)
+        for head, features in zip(self.heads, self.features, strict=True):
+            head.measure(features[self._judged()].float())
+            head.standardise_(features)
         widest = max(self.model.widths[1:], default=0)
         self.noise = (draws.uniform(2 * _BATCH, widest) - 0.5) * (_NOISE * math.sqrt(12))
         if self.trainer.ckpt_path:  # after a checkpoint of the last epoch, Lightning skips this
@@ -133,12 +135,12 @@ class ExpertModule(FitModule):
         return self.batches.flatten()[:_N_JUDGED]
 
     def _views(self, rows: Tensor) -> list[Tensor]:
-        return [features[rows].float() for features in self.features]
+        return [features.index_select(0, rows).float() for features in self.features]
 
     def _shares(self) -> Tensor:
         """The experts' weights: the posterior mean over random blends, given held-out ticks.
 
-        Ticks of one event tell much the same, so the evidence counts events.
+        Ticks of one person or machine tell little about the next, so the evidence counts those.
         """
         rows = self._judged()
         own_fold = self.folds[rows], torch.arange(len(rows), device=self.device)
@@ -147,8 +149,8 @@ class ExpertModule(FitModule):
         blends = -Draws(self.seed, self.device).uniform(_N_BLENDS, len(odds)).clamp_min(1e-9).log()
         blends /= blends.sum(1, keepdim=True)
         wrong_way = blends @ (odds * (2 * self.labels[rows, -1] - 1))
-        n_events = len(np.unique(self.lessons.event))
-        evidence = -min(_EVIDENCE_PER_EVENT * n_events, _MOST_EVIDENCE) * softplus(wrong_way).mean(
+        n_owners = len({piece.stretch.owner for piece in self.pieces})
+        evidence = -min(_EVIDENCE_PER_OWNER * n_owners, _MOST_EVIDENCE) * softplus(wrong_way).mean(
             1
         )
         return evidence.double().softmax(0) @ blends.double()

@@ -17,8 +17,10 @@ from teaser_torch.events.learning.folds import Stretch
 BACKGROUND = -1  # as a tick's label
 _PIECE_WINDOWS = (0.5, 128)  # lengths are log-uniform between these
 _TICK_MULTIPLE = 8  # of a piece's length, so that many end together
-_ENOUGH_TICKS, _MOST_PASSES = 60_000, 8  # with fewer ticks, the recordings are cut up again
+_ENOUGH_TICKS, _MOST_PASSES = 32_000, 8  # with fewer ticks, the recordings are cut up again
 _GAIN, _SHIFT, _SPEED = 0.14, 0.2, 0.25  # in logarithms, and the shift in a channel's deviations
+_CHANGED = 0.5  # the share of the pieces
+_NEAR = 0.3  # of an event's length; background so close to it weighs as much as the event does
 _EARLY_WEIGHT = 0.7  # an event's first tick weighs this much more than its middle; its last, less
 _AFTERMATH = 0.25  # of an event's length; so long after its end, its progress is taught as 1
 
@@ -54,7 +56,7 @@ class Lessons(Columns):
         age: the tick's number in it, from 1.
         label: the class of the event that is going on, or `BACKGROUND`.
         progress: the share of that event that has passed; 1 just after one, and else NaN.
-        event: its number among all stretches' events, or -1.
+        event: the number of that event or of a near one, among those of all stretches; or -1.
     """
 
     piece: np.ndarray
@@ -77,7 +79,10 @@ class Lessons(Columns):
             is_event, progress = time <= end, (time - start) / (end - start)
             label = np.where(is_event, np.append(events.label, 0)[latest], BACKGROUND)
             progress = np.where(progress <= 1 + _AFTERMATH, progress.clip(max=1), np.nan)
-            event = np.where(is_event, first_event[id(stretch)] + latest, -1)
+            is_after = time <= end + _NEAR * (end - start)
+            opens = np.append(events.start - _NEAR * (events.end - events.start), np.inf)
+            near = np.select([is_after, time > opens[latest + 1]], [latest, latest + 1], -1)
+            event = np.where(near >= 0, first_event[id(stretch)] + near, -1)
             same = (np.full_like(age, value) for value in (number, stretch.fold))
             parts.append(cls(next(same), age, label, progress, event, next(same)))
         return cls.join(parts)
@@ -88,9 +93,11 @@ class Lessons(Columns):
         They get half at every age of a stream too, so that its age is no clue to them.
         """
         is_event = self.label != BACKGROUND
-        weight, event = np.ones(len(self)), self.event[is_event]
-        earliness = 1 + _EARLY_WEIGHT * (1 - 2 * self.progress[is_event])
-        weight[is_event] = earliness / np.sqrt(np.bincount(event)[event])
+        n_ticks = np.bincount(self.event[is_event], minlength=self.event.max() + 2)
+        weight = 1 / np.sqrt(n_ticks.clip(1))[self.event]
+        weight[is_event] *= 1 + _EARLY_WEIGHT * (1 - 2 * self.progress[is_event])
+        is_far = self.event < 0
+        weight[is_far] = weight[is_event].sum() / max(1, (~is_event).sum())
         bucket = (2 * np.log2(self.age)).astype(int)
         totals = np.zeros((bucket.max() + 1, 2))
         np.add.at(totals, (bucket, is_event.astype(int)), weight)
@@ -112,9 +119,9 @@ def cut_pieces(stretches: list[Stretch], grid: Grid, rng: np.random.Generator) -
     deviation = _deviation(stretches)
     pieces = []
     for stretch in stretches * min(_MOST_PASSES, int(np.ceil(_ENOUGH_TICKS / n_ticks))):
-        start = 0
+        start = int(rng.integers(grid.stride))
         while True:
-            strength = rng.integers(2)
+            strength = rng.random() < _CHANGED
             speed = np.exp(strength * rng.uniform(-_SPEED, _SPEED))
             wanted = grid.window_ticks * np.exp(rng.uniform(*np.log(_PIECE_WINDOWS)))
             room = int((len(stretch) - start) / speed) // grid.stride
