@@ -18,6 +18,8 @@ SAME_RATE = 0.02  # rates that differ by less, beside the error of their measure
 _IRREGULAR = 0.2  # with a larger error, a series has no rate to speak of
 _FAR_BACK = 10  # steps; a phone may deliver a few points out of order
 _UNIX_SECONDS = (1.2e9, 2.2e9)  # from 2008 to 2039
+_DAYS_TO_1970 = 25_569  # in a spreadsheet
+_USUAL_STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 300, 600, 900, 1800, 3600)
 _DURATION = re.compile(r"(\d+\.?\d*|\.\d+)\s*([^\W\d]+)\s*")
 
 Unit = Literal["s", "count"] | None
@@ -82,6 +84,8 @@ class Clock:
         """Numbers in the stated `unit`, or else in the one that their name or their size gives."""
         times = np.asarray(numbers, np.float64)
         unit = unit or names.time_unit(name)
+        if unit is None and _are_spreadsheet_dates(times):
+            return cls(((times - _DAYS_TO_1970) * SECONDS_IN["d"]).round(3), "s", True)
         scales = [SECONDS_IN[unit]] if unit else [1, 1e-3, 1e-6, 1e-9]
         for scale in scales if len(times) else ():
             is_dated = _UNIX_SECONDS[0] < times[0] * scale < _UNIX_SECONDS[1]
@@ -143,6 +147,14 @@ class Clock:
         if self.is_dated:  # a float64 holds today's date to within a microsecond
             return pd.Index((self.times * 1e6).round().astype("M8[us]"), name="time")
         return pd.Index((self.times * 1e9).round().astype("m8[ns]"), name="time")
+
+
+def _are_spreadsheet_dates(times: np.ndarray) -> bool:
+    """Days since 1900, such as 45322.41667, with a step that is a round number of seconds."""
+    if len(times) < 3 or not 36_500 < times[0] < 55_000:
+        return False
+    seconds = np.median(np.diff(times[:200])) * SECONDS_IN["d"]
+    return any(abs(seconds / usual - 1) < 0.002 for usual in _USUAL_STEPS)
 
 
 def _parsed(text: pd.Index) -> pd.Index:

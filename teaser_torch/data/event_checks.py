@@ -1,5 +1,6 @@
 """Warnings about events that can be trained on, but can hardly be what the user meant."""
 
+import unicodedata
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -25,6 +26,17 @@ def look_like_seconds(ends: Any, lengths: Sequence[int], rates: Sequence[float |
         (per_second >= 2).all()
         and (np.asarray(ends) * per_second <= np.add(lengths, per_second)).all()
     )
+
+
+def warn_of_like_labels(classes: np.ndarray) -> None:
+    """Typed labels may differ by a slip. Short codes may well differ only in case."""
+    seen: dict[str, str] = {}
+    for label in (one for one in classes.tolist() if isinstance(one, str) and len(one) > 2):
+        plain = unicodedata.normalize("NFKC", label).casefold().strip(" .,;")
+        if seen.setdefault(plain, label) != label:
+            warn(
+                f"The labels {seen[plain]!r} and {label!r} look alike, but are two classes."
+            )
 
 
 def warn_of_mirrors(

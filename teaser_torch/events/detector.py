@@ -14,7 +14,7 @@ from teaser_torch.api.devices import find_device
 from teaser_torch.api.estimator import Estimator
 from teaser_torch.data.arrays import MAX_LENGTH
 from teaser_torch.data.checks import check_choice, check_integer, check_number
-from teaser_torch.data.event_checks import warn_of_mirrors
+from teaser_torch.data.event_checks import warn_of_like_labels, warn_of_mirrors
 from teaser_torch.data.recordings import Events, Recordings, as_recordings
 from teaser_torch.events.alarms import AlarmRule
 from teaser_torch.events.compiled import count_changes, pack_detector, with_int8_weights
@@ -146,6 +146,7 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
         marked = zip(events.recording, events.start, events.end, strict=True)
         warn_of_mirrors(recordings.points, recordings.channel_names, marked)
         warn_of_lone_classes(stretches, classes)
+        warn_of_like_labels(classes)
         layout = Layout(
             grid.snapshots,
             recordings.n_channels,

@@ -45,6 +45,8 @@ def test_a_rate_survives_stamps_with_few_digits(rate):
         ("time [min]", 0, 0.5, 1 / 30),
         ("timestamp", 1.7e12, 20, 50),
         ("timestamp", 1.7e18, 2e7, 50),
+        ("time", 45_322.5, 1 / 86_400, 1),
+        ("time", 45_322.5, 0.02, 50),
         ("time", 0, 20, None),
         ("frame", 0, 0.5, None),
     ],

@@ -120,6 +120,8 @@ def test_fit_doubts_mirrored_events_seconds_as_points_and_durations_without_a_ra
     with warnings.catch_warnings(action="error"):
         with pytest.raises(TeaserWarning, match="'anomaly' mirrors the events"):
             EventDetector().fit(frame, events_at(50))
+        with pytest.raises(TeaserWarning, match="'Hum' and 'hum' look alike"):
+            EventDetector().fit(frame[["x"]], events_at(50).assign(label=["hum", "Hum"] * 10))
         with pytest.raises(TeaserWarning, match="look like seconds"):
             EventDetector().fit(frame, events_at(1))
     with pytest.raises(ValueError, match="window='2s' is a duration, but the data's rate is"):

@@ -67,7 +67,8 @@ def read_marks(
             return [read_frame(frame, "events", recordings, "Row")]
     found = [_read_file(file, recordings, encoding) for file in files]
     if not as_path(events).is_dir():
-        return found
+        is_blank = not files[0].stat().st_size
+        return [replace(found[0], doubts=("the file is empty",))] if is_blank else found
     owners = set()
     for index, (file, marks) in enumerate(zip(files, found, strict=True)):
         owner = _owner(file.relative_to(as_path(events)).as_posix(), recordings)

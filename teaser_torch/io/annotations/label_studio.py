@@ -44,7 +44,7 @@ def read_label_studio(tasks: list[Any], source: str) -> Marks:
                         str(region["start"]),
                         str(end),
                         "",
-                        "+".join(region[kind]) or "event",
+                        "+".join(map(str.strip, region[kind])) or "event",
                     )
                 )
                 numbers.append(number)

@@ -13,7 +13,7 @@ from teaser_torch.io.annotations.marks import COLUMNS, Marks
 from teaser_torch.io.labels import MISSING
 from teaser_torch.io.points import is_number
 from teaser_torch.io.records import ReadError
-from teaser_torch.io.tables.delimiters import cells_of, split_labels, split_rows
+from teaser_torch.io.tables.delimiters import JOINT, cells_of, split_labels, split_rows
 from teaser_torch.io.tables.times import is_stamp
 from teaser_torch.io.text import Line, Text
 
@@ -97,18 +97,13 @@ def _under_header(lines: list[Line], delimiter: str | None) -> tuple[list[str], 
 
 
 def _without_header(lines: list[Line], delimiter: str | None, source: str) -> Marks:
-    has_tabs = "\t" in lines[-1].text
-    if has_tabs and '"' in "".join(line.text for line in lines):  # Audacity quotes nothing
-        lines = [
-            Line(
-                n,
-                "\t".join(
-                    c if c[:1] == c[-1:] == '"' else c.replace('"', "'") for c in t.split("\t")
-                ),
-            )
+    if delimiter is None and "\t" in lines[-1].text:  # Audacity quotes nothing, whatever it holds
+        rows = [
+            Line(n, JOINT.join(re.sub(r'^"(.*)"$', r"\1", c) for c in t.strip().split("\t")))
             for n, t in lines
         ]
-    rows = split_labels(lines, delimiter or ("\t" if has_tabs else None))
+    else:
+        rows = split_labels(lines, delimiter)
 
     def is_time(cell: str) -> bool:
         return is_number(cell) or is_stamp(cell)
