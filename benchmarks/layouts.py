@@ -1,7 +1,7 @@
 """How generated tables of every layout are read: `python -m benchmarks.layouts [N] [SEED]`.
 
 Each table is drawn with its true series and labels, and read with no option but `labelled=True`
-for some. The table that matters is the count of those that are misread without a warning.
+for some. What matters most is the count of those that are misread without a warning.
 """
 
 import sys

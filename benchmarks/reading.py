@@ -1,5 +1,6 @@
 """Time the readers on N and on 10 N series: `python -m benchmarks.reading [N]`."""
 
+import importlib.util
 import sys
 import tempfile
 import time
@@ -25,6 +26,8 @@ def write_formats(n_series: int, folder: Path) -> list[Path]:
     ids, times = np.indices(X.shape).reshape(2, -1)
     long = pd.DataFrame({"id": ids, "time": times, "value": X.ravel(), "label": y[ids]})
     long.to_csv(folder / "long.csv", index=False)
+    if importlib.util.find_spec("pyarrow"):
+        long.to_parquet(folder / "long.parquet")
 
     rows = list(zip(wide.to_csv(header=False, index=False).splitlines(), y, strict=True))
     attributes = "".join(f"@attribute t{step} numeric\n" for step in range(LENGTH))

@@ -28,6 +28,7 @@ COUNTER = re.compile(
     r"|(sample|measurement|point)s?(_\w+)?|time_?(step|point|id)s?"
 )
 PACKET_COUNTER = re.compile(r"(\w+_)?(counter|seq|packet|ticks?)(_\w+)?")
+CODE = re.compile(r"\w+_(code|enc(oded)?|num|int|idx)")
 SET_POINT = re.compile(r"targets?")
 COUNT_LIKE = re.compile(
     r"t|t_\w+|\w+_t|steps?|cycles?|(\w+_)?(counter|packet)(_\w+)?|frames|samples|ticks"

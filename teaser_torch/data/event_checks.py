@@ -34,9 +34,7 @@ def warn_of_like_labels(classes: np.ndarray) -> None:
     for label in (one for one in classes.tolist() if isinstance(one, str) and len(one) > 2):
         plain = unicodedata.normalize("NFKC", label).casefold().strip(" .,;")
         if seen.setdefault(plain, label) != label:
-            warn(
-                f"The labels {seen[plain]!r} and {label!r} look alike, but are two classes."
-            )
+            warn(f"The labels {seen[plain]!r} and {label!r} look alike, but are two classes.")
 
 
 def warn_of_mirrors(

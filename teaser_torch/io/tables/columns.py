@@ -9,19 +9,37 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from teaser_torch.data import column_names as names
+from teaser_torch.data.channels import excerpt
 from teaser_torch.io.labels import MISSING, whole_number
 from teaser_torch.io.points import Notation, is_gap, is_number, is_word
 from teaser_torch.io.records import ReadError
-from teaser_torch.io.tables.times import Times, is_stamp, read_times
+from teaser_torch.io.tables.times import DATE, Times, is_stamp, read_times
 
 _SAMPLE = 200  # cells that show a column's kind
 _BLOCK = 2**16
 
 
 class Column(ABC):
-    """`lines` is each row's place in its file."""
+    """Its table tells it its position, `index`, and the `header`. `lines` are the rows' places."""
 
     lines: Sequence[int]
+    index = 0
+    header: Sequence[str] = ()
+
+    @property
+    def title(self) -> str:
+        return self.header[self.index] if self.header else ""
+
+    @property
+    def name(self) -> str:
+        return option_name(self.header, self.index)
+
+    def __str__(self) -> str:
+        return describe(self.header, self.index)
+
+    def called(self, *patterns: re.Pattern[str]) -> bool:
+        return bool(self.header) and any(names.matches(p, self.title) for p in patterns)
 
     @abstractmethod
     def spelled(self, rows: np.ndarray) -> list[str]:
@@ -123,11 +141,63 @@ class Column(ABC):
         """Whether some value returns after another has followed it."""
         return self.n_runs > int(self.codes.max()) + 1
 
+    @property
+    def is_dates(self) -> bool:
+        if not self.is_stamps:
+            return self.title.lower() == "date"
+        return DATE.fullmatch(self.sample[0].removesuffix(" 00:00:00")) is not None
+
+    @property
+    def is_measured(self) -> bool:
+        """Real values that go up and down, which are a channel whatever their name."""
+        is_real = not self.is_discrete and self.n_runs > len(self) / 2
+        return is_real and bool(0.2 < np.mean(np.diff(self.numbers) < 0) < 0.8)
+
+    @cached_property
+    def is_spare(self) -> bool:
+        """Whether its name marks no measurement: `index`, or `gait_code` beside `gait`."""
+        if not self.header or self.called(names.TIME_OR_CHANNEL):
+            return False
+        if self.called(names.REMARK):
+            return self.is_text or bool(np.isnan(self.numbers).all())
+        is_code = self.called(names.CODE) and self.title.rpartition("_")[0] in self.header
+        return is_code or self.called(names.LABEL_COPY) or names.is_bookkeeping(self.title)
+
+    @property
+    def suggests_channels(self) -> bool:
+        """Whether its name, or its words such as x, y and z, are those of channels."""
+        if self.called(names.CHANNEL, names.CHANNEL_LIKE):
+            return True
+        return self.is_text and all(names.matches(names.CHANNEL_NAME, w) for w in self.words)
+
+    def stands_out(self, neighbour: "Column") -> bool:
+        """Whether it holds repeating whole numbers, unlike the points beside it."""
+        if self.is_text or not (self.is_discrete and self.repeats):
+            return False
+        if not neighbour.is_discrete or neighbour.n_distinct >= 2 * self.n_distinct:
+            return True
+        own, other = self.numbers, neighbour.numbers
+        is_apart = not (own >= other.min()).any() or not (own <= other.max()).any()
+        return is_apart and neighbour.n_distinct > self.n_distinct
+
     def is_constant_within(self, groups: np.ndarray) -> bool:
         """Whether rows with the same group number, counted from 0, have the same cell."""
         usual = np.zeros(int(groups.max()) + 1, self.codes.dtype)
         usual[groups] = self.codes
         return bool((usual[groups] == self.codes).all())
+
+
+def option_name(header: Sequence[str], index: int) -> str:
+    """What an option calls a column: its name if that is its own, or else its position."""
+    if header and header[index] not in ("", "none") and header.count(header[index]) == 1:
+        return header[index]
+    return str(index - len(header) if str(index) in header else index)
+
+
+def describe(header: Sequence[str], index: int) -> str:
+    if header and header[index]:
+        return f"column {excerpt(header[index])}"
+    return "the last column" if index == -1 else f"column {index}"
 
 
 def _are_whole(cells: list[str]) -> bool:
@@ -141,8 +211,12 @@ def compact(codes: np.ndarray) -> np.ndarray:
 
 
 class TextColumn(Column):
-    def __init__(self, cells: list[str], lines: Sequence[int]) -> None:
-        self.cells, self.lines = cells, lines
+    def __init__(self, cut: Callable[[], list[str]], lines: Sequence[int]) -> None:
+        self._cut, self.lines = cut, lines
+
+    @cached_property
+    def cells(self) -> list[str]:
+        return self._cut()
 
     def spelled(self, rows: np.ndarray) -> list[str]:
         return [self.cells[row] for row in rows.tolist()]
@@ -178,7 +252,7 @@ class CodedColumn(Column):
 
     @property
     def _distinct(self) -> TextColumn:
-        return TextColumn(self.words, [self.lines[row] for row in self.firsts.tolist()])
+        return TextColumn(self.words.copy, [self.lines[row] for row in self.firsts.tolist()])
 
     def points(self, notation: Notation) -> np.ndarray:
         return self._distinct.points(notation)[self._codes]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from teaser_torch.io.tables.table import describe, option_name
+from teaser_torch.io.tables.columns import describe, option_name
 
 _ROW = {"series": "a series", "points": "a point", "channels": "a channel of a series"}
 _SERIES = {

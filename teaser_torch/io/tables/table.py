@@ -11,10 +11,16 @@ import numpy as np
 import pandas as pd
 
 from teaser_torch.data import column_names as names
-from teaser_torch.data.channels import excerpt
 from teaser_torch.io.points import Notation, allocate
 from teaser_torch.io.records import ReadError, ReadOptions, listed, locate
-from teaser_torch.io.tables.columns import Column, TextColumn, joined, typed_column
+from teaser_torch.io.tables.columns import (
+    Column,
+    TextColumn,
+    describe,
+    joined,
+    option_name,
+    typed_column,
+)
 from teaser_torch.io.tables.delimiters import JOINT, rows_of, split_rows
 from teaser_torch.io.tables.header import split_header
 from teaser_torch.io.text import Line
@@ -50,6 +56,11 @@ class Table(ABC):
     def blocks(self) -> np.ndarray:
         """Each row's number among the stretches that empty lines or repeated headers set apart."""
         return np.zeros(len(self), np.int8)
+
+    @cached_property
+    def numbered(self) -> set[int]:
+        """The columns whose names differ only in a number, if most are such."""
+        return names.numbered_columns(self.header)
 
     def joined(self, indices: Sequence[int]) -> Column:
         return joined([self.column(index) for index in indices])
@@ -93,16 +104,19 @@ class TextTable(Table):
             raise ReadError(f"{count} cells, but the header has {self.width}", line)
         self.above: list[Line] = []  # the lines before the first row, as the file has them
         self._columns: dict[int, TextColumn] = {}
+        self._n_cut = 0
 
     def column(self, index: int) -> TextColumn:
-        wants_all = self.width <= NARROW or len(self._columns) > NARROW
-        if wants_all and index >= 0 and index not in self._columns:
-            columns = (TextColumn(cells, self.lines) for cells in self._split_columns())
-            self._columns = dict(enumerate(columns)) | self._columns
         if index not in self._columns:
-            cells = [_cell(row.text, index) for row in self.rows]
-            self._columns[index] = TextColumn(cells, self.lines)
+            column = self._columns[index] = TextColumn(partial(self._cut, index), self.lines)
+            column.index, column.header = index, self.header
         return self._columns[index]
+
+    def _cut(self, index: int) -> list[str]:
+        self._n_cut += 1
+        if index >= 0 and (self.width <= NARROW or self._n_cut > NARROW):
+            return self._all_cells[index]
+        return [_cell(row.text, index) for row in self.rows]
 
     def row_points(self, taken: set[int]) -> np.ndarray:
         values = allocate(len(self), 1, self.width - len({i % self.width for i in taken}) + 1)[:, 0]
@@ -121,7 +135,8 @@ class TextTable(Table):
         spans = np.array([1 + row.text.count("\n") for row in self.rows[:-1]], dtype=int)
         return np.r_[0, np.cumsum(np.diff(self.lines) > spans)]
 
-    def _split_columns(self) -> list[list[str]]:
+    @cached_property
+    def _all_cells(self) -> list[list[str]]:
         """pandas stores each repeated cell once, but is slower on the few rows of one recording."""
         width, pairs = self.width, zip(self.rows, self._widths, strict=True)
         full = [row.text + JOINT * (width - count) for row, count in pairs]
@@ -158,7 +173,8 @@ class TypedTable(Table):
 
     def column(self, index: int) -> Column:
         if (index := index % self.width) not in self._columns:
-            self._columns[index] = typed_column(partial(self._load, index), self.lines)
+            column = self._columns[index] = typed_column(partial(self._load, index), self.lines)
+            column.index, column.header = index, self.header
         return self._columns[index]
 
     def row_points(self, taken: set[int]) -> np.ndarray:
@@ -188,19 +204,6 @@ def read_table_like(lines: list[Line], model: TextTable) -> TextTable | None:
     rows = rows_of(lines[n_above:], model.delimiter)
     table = TextTable(model.header, rows, model.notation) if rows else None
     return table if table and table.width == model.width else None
-
-
-def option_name(header: Sequence[str], index: int) -> str:
-    """What an option calls a column: its name if that is its own, or else its position."""
-    if header and header[index] not in ("", "none") and header.count(header[index]) == 1:
-        return header[index]
-    return str(index - len(header) if str(index) in header else index)
-
-
-def describe(header: Sequence[str], index: int) -> str:
-    if header and header[index]:
-        return f"column {excerpt(header[index])}"
-    return "the last column" if index == -1 else f"column {index}"
 
 
 def _cell(text: str, index: int) -> str:

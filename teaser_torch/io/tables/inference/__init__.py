@@ -1,6 +1,5 @@
 """A table's layout: by the options, then as a model remembers it, and last by weighing evidence."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +10,7 @@ from teaser_torch.io.tables.inference.points import complete_points
 from teaser_torch.io.tables.inference.remembered import with_remembered
 from teaser_torch.io.tables.inference.rows import channel_of_rows, what_a_row_is
 from teaser_torch.io.tables.inference.series import complete_series
-from teaser_torch.io.tables.inference.weighing import FAIR, STRONG, SURE, Case, Evidence
+from teaser_torch.io.tables.inference.weighing import FAIR, STRONG, SURE, Case, Evidence, Rule
 from teaser_torch.io.tables.layout import TableLayout
 from teaser_torch.io.tables.table import Table
 
@@ -27,35 +26,32 @@ def decide_layout(
     options = with_remembered(table, options, context)
     case = Case(table, options, context, _stated_roles(table, options))
     if options.label_column is None:
-        case.set(label=case.weigh("label_column", [named_label]))
+        case.choose("label", "label_column", named_label(case))
     case.set(rows=options.rows or what_a_row_is(case))
     if case.layout.rows == "channels" and options.channel_column is None:
-        case.set(channel=next((one.answer for one in channel_of_rows(case)), None))
+        case.set(channel=next((one.answer.index for one in channel_of_rows(case)), None))
     (complete_points if case.layout.rows == "points" else complete_series)(case)
     return case.layout, case.doubts, options
 
 
-def named_label(case: Case) -> Iterator[Evidence]:
+def named_label(case: Case) -> Rule:
     """A column called `label` or `class`. One called `target` may also be a set-point."""
-    table, options = case.table, case.options
-    asked = {*listed(options.channels, table.header), *(case.context.channel_names or ())}
-    found = [
-        i for i in case.layout.free if table.is_named(i, names.LABEL) and table.name(i) not in asked
-    ]
-    is_unread = options.labelled is False or case.context.labels_apart or case.context.is_continuous
-    for index in found if len(found) == 1 or not is_unread else []:
-        column, name = table.column(index), table.describe(index)
-        yield Evidence(index, STRONG, f"{name} is named like labels")
-        if not table.is_named(index, names.SET_POINT) or column.is_text:
+    table, context = case.table, case.context
+    asked = {*listed(case.options.channels, table.header), *(context.channel_names or ())}
+    found = [one for one in case.free if one.called(names.LABEL) and one.name not in asked]
+    is_unread = case.options.labelled is False or context.labels_apart or context.is_continuous
+    for column in found if len(found) == 1 or not is_unread else []:
+        yield Evidence(column, STRONG, "is named like labels")
+        if not column.called(names.SET_POINT) or column.is_text:
             continue
-        option = "label_column='none'"
-        if case.is_measured(index) and names.what_columns_are(table.header) == "channels":
-            yield Evidence(None, SURE, "it holds measurements", option)
-        elif not (column.is_discrete and column.is_small):
-            yield Evidence(None, FAIR, "its values may be a set-point", option)
-        for other, words in case.free() if table.width < 64 else ():
-            if words.is_remarks and words.repeats and words.varies and not case.is_spare(other):
-                yield Evidence(other, FAIR, f"{table.describe(other)} holds words that repeat")
+        if not (column.is_discrete and column.is_small):
+            is_sure = column.is_measured and names.what_columns_are(table.header) == "channels"
+            yield Evidence(
+                None, SURE if is_sure else FAIR, "it may be a set-point", "label_column='none'"
+            )
+        for other in (one for one in case.free if one.index not in table.numbered):
+            if other.is_remarks and other.repeats and other.varies and not other.is_spare:
+                yield Evidence(other, FAIR, "holds words that repeat")
 
 
 def _check_no_totals(table: Table) -> None:

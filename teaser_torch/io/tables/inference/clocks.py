@@ -1,93 +1,66 @@
 """Which columns hold times."""
 
-from collections.abc import Iterator
 from itertools import dropwhile
 
 import numpy as np
 
 from teaser_torch.data import column_names as names
-from teaser_torch.io.tables.inference.weighing import FAIR, STRONG, WEAK, Case, Evidence
-from teaser_torch.io.tables.table import Table
-from teaser_torch.io.tables.times import CALENDAR_PARTS, DATE
+from teaser_torch.io.tables.columns import Column
+from teaser_torch.io.tables.inference.weighing import FAIR, STRONG, WEAK, Case, Evidence, Rule
+from teaser_torch.io.tables.times import CALENDAR_PARTS
 
 
-def named_clocks(case: Case) -> list[int]:
+def named_clocks(case: Case) -> list[Column]:
     """The columns of dates and times, and those named as such, the most significant first."""
-    table, free = case.table, case.layout.free
+    table, free = case.table, case.free
     if not table.header:
-        stamps = [index for index in free[:4] if table.column(index).is_stamps]
-        is_label = stamps == [0] and table.column(0).n_distinct <= len(table) / 2
+        stamps = [one for one in free[:4] if one.is_stamps]
+        is_label = stamps == [table.column(0)] and stamps[0].n_distinct <= len(table) / 2
         return [] if is_label and table.width > 8 else stamps
-    named = [i for i in free if table.is_named(i, names.TIME)]
-    named = [index for index in named if not table.is_named(index, names.TIME_OR_CHANNEL)]
-    rest = sorted(set(free) - set(named) - names.numbered_columns(table.header))
-    stamps = [index for index in rest if table.column(index).is_stamps]
-    for owners in (table.column(index).codes for index in case.named_ids[:1]):
-        stamps = [i for i in stamps if not table.column(i).is_constant_within(owners)]  # a birthday
-    dates = [index for index in named + stamps if _is_date(table, index)]
-    clocks = [i for i in named + (stamps if {*named} <= {*dates} else []) if i not in dates]
-    lower = [name.lower() for name in table.header]
-    parts = [lower.index(part) for part in CALENDAR_PARTS if part in lower]
-    return dates + clocks or (parts if len(parts) > 1 and set(parts) <= set(free) else [])
+    named = [c for c in free if c.called(names.TIME) and not c.called(names.TIME_OR_CHANNEL)]
+    stamps = [c for c in free if c not in named and c.index not in table.numbered and c.is_stamps]
+    for ids in case.named_ids[:1]:  # a date of birth is no clock
+        stamps = [one for one in stamps if not one.is_constant_within(ids.codes)]
+    dates = [one for one in named + stamps if one.is_dates]
+    clocks = [c for c in named + (stamps if {*named} <= {*dates} else []) if c not in dates]
+    parts = [one for part in CALENDAR_PARTS for one in free if one.title.lower() == part]
+    return dates + clocks or (parts if len(parts) > 1 else [])
 
 
-def is_only_dates(case: Case, clocks: list[int]) -> bool:
-    return all(_is_date(case.table, index) for index in clocks)
-
-
-def _is_date(table: Table, index: int) -> bool:
-    if not table.column(index).is_stamps:
-        return table.name(index).lower() == "date"
-    return DATE.fullmatch(table.column(index).sample[0].removesuffix(" 00:00:00")) is not None
-
-
-def suggested_clock(case: Case) -> Iterator[Evidence]:
+def suggested_clock(case: Case) -> Rule:
     """The first column with a name such as `frame` or `t` that behaves as a clock does."""
-    table, numbered = case.table, names.numbered_columns(case.table.header)
-    for index in case.layout.free:
-        if (
-            index in numbered
-            or index in case.named_ids
-            or not table.is_named(index, names.CLOCK_LIKE)
-        ):
+    for column in (one for one in case.free if one.called(names.CLOCK_LIKE)):
+        if column.index in case.table.numbered or column in case.named_ids or column.is_stamps:
             continue
-        column, name, owners = table.column(index), table.name(index), owners_before(case, index)
-        if column.is_stamps:
-            continue
-        if name != "T" or owners.any():  # by itself, T is more likely a temperature
-            is_clock = keeps_rising(column.numbers, owners) or is_grid(column.numbers, owners)
-        else:
-            is_clock = is_grid(column.numbers, owners)
-        if is_clock or (name in ("t", "step") and owners is not table.blocks):
-            weight = STRONG if is_clock else WEAK
-            yield Evidence(index, weight, f"{table.describe(index)} is named like a clock")
+        owners, values = owners_before(case, column), column.numbers
+        may_rise = column.title != "T" or owners.any()  # by itself, T is more likely a temperature
+        is_clock = (may_rise and keeps_rising(values, owners)) or is_grid(values, owners)
+        if is_clock or (column.title in ("t", "step") and owners is not case.table.blocks):
+            yield Evidence(column, STRONG if is_clock else WEAK, "is named like a clock")
             return
 
 
-def unnamed_clock(case: Case) -> Iterator[Evidence]:
+def unnamed_clock(case: Case) -> Rule:
     """The first column of numbers, if it rises steadily and the others do not."""
-    table, layout = case.table, case.layout
-    free = [i for i, column in case.free() if not column.is_text and not case.is_spare(i)]
-    owners = table.joined(layout.ids).codes if layout.ids else table.blocks
-    free = list(dropwhile(lambda index: table.column(index).is_constant_within(owners), free))
-    if len(free) < 2 or len(free) == case.context.n_channels or layout.values:
+    table, ids = case.table, case.layout.ids
+    owners = table.joined(ids).codes if ids else table.blocks
+    free = [one for one in case.free if not one.is_text and not one.is_spare]
+    free = list(dropwhile(lambda one: one.is_constant_within(owners), free))
+    if case.layout.values or len(free) in (0, 1, case.context.n_channels):
         return
-    if all(is_ramp(abs(steps_within(table.column(i).numbers, owners))) for i in free[1:]):
+    if all(is_ramp(abs(steps_within(one.numbers, owners))) for one in free[1:]):
         return
-    numbers, reason = table.column(free[0]).numbers, f"{table.describe(free[0])} rises steadily"
-    steps = steps_within(numbers, owners)
-    is_even = is_grid(numbers, owners) or is_ramp(steps[steps > -5 * np.median(np.abs(steps))])
-    if len(steps) >= 4 and is_even and (layout.ids or keeps_rising(numbers, owners)):
-        yield Evidence(free[0], WEAK, reason)
-    elif len(steps) >= 20 and (steps > 0).all():
-        yield Evidence(free[0], WEAK, reason)
-        if table.header:
-            yield Evidence(None, FAIR, f"{table.describe(free[0])} is not named like a clock")
+    values, steps = free[0].numbers, steps_within(free[0].numbers, owners)
+    is_even = is_grid(values, owners) or is_ramp(steps[steps > -5 * np.median(np.abs(steps))])
+    is_even = is_even and len(steps) >= 4 and (bool(ids) or keeps_rising(values, owners))
+    if is_even or (len(steps) >= 20 and (steps > 0).all()):
+        yield Evidence(free[0], WEAK, "rises steadily")
+        yield Evidence(None, FAIR * (bool(table.header) and not is_even), "nothing names a clock")
 
 
-def owners_before(case: Case, index: int) -> np.ndarray:
+def owners_before(case: Case, clock: Column) -> np.ndarray:
     """Each row's series, as far as a named id or the leading columns tell."""
-    columns = map(case.table.column, case.named_ids or range(min(index, 4)))
+    columns = case.named_ids or map(case.table.column, range(min(clock.index, 4)))
     found = (one.codes for one in columns if one.is_discrete and one.repeats and one.varies)
     return next(found, case.table.blocks)
 
@@ -110,12 +83,11 @@ def is_ramp(steps: np.ndarray) -> bool:
 def keeps_rising(values: np.ndarray, groups: np.ndarray) -> bool:
     """Whether values rise but for restarts and a few late rows, or else fall throughout."""
     steps = steps_within(values, groups)
-    if not (is_up := steps > 0).any():
+    if not (n_up := (steps > 0).sum()):
         return len(steps) > 4 and bool((steps < 0).all())
-    n_back = len(steps) - int(np.count_nonzero(steps >= 0))
-    n_restarts = int(np.count_nonzero(values[1:] == values[0])) - int(groups.max())
-    return n_back <= 0.1 * len(steps) or (
-        n_back == n_restarts and n_back + int(is_up.sum()) == len(steps)
+    n_back, n_restarts = len(steps) - (steps >= 0).sum(), (values[1:] == values[0]).sum()
+    return bool(
+        n_back <= 0.1 * len(steps) or n_back == n_restarts - groups.max() == len(steps) - n_up
     )
 
 

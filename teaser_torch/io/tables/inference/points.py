@@ -1,386 +1,271 @@
 """The roles of the columns where rows are points. Each is found from those before it."""
 
-from collections.abc import Iterator
-from functools import partial
+from itertools import takewhile
 
 import numpy as np
 
 from teaser_torch.data import column_names as names
 from teaser_torch.data.channels import find_channels, shares_a_name
 from teaser_torch.io.records import ReadError, listed
-from teaser_torch.io.tables.columns import count_pairs
+from teaser_torch.io.tables.columns import Column, count_pairs
 from teaser_torch.io.tables.inference import clocks
-from teaser_torch.io.tables.inference.weighing import FAIR, STRONG, SURE, WEAK, Case, Evidence
+from teaser_torch.io.tables.inference.weighing import FAIR, STRONG, SURE, WEAK, Case, Evidence, Rule
 
-MANY_SERIES = (
-    8  # from so many on, a column that differs for each is an id rather than their classes
-)
+MANY_SERIES = 8  # from so many on, a column that differs for each is an id and not their classes
 
 
 def complete_points(case: Case) -> None:
     options, context = case.options, case.context
     case.set(values=_stated_channels(case))
-    case.named_ids = [index for index in case.named_ids if index not in case.layout.values]
+    case.named_ids = [one for one in case.named_ids if one.index not in case.layout.values]
     if options.time_column is None:
-        case.set(times=tuple(clocks.named_clocks(case)))
-        if clocks.is_only_dates(case, list(case.layout.times)):
-            case.set(
-                times=case.layout.times + _some(case.weigh("time_column", [clocks.suggested_clock]))
-            )
+        named = clocks.named_clocks(case)
+        case.set(times=tuple(one.index for one in named))
+        if all(one.is_dates for one in named):
+            case.choose("times", "time_column", clocks.suggested_clock(case))
     if options.id_column is None and options.series_per in (None, "id", "bout"):
-        case.set(ids=_some(case.weigh("id_column", [named_id, unnamed_id])))
+        case.choose("ids", "id_column", named_id(case) if case.named_ids else unnamed_id(case))
     if options.time_column is None and not case.layout.times:
-        case.set(times=_some(case.weigh("time_column", [clocks.unnamed_clock])))
+        case.choose("times", "time_column", clocks.unnamed_clock(case))
     if options.channel_column is None:
-        case.set(channel=case.weigh("channel_column", [stacked_channels]))
+        case.choose("channel", "channel_column", stacked_channels(case))
     is_unread = context.labels_apart or (context.predicting and bool(case.layout.values))
     seeks_label = not (case.is_unlabelled or is_unread or context.is_continuous)
     _divide(case, seeks_label)
-    if case.layout.label is None and seeks_label and len(case.order.starts) < len(case.table):
-        case.set(label=case.weigh("label_column", [constant_label]))
-    _choose_channels(case)
-
-
-def _some(index: int | None) -> tuple[int, ...]:
-    return () if index is None else (index,)
-
-
-def _stated_channels(case: Case) -> tuple[int, ...]:
-    """The columns that `channels` or the model asks for, unless the channels are stacked."""
-    table, wanted = case.table, case.options.channels
-    if wanted is not None:
-        asked = set(listed(wanted, table.header))
-        words = (set(column.words) for _, column in case.free() if column.is_text)
-        if case.layout.channel is not None or any(asked <= found for found in words):
-            return ()
-        values = table.locate_all("channels", wanted)
-        if not values or len(set(values)) < len(values) or set(values) & case.layout.taken:
-            raise ReadError("channels= must name distinct columns that have no other role")
-        return values
-    if not shares_a_name(table.header, case.context.channel_names):
-        return ()
-    try:
-        return tuple(find_channels(table.header, case.context.channel_names or ()))
-    except ValueError as error:
-        raise ReadError(str(error)) from None
-
-
-def named_id(case: Case) -> Iterator[Evidence]:
-    table, layout = case.table, case.layout
-    named = [
-        i for i in case.named_ids if not table.is_named(i, names.CHANNEL_LIKE)
-    ] or case.named_ids
-    found = [index for index in named if table.column(index).repeats]
-    found = [index for index in found if table.column(index).varies] or found[:1]
-    for index in found:
-        column, name = table.column(index), table.describe(index)
-        yield Evidence(index, STRONG, f"{name} is named like ids")
-        is_restless = not column.is_text and column.comes_back and column.n_runs > len(table) / 3
-        if is_restless and (not layout.times or not case.order.tied.any()):
-            yield Evidence(None, FAIR, f"{name} goes up and down like a channel")
-        is_open = not (layout.times or case.options.series_per or case.context.in_folder)
-        for other in found[1:2] or (leading_ids(case) if is_open else []):
-            if not (
-                case.suggests_channels(other)
-                or table.column(other).is_constant_within(column.codes)
-            ):
-                option = f"id_column={[table.name(index), table.name(other)]}"
-                yield Evidence((), STRONG, f"{table.describe(other)} may be part of them", option)
-
-
-def unnamed_id(case: Case) -> Iterator[Evidence]:
-    """A column before the times, or before the first measurement, whose values repeat."""
-    table, layout, context = case.table, case.layout, case.context
-    if case.named_ids or (context.in_folder and not layout.times):
-        return
-    found = (
-        [i for i in leading_ids(case) if not table.column(i).comes_back] if not layout.times else []
-    )
-    for index, column in case.free() if layout.times else ():
-        if index > min(layout.times):
-            break
-        is_other = column.is_stamps or table.is_named(index, names.LABEL_COPY, names.CHANNEL)
-        if is_other or not (column.is_discrete and column.repeats and column.varies):
-            continue
-        order = case.order
-        shares_times = (order.tied.any() and not order.keeps_rows) or bool(order.restarts)
-        n_turns = np.count_nonzero(np.diff(column.codes[order.rows]))
-        is_in_bouts = not shares_times and column.n_distinct <= n_turns <= len(table) / 2
-        is_label = (
-            table.is_named(index, names.LABEL_LIKE)
-            and layout.label is None
-            and not context.labels_apart
-        )
-        if layout.label is not None and table.column(layout.label).is_constant_within(column.codes):
-            is_in_bouts = False
-        if shares_times or not context.in_folder or case.options.series_per == "id":
-            found += [] if is_in_bouts or (is_label and column.is_text) else [index]
-    # Of an id and the label beside it, the id has more values.
-    for index in found:
-        codes = table.column(index).codes
-        if not any(
-            table.column(index).is_constant_within(table.column(i).codes)
-            and table.column(i).n_distinct > codes.max() + 1
-            for i in found
-        ):
-            weight = FAIR if case.options.series_per == "id" else WEAK
-            yield Evidence(index, weight, f"the values in {table.describe(index)} repeat like ids")
-
-
-def leading_ids(case: Case) -> list[int]:
-    """The columns before the first measurement that stay the same for long stretches."""
-    table, layout, found = case.table, case.layout, []
-    for index in layout.free if layout.values else layout.free[:-1]:
-        column = table.column(index)
-        if not column.is_discrete or column.n_runs > len(table) / 3:
-            break
-        if column.varies and not table.is_named(index, names.LABEL_COPY, names.LABEL_LIKE):
-            found.append(index)
-    return found
-
-
-def stacked_channels(case: Case) -> Iterator[Evidence]:
-    """A column that names each row's channel: its few values take turns, or share the times."""
-    table, layout = case.table, case.layout
-    n_others = len(layout.free) + len(layout.values) - 1
-    for index, column in case.free() if n_others else ():
-        if not (
-            column.is_discrete and column.is_complete and 1 < column.n_distinct <= len(table) / 2
-        ):
-            continue
-        order, name, n_kinds = case.order, table.describe(index), column.n_distinct
-        if column.is_constant_within(order.owners):
-            continue
-        kinds, moments = column.codes[order.rows], np.cumsum(~order.tied)
-        shares_times = order.tied.mean() > 0.1 and count_pairs(moments, kinds) == len(table)
-        takes_turns = (kinds[1:] != kinds[:-1])[~order.begins[1:]].mean() > 0.9
-        if not column.is_text:  # a channel of whole numbers may do either by chance
-            shares_times = shares_times and n_kinds == np.bincount(moments).max()
-            takes_turns = takes_turns and (kinds[n_kinds:] == kinds[:-n_kinds]).all()
-        is_suggested, reason = case.suggests_channels(index), f"{name} may name each row's channel"
-        is_even = bool(layout.ids) and not layout.times and np.ptp(np.bincount(kinds)) == 0
-        if table.is_named(index, names.CHANNEL):
-            yield Evidence(index, SURE, reason)
-        elif is_suggested and (shares_times or (takes_turns and column.is_text)):
-            yield Evidence(index, STRONG, reason)
-            if not (layout.ids or column.comes_back or layout.label is not None):
-                option = f"label_column={table.name(index)!r}"
-                yield Evidence(None, FAIR, "it may label one run after another", option)
-        elif table.is_named(index, names.LABEL_LIKE) and not takes_turns:
-            continue
-        elif shares_times:
-            option = f"id_column={[*map(table.name, layout.ids), table.name(index)]}"
-            yield Evidence(index, FAIR, reason)
-            yield Evidence((), FAIR, "it may tell series apart", option)
-        elif (is_suggested and (column.is_text or takes_turns)) or (
-            column.is_text and n_others <= 2 and (takes_turns or is_even)
-        ):
-            yield Evidence(index, WEAK, reason)
-            yield Evidence(None, FAIR, "its rows do not share their times")
-
-
-def _divide(case: Case, seeks_label: bool) -> None:
-    """Ids make the series, or else breaks in the rows, or else changes of the label."""
-    table, layout, stated, context = case.table, case.layout, case.options.series_per, case.context
-    has_ids = bool(layout.ids) and table.joined(layout.ids).varies
-    per = stated or ("id" if has_ids else case.weigh("series_per", [blocks, runs], "file"))
-    is_elsewhere = context.labels_apart or context.in_folder or case.options.label_column
-    if layout.label is None and (stated == "bout" or not (stated or per != "file" or is_elsewhere)):
-        case.set(label=case.weigh("label_column", [partial(label_of_bouts, is_sought=seeks_label)]))
-    label = case.layout.label
-    needs = {
-        "id": ("id", layout.ids),
-        "run": ("time", layout.times),
-        "bout": ("label", _some(label)),
-    }
-    if stated in needs and not needs[stated][1]:
-        role = needs[stated][0]
-        raise ReadError(f"series_per={stated!r} needs a column of {role}s; set {role}_column=")
-    if label is not None and per == "file" and not stated and table.column(label).varies:
-        if context.labels_apart or context.is_continuous:
-            case.set(label=None)
-            case.skip([label], "the file's own labels")
-        else:
-            per = case.weigh("series_per", [bouts], "file")
-    case.set(series_per=per)
-
-
-def blocks(case: Case) -> Iterator[Evidence]:
-    """Empty lines divide series, unless the clock goes on across them as ever."""
-    table, layout = case.table, case.layout
-    if (
-        not table.blocks[-1]
-        or np.median(sizes := np.bincount(table.blocks)) < 2
-        or (sizes > 1).sum() < 2
-    ):
-        return
-    reason, is_gap = "empty lines divide the rows", np.diff(table.blocks) > 0
-    are_equal = len(sizes) > 2 and np.ptp(sizes) == 0
-    if layout.times and layout.channel is None:
-        steps = np.diff(table.column(layout.times[-1]).times.values)
-        if ((steps < 0) == is_gap).all():
-            yield Evidence("block", SURE, reason)
-        if not are_equal and np.abs(steps[is_gap]).min() <= 2 * np.abs(steps[~is_gap]).max():
-            return
-    label = None if layout.label is None else table.column(layout.label)
-    if label is not None and label.varies and label.is_constant_within(table.blocks):
-        yield Evidence("block", STRONG, reason)
-    else:
-        yield Evidence("block", FAIR if are_equal else WEAK, reason)
-        yield Evidence("file", WEAK, "they may mean nothing")
-
-
-def runs(case: Case) -> Iterator[Evidence]:
-    """Times that start again from the same value begin a new series, unless a counter overflows."""
-    table, layout = case.table, case.layout
-    if (
-        not layout.times
-        or layout.channel is not None
-        or (case.order.keeps_rows and not case.order.restarts)
-    ):
-        return
-    times, name = table.column(layout.times[-1]).times.values, table.describe(layout.times[-1])
-    back = np.flatnonzero(times[1:] < times[:-1])
-    if not 0 < len(back) < len(table) / 2 or (times[back + 1] != times[0]).any():
-        return
-    if len(layout.times) > 1 and not case.order.tied.any():
-        return  # the hours of one day after another
-    starts = np.cumsum(np.r_[0, times[1:] < times[:-1]])
-    label = None if layout.label is None else table.column(layout.label)
-    follows_labels = label is not None and label.varies and label.is_constant_within(starts)
-    yield Evidence("run", STRONG if follows_labels else WEAK, f"the times in {name} start again")
-    if table.is_named(layout.times[-1], names.PACKET_COUNTER) and np.log2(times.max() + 1) % 1 == 0:
-        yield Evidence("file", FAIR, f"{name} looks like a counter that wraps at {times.max()}")
-
-
-def bouts(case: Case) -> Iterator[Evidence]:
-    label = case.table.column(case.layout.label or 0)
-    yield Evidence("bout", FAIR, "the label changes within the recording")
-    if label.n_runs > len(label) / 4:
-        yield Evidence("file", WEAK, "the bouts are very short", "rows='series'")
-
-
-def label_of_bouts(case: Case, is_sought: bool) -> Iterator[Evidence]:
-    """A column of one long recording that says what goes on at each time."""
-    table, is_labelled = case.table, case.options.labelled or case.options.series_per == "bout"
-    for index, column in case.free():
-        if not (column.is_discrete and column.is_complete and column.varies) or column.is_stamps:
-            continue
-        is_named, name = table.is_named(index, names.LABEL_LIKE), table.describe(index)
-        is_words = column.is_text and not table.is_named(index, names.REMARK)
-        lasts = column.n_runs <= len(table) / (2 if is_named or is_words else 4)
-        if is_named and (column.is_text or is_labelled):
-            yield Evidence(
-                index, SURE if column.is_text else STRONG, f"{name} is named like labels"
-            )
-        elif (
-            is_sought
-            and lasts
-            and not case.is_spare(index)
-            and (is_named or is_words or column.n_distinct <= 12)
-        ):
-            yield Evidence(index, WEAK, f"{name} may label the bouts")
-            if not is_labelled:
-                yield Evidence(None, FAIR, "no column is named like labels")
-
-
-def constant_label(case: Case) -> Iterator[Evidence]:
-    """A column of words or whole numbers that never changes within a series."""
-    table, order, is_labelled = case.table, case.order, case.options.labelled
-    found = [
-        i
-        for i, one in case.free()
-        if one.is_discrete and not one.is_stamps and not case.is_spare(i)
-    ]
-    for index in found if case.options.series_per is None and len(order.starts) > 1 else []:
-        column = table.column(index)
-        if (
-            column.is_text
-            and table.is_named(index, names.LABEL_LIKE)
-            and not column.is_constant_within(order.owners)
-        ):
-            option = f"label_column={table.name(index)!r} and series_per='bout'"
-            yield Evidence((), WEAK, f"{table.describe(index)} may label bouts", option)
-            yield Evidence(None, FAIR, "it changes within a series")
-    found = [index for index in found if table.column(index).is_constant_within(order.owners)]
-    rivals = [index for index in found if table.column(index).varies]
-    if (n_series := len(order.starts)) >= MANY_SERIES:
-        rivals = [i for i in rivals if table.column(i).n_distinct < n_series] or rivals
-    rivals = [i for i in rivals if not any(_is_code_of(case, i, other) for other in rivals)]
-    is_one_recording = not case.layout.ids and n_series == 1  # whose every setting is constant
-    for index in rivals or found:
-        is_text, is_named = table.column(index).is_text, table.is_named(index, names.LABEL_LIKE)
-        reason = f"{table.describe(index)} never changes within a series"
-        if is_one_recording:
-            if is_named or (is_text and (is_labelled or not table.header)):
-                yield Evidence(index, SURE if is_named else FAIR, reason)
-        elif table.name(index).lower() == "y":
-            yield Evidence(index, SURE, reason)
-        elif is_text or is_labelled or (rivals and is_named):
-            yield Evidence(index, FAIR if is_text or is_named or len(rivals) < 2 else WEAK, reason)
-            if not (is_named or is_labelled):
-                yield Evidence(None, WEAK, "it is not named like labels")
-        elif rivals:
-            yield Evidence(index, WEAK, reason)
-            yield Evidence(None, WEAK, "it may be a channel")
-
-
-def _is_code_of(case: Case, index: int, other: int) -> bool:
-    """Whether a column only numbers the words of another, as `gait_code` does for `gait`."""
-    table = case.table
-    if not table.name(index).lower().startswith(table.name(other).lower() + "_"):
-        return False
-    code, words = table.column(index), table.column(other)
-    return words.is_text and not code.is_text and code.is_constant_within(words.codes)
-
-
-def _choose_channels(case: Case) -> None:
-    """The columns that are left are channels, but for text, indices and further clocks."""
-    label = case.layout.label
+    if not case.label and seeks_label and len(case.order.starts) < len(case.table):
+        case.choose("label", "label_column", constant_label(case))
     if case.layout.values:
-        case.skip(case.layout.free, "not asked for")
+        case.skip(case.free, "not asked for")
         return
-    case.skip(
-        [i for i in case.layout.free if label is not None and _is_code_of(case, i, label)],
-        "a copy of the labels",
-    )
-    case.skip([i for i, column in case.free() if column.is_remarks or column.is_stamps], "text")
-    for index in case.layout.free[::-1]:
-        if what := case.weigh("channels", [partial(no_channel, index=index)], ""):
-            case.skip([index], what)
-    if not case.layout.free:
+    case.skip([one for one in case.free if one.is_remarks or one.is_stamps], "text")
+    for column in case.free[::-1]:
+        if what := case.weigh("channels", no_channel(case, column), otherwise=""):
+            case.skip([column], what)
+    if not case.free:
         raise ReadError("no column of points is left beside the id, the time and the label")
     case.set(values=tuple(case.layout.free))
 
 
-def no_channel(case: Case, index: int) -> Iterator[Evidence]:
-    """Answers with what a column holds instead of a channel, or with "" if it is one."""
-    table, free, order = case.table, case.layout.free, case.order
-    name = table.describe(index)
-    keep = f"channels={[table.name(i) for i in free if i == index or not case.is_spare(i)]}"
-    drop = f"channels={[table.name(i) for i in free if i != index and not case.is_spare(i)]}"
+def _stated_channels(case: Case) -> tuple[int, ...]:
+    """The columns that `channels` or the model asks for, unless the channels are stacked."""
+    table, wanted, known = case.table, case.options.channels, case.context.channel_names
+    if wanted is None:
+        try:
+            is_named = shares_a_name(table.header, known)
+            return tuple(find_channels(table.header, known or ())) if is_named else ()
+        except ValueError as error:
+            raise ReadError(str(error)) from None
+    asked = set(listed(wanted, table.header))
+    if case.layout.channel is not None or any(c.is_text and asked <= {*c.words} for c in case.free):
+        return ()
+    values = table.locate_all("channels", wanted)
+    if not values or len(set(values)) < len(values) or set(values) & case.layout.taken:
+        raise ReadError("channels= must name distinct columns that have no other role")
+    return values
 
-    def steps_of(index: int) -> np.ndarray:
-        return clocks.steps_within(table.column(index).numbers[order.rows], order.series)
 
-    if len(free) == 1 and not case.is_spare(index):
-        return
-    steps = steps_of(index)
-    if case.is_spare(index) and not case.is_measured(index):
-        yield Evidence("no measurement", STRONG, f"{name} is not named like a measurement", drop)
-        if len(steps) and min((steps < 0).mean(), (steps > 0).mean()) > 0.1 and order.keeps_rows:
-            yield Evidence("", FAIR, "it goes up and down like one", keep)
-    elif len(free) > 1:
-        is_even, rises = clocks.is_ramp(steps), (steps > 0).any() and (steps < 0).mean() < 0.02
-        if table.is_named(index, names.COUNT_LIKE):
-            is_clock = is_even and table.header[index] != "T"
+def _divide(case: Case, seeks_label: bool) -> None:
+    """Ids make the series, or else breaks in the rows, or else changes of the label."""
+    stated, context, ids = case.options.series_per, case.context, case.layout.ids
+    per = stated or ("id" if ids and case.table.joined(ids).varies else None)
+    per = per or case.weigh("series_per", blocks(case), runs(case), otherwise="file")
+    is_elsewhere = context.labels_apart or context.in_folder or case.options.label_column
+    if not case.label and (stated == "bout" or not (stated or per != "file" or is_elsewhere)):
+        case.choose("label", "label_column", label_of_bouts(case, seeks_label))
+    needs = {"id": ("id", ids), "run": ("time", case.layout.times), "bout": ("label", case.label)}
+    if stated in needs and not needs[stated][1]:
+        raise ReadError(f"series_per={stated!r} needs a column; set {needs[stated][0]}_column=")
+    if (label := case.label) and label.varies and per == "file" and not stated:
+        if context.labels_apart or context.is_continuous:
+            case.set(label=None)
+            case.skip([label], "the file's own labels")
         else:
-            is_clock = bool(rises) and table.is_named(index, names.CLOCK_LIKE)
-        others = (abs(steps_of(other)) for other in free if other != index)
-        if is_clock:
-            yield Evidence(
-                "another clock", STRONG, f"{name} is named like a clock, and rises", drop
-            )
-        elif is_even and len(steps) >= 4 and not all(map(clocks.is_ramp, others)):
-            yield Evidence("", FAIR, f"{name} is not named like a clock", keep)
-            yield Evidence("another clock", WEAK, "it rises like one", drop)
+            per = case.weigh("series_per", bouts(label), otherwise="file")
+    case.set(series_per=per)
+
+
+def leading_ids(case: Case) -> list[Column]:
+    """The columns before the first measurement that stay the same for long stretches."""
+    free = case.free if case.layout.values else case.free[:-1]
+    found = takewhile(lambda one: one.is_discrete and one.n_runs <= len(one) / 3, free)
+    return [
+        one for one in found if one.varies and not one.called(names.LABEL_COPY, names.LABEL_LIKE)
+    ]
+
+
+def named_id(case: Case) -> Rule:
+    named = [one for one in case.named_ids if not one.called(names.CHANNEL_LIKE)] or case.named_ids
+    found = [one for one in named if one.repeats]
+    found, has_times = [one for one in found if one.varies] or found[:1], bool(case.layout.times)
+    is_open = not (has_times or case.options.series_per or case.context.in_folder)
+    for ids in found:
+        yield Evidence(ids, STRONG, "is named like ids")
+        is_restless = not ids.is_text and ids.comes_back and ids.n_runs > len(ids) / 3
+        if is_restless and not (has_times and ids.is_small and case.order.tied.any()):
+            yield Evidence(None, FAIR, f"{ids} goes up and down like a channel")
+        for other in found[1:2] or (leading_ids(case) if is_open else []):
+            if not (other.suggests_channels or other.is_constant_within(ids.codes)):
+                option = f"id_column={[ids.name, other.name]}"
+                yield Evidence((), STRONG, f"{other} may be part of them", option)
+
+
+def unnamed_id(case: Case) -> Rule:
+    """A column before the times, or before the first measurement, whose values repeat."""
+    if times := case.layout.times:
+        found = [one for one in case.free if one.index < min(times) and _could_be_ids(case, one)]
+    else:
+        found = [one for one in leading_ids(case) if not (one.comes_back or case.context.in_folder)]
+    for column in found:  # of an id and the label beside it, the id has more values
+        finer = (other for other in found if other.n_distinct > column.n_distinct)
+        if not any(column.is_constant_within(other.codes) for other in finer):
+            yield Evidence(column, WEAK + (case.options.series_per == "id"), "repeats like ids")
+
+
+def _could_be_ids(case: Case, column: Column) -> bool:
+    """Series share their times, or follow one another. Labels come back as one clock goes on."""
+    is_other = column.is_stamps or column.called(names.LABEL_COPY, names.CHANNEL)
+    if is_other or not (column.is_discrete and column.repeats and column.varies):
+        return False
+    order, label, context = case.order, case.label, case.context
+    if column.called(names.LABEL_LIKE) and column.is_text and not (label or context.labels_apart):
+        return False
+    if (order.tied.any() and not order.keeps_rows) or order.restarts:
+        return True
+    n_turns = np.count_nonzero(np.diff(column.codes[order.rows]))
+    is_in_bouts = column.n_distinct <= n_turns <= len(column) / 2
+    is_open = not context.in_folder or case.options.series_per == "id"
+    return is_open and (not is_in_bouts or bool(label and label.is_constant_within(column.codes)))
+
+
+def stacked_channels(case: Case) -> Rule:
+    """A column that names each row's channel: its few values take turns, or share the times."""
+    layout, reason = case.layout, "may name each row's channel"
+    n_others = len(layout.free) + len(layout.values) - 1
+    for column in (one for one in case.free if n_others and one.is_discrete and one.is_complete):
+        order, n_kinds, is_text = case.order, column.n_distinct, column.is_text
+        if not 1 < n_kinds <= len(column) / 2 or column.is_constant_within(order.owners):
+            continue
+        kinds, moments = column.codes[order.rows], np.cumsum(~order.tied)
+        shares_times = order.tied.mean() > 0.1 and count_pairs(moments, kinds) == len(column)
+        takes_turns = (kinds[1:] != kinds[:-1])[~order.begins[1:]].mean() > 0.9
+        if not is_text:  # a channel of whole numbers may do either by chance
+            shares_times = shares_times and n_kinds == np.bincount(moments).max()
+            takes_turns = takes_turns and (kinds[n_kinds:] == kinds[:-n_kinds]).all()
+        is_even = bool(layout.ids) and not layout.times and np.ptp(np.bincount(kinds)) == 0
+        is_regular = is_text and n_others <= 2 and (takes_turns or is_even)
+        if column.called(names.CHANNEL):
+            yield Evidence(column, SURE, reason)
+        elif column.suggests_channels and (shares_times or (takes_turns and is_text)):
+            yield Evidence(column, STRONG, reason)
+            weight = FAIR * (not (layout.ids or column.comes_back or case.label))
+            yield Evidence(None, weight, "it may label runs", f"label_column={column.name!r}")
+        elif column.called(names.LABEL_LIKE) and not takes_turns:
+            continue
+        elif shares_times:
+            option = f"id_column={[*map(case.table.name, layout.ids), column.name]}"
+            yield Evidence(column, FAIR, reason)
+            yield Evidence((), FAIR, "it may tell series apart", option)
+        elif is_regular or (column.suggests_channels and (is_text or takes_turns)):
+            yield Evidence(column, WEAK, reason)
+            yield Evidence(None, FAIR, "its rows do not share their times")
+
+
+def blocks(case: Case) -> Rule:
+    """Empty lines divide series, unless the clock goes on across them as ever."""
+    table, label, reason = case.table, case.label, "empty lines divide the rows"
+    if not table.blocks[-1]:
+        return
+    sizes, is_gap = np.bincount(table.blocks), np.diff(table.blocks) > 0
+    are_equal, means_something = len(sizes) > 2 and np.ptp(sizes) == 0, True
+    if case.layout.times and case.layout.channel is None:
+        steps = np.diff(table.column(case.layout.times[-1]).times.values)
+        yield Evidence("block", SURE * bool(((steps < 0) == is_gap).all()), reason)
+        means_something = abs(steps[is_gap]).min() > 2 * abs(steps[~is_gap]).max(initial=0)
+    if np.median(sizes) > 1 and (sizes > 1).sum() > 1 and (are_equal or means_something):
+        follows_labels = label and label.varies and label.is_constant_within(table.blocks)
+        yield Evidence("block", STRONG if follows_labels else WEAK + are_equal, reason)
+        yield Evidence("file", WEAK, "they may mean nothing")
+
+
+def runs(case: Case) -> Rule:
+    """Times that start again from the same value begin a new series, unless a counter overflows."""
+    layout, label = case.layout, case.label
+    if not layout.times or layout.channel is not None or not case.order.tied.any():
+        return
+    clock = case.table.column(layout.times[-1])
+    is_back = np.r_[False, np.diff(times := clock.times.values) < 0]
+    if 0 < is_back.mean() < 0.5 and (times[is_back] == times[0]).all():
+        follows_labels = label and label.varies and label.is_constant_within(is_back.cumsum())
+        yield Evidence("run", STRONG if follows_labels else WEAK, f"{clock} starts again")
+        if clock.called(names.PACKET_COUNTER) and np.log2(times.max() + 1) % 1 == 0:
+            yield Evidence("file", FAIR, f"{clock} is a counter that wraps at {times.max()}")
+
+
+def bouts(label: Column) -> Rule:
+    yield Evidence("bout", FAIR, f"{label} changes within the recording")
+    are_short = label.n_runs > len(label) / 4
+    yield Evidence("file", WEAK * are_short, "the bouts are very short", "rows='series'")
+
+
+def label_of_bouts(case: Case, is_sought: bool) -> Rule:
+    """A column of one long recording that says what goes on at each time."""
+    is_labelled = bool(case.options.labelled or case.options.series_per == "bout")
+    for column in (c for c in case.free if c.is_discrete and c.is_complete and not c.is_stamps):
+        is_named, is_text = column.called(names.LABEL_LIKE), column.is_text
+        is_few = column.n_distinct <= 12 and column.n_runs <= len(column) / 4
+        lasts = is_few or ((is_named or is_text) and column.n_runs <= len(column) / 2)
+        if column.varies and is_named and (is_text or is_labelled):
+            yield Evidence(column, SURE if is_text else STRONG, "is named like labels")
+        elif column.varies and is_sought and lasts and not column.is_spare:
+            yield Evidence(column, WEAK, "may label the bouts")
+            yield Evidence(None, FAIR * (not is_labelled), "no column is named like labels")
+
+
+def constant_label(case: Case) -> Rule:
+    """A column of words or whole numbers that never changes within a series."""
+    owners, n_series, is_labelled = case.order.owners, len(case.order.starts), case.options.labelled
+    free = [one for one in case.free if one.is_discrete and not (one.is_stamps or one.is_spare)]
+    found = [one for one in free if one.is_constant_within(owners)]
+    for column in free if case.options.series_per is None and n_series > 1 else []:
+        if column.is_text and column.called(names.LABEL_LIKE) and column not in found:
+            option = f"label_column={column.name!r} and series_per='bout'"
+            yield Evidence((), WEAK, f"{column} may label bouts", option)
+            yield Evidence(None, FAIR, "it changes within a series")
+    rivals = [one for one in found if one.varies]
+    rivals = [c for c in rivals if n_series < MANY_SERIES or c.n_distinct < n_series] or rivals
+    for column in rivals or found:
+        is_named, reason = column.called(names.LABEL_LIKE), "never changes within a series"
+        if not case.layout.ids and n_series == 1:  # every setting of one recording is constant
+            is_sought = column.is_text and (is_labelled or not column.title)
+            yield from [Evidence(column, FAIR + 2 * is_named, reason)] * bool(is_named or is_sought)
+        elif column.title.lower() == "y":
+            yield Evidence(column, SURE, reason)
+        elif rivals or column.is_text or is_labelled:
+            is_likely = column.is_text or is_named or (is_labelled and len(rivals) < 2)
+            yield Evidence(column, FAIR if is_likely else WEAK, reason)
+            yield Evidence(None, WEAK * (not (is_named or is_labelled)), "nothing names a label")
+
+
+def no_channel(case: Case, column: Column) -> Rule:
+    """Answers with what a column holds instead of a channel, or with "" if it is one."""
+    others = [one for one in case.free if one is not column]
+    if not others and not column.is_spare:
+        return
+    keep = f"channels={[one.name for one in case.free if one is column or not one.is_spare]}"
+    drop, order = f"channels={[one.name for one in others if not one.is_spare]}", case.order
+    steps, rest = (
+        clocks.steps_within(column.numbers[order.rows], order.series),
+        (abs(clocks.steps_within(one.numbers[order.rows], order.series)) for one in others),
+    )
+    ups, downs = ((steps * sign > 0).sum() / max(1, len(steps)) for sign in (1, -1))
+    is_count = column.called(names.COUNT_LIKE)
+    rises = clocks.is_ramp(steps) and column.title != "T" if is_count else ups and downs < 0.02
+    if column.is_spare and not column.is_measured:
+        yield Evidence("no measurement", STRONG, f"{column} is not named like a measurement", drop)
+        is_restless = min(ups, downs) > 0.1 and order.keeps_rows
+        yield Evidence("", FAIR * bool(is_restless), "it goes up and down like one", keep)
+    elif rises and (is_count or column.called(names.CLOCK_LIKE)):
+        yield Evidence("another clock", STRONG, f"{column} is named like a clock, and rises", drop)
+    elif len(steps) >= 4 and clocks.is_ramp(steps) and not all(map(clocks.is_ramp, rest)):
+        yield Evidence("", FAIR, f"{column} is not named like a clock", keep)
+        yield Evidence("another clock", WEAK, "it rises like one", drop)

@@ -4,7 +4,6 @@ from dataclasses import replace
 from typing import Any
 
 from teaser_torch.io.records import Context, ReadOptions, listed
-from teaser_torch.io.tables.inference.series import stands_out
 from teaser_torch.io.tables.layout import TableLayout
 from teaser_torch.io.tables.table import Table
 
@@ -67,4 +66,4 @@ def _lacks_only_the_label(table: Table, remembered: dict[str, Any]) -> bool:
     if known["rows"] != "series" or known["id_column"] != "none" or table.width < 2:
         return False
     edges = ((table.column(at), table.column(beside)) for at, beside in ((0, 1), (-1, -2)))
-    return not any(edge.is_text or stands_out(edge, beside) for edge, beside in edges)
+    return not any(edge.is_text or edge.stands_out(beside) for edge, beside in edges)

@@ -5,12 +5,11 @@ The best answer is taken in silence if it leads by `CLEAR_LEAD`, and with a warn
 less. A tie is refused. Both messages give the option for each answer.
 """
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain, product
 from typing import Any, NamedTuple
-
-import numpy as np
 
 from teaser_torch.data import column_names as names
 from teaser_torch.io.records import Context, ReadError, ReadOptions
@@ -19,18 +18,26 @@ from teaser_torch.io.tables.layout import TableLayout
 from teaser_torch.io.tables.order import Order, order_rows
 from teaser_torch.io.tables.table import Table
 
-WEAK, FAIR, STRONG, VERY_STRONG, SURE = 1, 2, 3, 4, 6
+WEAK, FAIR, STRONG, SURE = 1, 2, 3, 6
 CLEAR_LEAD = 2
-FEWEST_POINTS = 8  # fewer columns of numbers are more likely channels than whole series
 
 
 class Evidence(NamedTuple):
-    """An answer is an option's value, a column's position, or None for no such column."""
+    """An answer is an option's value, a column, or None for no such column."""
 
     answer: Any
     weight: int
-    reason: str
+    reason: str  # of a column, what follows its name
     option: str = ""  # how to choose it, if not by giving the answer to the question's option
+
+    def told(self, question: str) -> tuple[str, str]:
+        if isinstance(self.answer, Column):
+            return f"{self.answer} {self.reason}", self.option or f"{question}={self.answer.name!r}"
+        option = f"{question}={'none' if self.answer is None else self.answer!r}"
+        return self.reason, self.option or option.replace("label_column='none'", "labelled=False")
+
+
+Rule = Iterable[Evidence]
 
 
 @dataclass
@@ -42,102 +49,66 @@ class Case:
     context: Context
     layout: TableLayout
     doubts: list[str] = field(default_factory=list)
-    _orders: dict[Any, Order] = field(default_factory=dict)
+    _order: tuple[TableLayout, Order] | None = None
 
-    def weigh(self, option: str, rules: Iterable["Rule"], otherwise: Any = None) -> Any:
+    def weigh(self, question: str, *rules: Rule, otherwise: Any = None) -> Any:
         """The answer that the rules support best, or `otherwise` if they say nothing."""
-        best: dict[Any, Evidence] = {}
-        for evidence in (one for rule in rules for one in rule(self)):
-            best[evidence.answer] = max(best.get(evidence.answer, evidence), evidence, key=_weight)
-        best.setdefault(otherwise, Evidence(otherwise, 0, "that may mislead"))
-        first, *rivals = sorted(best.values(), key=_weight, reverse=True)
-        rivals = [one for one in rivals if first.weight - one.weight < CLEAR_LEAD][:3]
-        if rivals and rivals[0].weight == first.weight:
-            close = [one for one in best.values() if one is first or one in rivals]
-            choices = (f"{one.reason} (set {self._spell(option, one)})" for one in close)
-            raise ReadError(f"the layout is unclear: {', but '.join(choices)}")
-        if rivals:
-            others = ", and ".join(
-                f"{r.reason} (then set {self._spell(option, r)})" for r in rivals
-            )
-            self.doubts.append(
-                f"read with {self._spell(option, first)}, since {first.reason}. But {others}. "
-                "Setting either option ends this warning"
-            )
+        found = [one for one in chain(*rules) if one.weight]
+        found.append(Evidence(otherwise, 0, "that may mislead"))
+        best = {one.answer: one for one in sorted(found, key=lambda one: one.weight)}
+        first, *rivals = sorted(best.values(), key=lambda one: (-one.weight, found.index(one)))
+        close = [one.told(question) for one in rivals if first.weight - one.weight < CLEAR_LEAD][:3]
+        reason, option = first.told(question)
+        others = ", and ".join(f"{why} (set {how})" for why, how in close)
+        if close and rivals[0].weight == first.weight:
+            raise ReadError(f"the layout is unclear: {reason} (set {option}), but {others}")
+        if close:
+            choice = f"read with {option}, since {reason}"
+            self.doubts.append(f"{choice}. But {others}. Setting either option ends this warning")
         return first.answer
 
-    def _spell(self, option: str, evidence: Evidence) -> str:
-        answer = evidence.answer
-        if option == "label_column" and answer is None:
-            return evidence.option or "labelled=False"
-        if option.endswith("_column") and not evidence.option:
-            answer = "none" if answer is None else self.table.name(answer)
-        return evidence.option or f"{option}={answer!r}"
+    def choose(self, role: str, question: str, *rules: Rule) -> None:
+        """Give a role to the column that the rules support best, if any."""
+        if (column := self.weigh(question, *rules)) is not None:
+            known = getattr(self.layout, role)
+            self.set(**{role: (*known, column.index) if isinstance(known, tuple) else column.index})
 
     def set(self, **roles: Any) -> None:
         self.layout = replace(self.layout, **roles)
 
-    def skip(self, columns: Iterable[int], what: str) -> None:
-        self.layout = self.layout.skipping(list(columns), what)
+    def skip(self, columns: Iterable[Column], what: str) -> None:
+        self.layout = self.layout.skipping([column.index for column in columns], what)
 
-    def free(self) -> Iterator[tuple[int, Column]]:
+    @property
+    def free(self) -> list[Column]:
         """The columns that have no role yet."""
-        return ((index, self.table.column(index)) for index in self.layout.free)
+        return list(map(self.table.column, self.layout.free))
+
+    @property
+    def label(self) -> Column | None:
+        return None if self.layout.label is None else self.table.column(self.layout.label)
 
     @property
     def order(self) -> Order:
         """The rows as the layout so far would order them."""
-        layout = self.layout
-        key = layout.ids, layout.times, layout.series_per, layout.channel, layout.label
-        if key not in self._orders:
-            self._orders = {key: order_rows(self.table, layout)}
-        return self._orders[key]
-
-    @cached_property
-    def named_ids(self) -> list[int]:
-        """The columns whose names say that they could be the ids."""
-        table, layout = self.table, self.layout
-        if self.options.id_column is not None:
-            return list(layout.ids[:1])
-        others = (names.LABEL, names.TIME, names.LABEL_COPY, names.CHANNEL)
-        for columns in (layout.free, [] if layout.group is None else [layout.group]):
-            for pattern in (names.SERIES_ID, names.OTHER_ID):
-                found = (i for i in columns if table.is_named(i, pattern))
-                found = (i for i in found if not table.is_named(i, *others))
-                if ids := [index for index in found if not self.is_measured(index)]:
-                    return ids
-        return []
-
-    def is_measured(self, index: int) -> bool:
-        """Real values that go up and down, which are a channel whatever their name."""
-        column = self.table.column(index)
-        if column.is_discrete or column.n_runs <= len(column) / 2:
-            return False
-        return bool(0.2 < np.mean(np.diff(column.numbers) < 0) < 0.8)
-
-    def is_spare(self, index: int) -> bool:
-        """Whether a column's name marks it as no measurement."""
-        table = self.table
-        if not table.header or table.is_named(index, names.TIME_OR_CHANNEL):
-            return False
-        if table.is_named(index, names.REMARK):
-            return table.column(index).is_text or bool(np.isnan(table.column(index).numbers).all())
-        return table.is_named(index, names.LABEL_COPY) or names.is_bookkeeping(table.header[index])
-
-    def suggests_channels(self, index: int) -> bool:
-        """Whether a column's name, or its words such as x, y and z, are those of channels."""
-        if self.table.is_named(index, names.CHANNEL, names.CHANNEL_LIKE):
-            return True
-        column = self.table.column(index)
-        return column.is_text and all(names.matches(names.CHANNEL_NAME, w) for w in column.words)
+        layout = replace(self.layout, skipped={}, values=())
+        if self._order is None or self._order[0] != layout:
+            self._order = layout, order_rows(self.table, layout)
+        return self._order[1]
 
     @property
     def is_unlabelled(self) -> bool:
         return self.options.labelled is False or self.options.label_column == "none"
 
-
-Rule = Callable[[Case], Iterable[Evidence]]
-
-
-def _weight(evidence: Evidence) -> int:
-    return evidence.weight
+    @cached_property
+    def named_ids(self) -> list[Column]:
+        """The columns whose names say that they could be the ids."""
+        if self.options.id_column is not None:
+            return list(map(self.table.column, self.layout.ids[:1]))
+        groups = [] if self.layout.group is None else [self.table.column(self.layout.group)]
+        others = (names.LABEL, names.TIME, names.LABEL_COPY, names.CHANNEL)
+        for columns, pattern in product((self.free, groups), (names.SERIES_ID, names.OTHER_ID)):
+            found = (one for one in columns if one.called(pattern) and not one.called(*others))
+            if ids := [one for one in found if not one.is_measured]:
+                return ids
+        return []
