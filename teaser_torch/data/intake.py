@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from teaser_torch.data.arrays import MAX_MAGNITUDE, as_array, is_list_of_series, scan, warn_of_gaps
-from teaser_torch.data.channels import Names
+from teaser_torch.data.channels import NamedArray, Names
 from teaser_torch.data.checks import check_number
 from teaser_torch.data.clocks import Clock, Spacing
 from teaser_torch.data.flatness import FlatWatch
@@ -118,6 +118,8 @@ class Intake:
             return None
         if isinstance(points, float):
             points = np.array([points])
+        elif isinstance(points, NamedArray) and not (points.spacing or points.channel_names):
+            points = np.asarray(points)
         n_channels = self._n_channels
         if type(points) is not np.ndarray or points.dtype.kind != "f":
             return None

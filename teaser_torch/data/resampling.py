@@ -26,10 +26,10 @@ _MOST_STRETCH = 50  # beyond this, a slower clock is more likely in another unit
 
 @cache
 def _low_pass(factor: int) -> np.ndarray:
-    """Flat to 85% of the thinned grid's Nyquist frequency, and 60 dB down from about 105%."""
-    from scipy.signal import ellip  # slow to import, and seldom needed
+    """40 dB down from 115% of the new Nyquist frequency. A steeper one would delay decisions."""
+    from scipy.signal import cheby2  # slow to import, and seldom needed
 
-    return ellip(7, 0.05, 60, 0.85 / factor, output="sos")
+    return cheby2(7, 40, 1.15 / factor, output="sos")
 
 
 class Resampler:

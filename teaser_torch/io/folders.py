@@ -110,6 +110,8 @@ def _list_files(root: Path, ignored: set[Path]) -> tuple[list[str], list[str]]:
         found += [prefix + name for name in files if name not in unwanted]
     found.sort(key=names.natural)
     strays = {f for f in found if HIDDEN.search(f) or NO_DATA.search(f) or _is_empty(f"{root}/{f}")}
+    if len(strays) == len(found):  # JSON describes other files, unless there are none
+        strays -= {f for f in found if f.endswith(".json") and not HIDDEN.search(f)}
     if len(strays) == len(found):
         raise ReadError("this folder holds no file of series")
     return [file for file in found if file not in strays], list(strays)

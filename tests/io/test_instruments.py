@@ -150,6 +150,8 @@ def test_json_lines_with_a_series_on_each(tmp_path):
     values, labels = load_series(tmp_path / "a")
     assert_array_equal(values[:, :30], X[:, :30])
     assert (values.shape, labels.tolist()) == ((2, 31), ["a", "b"])
+    (tmp_path / "a").rename(tmp_path / "a.json")
+    assert_array_equal(load_series(tmp_path)[0], values)
 
 
 def test_refusals_name_the_format_the_extra_or_the_limit(tmp_path, monkeypatch):

@@ -107,7 +107,8 @@ class Rows:
             following = clocks.steps_within(table.column(column.index + 1).numbers, groups)
             if clocks.is_ramp(steps) and clocks.is_ramp(following):
                 return  # the series themselves rise from row to row
-            is_extra = table.numbered and column.index not in table.numbered and column.is_discrete
+            is_extra = column.is_discrete and table.numbered
+            is_extra = is_extra and (column.index not in table.numbered or self.label_flips)
             if column in self.free and not is_extra and len(steps) >= max(5, len(table) * 0.7):
                 rises = clocks.is_ramp(steps) or (len(steps) > 19 and steps.min() > 0)
                 if rises or (groups.any() and clocks.is_grid(column.numbers, groups)):
@@ -118,7 +119,7 @@ class Rows:
                     yield Evidence("points", weight, *said)
                     yield Evidence("series", weight - 1, "nothing names it as one")
                     return
-                if (steps > 0).mean() >= 0.8 and clocks.is_ramp(steps[steps > 0]):
+                if not self.kind and (steps > 0).mean() >= 0.8 and clocks.is_ramp(steps[steps > 0]):
                     yield Evidence("points", FAIR, *said)
                     yield Evidence("series", STRONG, "it starts again, and is not named")
             if column.is_discrete and column.n_distinct <= len(table) / 3:
