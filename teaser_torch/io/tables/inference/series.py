@@ -115,7 +115,7 @@ def outer_columns(case: Case, points: list[Column], extras: list[Column]) -> Rul
     if any(one.is_discrete for one in extras):  # which are likelier labels
         is_open = any(one.index == -1 for one in extras) or not any(one.repeats for one in extras)
         yield from [Evidence(first, FAIR, few)] * (is_apart and not first.title)
-        yield from [Evidence(last, STRONG + 1, few)] * (
+        yield from [Evidence(last, STRONG + (not points[-2].is_discrete), few)] * (
             at_end and is_open and not case.table.numbered
         )
         return
