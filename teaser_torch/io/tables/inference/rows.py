@@ -107,7 +107,7 @@ class Rows:
             following = clocks.steps_within(table.column(column.index + 1).numbers, groups)
             if clocks.is_ramp(steps) and clocks.is_ramp(following):
                 return  # the series themselves rise from row to row
-            is_extra = column.is_discrete and table.numbered
+            is_extra = column.is_discrete and bool(table.numbered)
             is_extra = is_extra and (column.index not in table.numbered or self.label_flips)
             if column in self.free and not is_extra and len(steps) >= max(5, len(table) * 0.7):
                 rises = clocks.is_ramp(steps) or (len(steps) > 19 and steps.min() > 0)
