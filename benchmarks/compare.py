@@ -16,6 +16,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.harness import GROUPS, seconds
@@ -57,7 +58,7 @@ def load_task(task: str, root: str | None) -> tuple:
         train, test = (generate_series(n, 200, 3, 0.5, s) for s, n in enumerate((40_000, 4_000)))
     else:
         train, test = (load_series(path, labelled=True) for path in find_ucr(task, root))
-    return "fit_and_predict", *train, *test
+    return "fit_and_predict", *map(np.asarray, (*train, *test))
 
 
 def unpack(commit: str, folder: Path) -> Path:
