@@ -22,6 +22,7 @@ MODELS = {"default": TeaserClassifier, "paper": TeaserClassifier.paper}
 def time_all(data: UcrSet, systems: list[str], n_snapshots: int) -> dict[str, float]:
     row, snapshots = {}, np.zeros(0)
     for name in systems:
+        torch.set_num_threads(1)  # each time, in case another library has changed it
         if name in MODELS:
             classifier = MODELS[name](n_snapshots=n_snapshots, device="cpu")
             times = {"fit": seconds(classifier.fit, data.X, data.y)}
@@ -39,7 +40,6 @@ def main() -> None:
     args = parser.parse_args()
     systems = ["default", *args.beside]
     warnings.simplefilter("ignore")
-    torch.set_num_threads(1)
     X, y = generate_series(20, 30, 2, 0.3, seed=0)
     with threadpool_limits(1), patch("benchmarks.harness.time") as clock:
         clock.perf_counter = time.process_time
