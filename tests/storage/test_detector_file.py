@@ -9,13 +9,16 @@ import pytest
 
 from teaser_torch import EventDetector
 
-SAVED = Path(__file__).parent / "saved/format_2_detector"
+SAVED = sorted((Path(__file__).parent / "saved").glob("format_*_detector*.p*"))
 
 
-@pytest.mark.parametrize("suffix", [".pt", ".pickle"])
-def test_a_detector_of_format_2_keeps_its_alarms(suffix):
-    path, expected = SAVED.with_suffix(suffix), json.loads(SAVED.with_suffix(".json").read_text())
-    detector = EventDetector.load(path) if suffix == ".pt" else pickle.loads(path.read_bytes())
+@pytest.mark.parametrize("path", SAVED, ids=lambda path: path.name)
+def test_a_detector_of_any_format_keeps_its_alarms(path):
+    expected = json.loads(path.with_suffix(".json").read_text())
+    detector = EventDetector.load(path) if path.suffix == ".pt" else pickle.loads(path.read_bytes())
     alarms = detector.detect([expected["points"]])
     pd.testing.assert_frame_equal(alarms, pd.DataFrame(expected["alarms"]), atol=1e-3)
+    assert len(alarms)
+    again = pickle.loads(pickle.dumps(detector))
+    pd.testing.assert_frame_equal(again.detect([expected["points"]]), alarms)
     assert detector.retune(2_000).training_metrics_.false_alarm_interval >= 2_000

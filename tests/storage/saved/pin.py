@@ -10,6 +10,7 @@ from torch import nn
 
 import teaser_torch as tt
 from teaser_torch.io.datasets.generated import generate_series
+from teaser_torch.io.datasets.generated_events import generate_recordings
 from teaser_torch.storage.model_format import FORMAT_VERSION
 
 
@@ -25,6 +26,7 @@ def models(X, y):
 
     yield "certified", fit(small, n=60).certify(X[60:260], y[60:260], min_recall=0.3)
     yield "weighted", fit(small, "threshold", class_weight={1: 3}, normalize="none")
+    yield "timed", tt.TeaserClassifier(slave=small, deadline="0.4s").fit(X[:24], y[:24], rate=50)
     yield "fixed", fit(small, n=4)
     yield "weasel", fit(tt.Weasel(n_windows=3, max_window=8, max_words=10), "kernel_svdd")
     yield "boss", fit(tt.Boss(n_windows=2, word_length=2), "svm")
@@ -33,6 +35,21 @@ def models(X, y):
     yield "network", fit(tt.Network(network(), max_epochs=3), "calimera", n=60)
     for rival in ("ects", "edsc", "relclass", "ecdire"):
         yield rival, getattr(tt.TeaserClassifier, rival)(n_snapshots=4).fit(X[:18], y[:18])
+
+
+def pin_detectors(stem):
+    training = generate_recordings(3, 1_500, 2, 1, event_length=24, seed=0)
+    points = generate_recordings(1, 700, 2, 1, event_length=24, seed=1)[0]["recording_0"][0]
+    points = points.astype(float).round(2)
+    slaves = {"detector": tt.DilatedWeasel(8, 3, max_taps=8, n_waves=8), "detector_gru": tt.Gru(8)}
+    for name, slave in slaves.items():
+        detector = tt.EventDetector("10s", stride=4, n_snapshots=3, slave=slave)
+        detector.fit(*training, rate=50).save(f"{stem}_{name}.pt")
+        if name == "detector":
+            Path(f"{stem}_{name}.pickle").write_bytes(pickle.dumps(detector))
+        alarms = detector.detect([points]).round(4).to_dict("list")
+        record = json.dumps({"points": points.tolist(), "alarms": alarms})
+        Path(f"{stem}_{name}.json").write_text(record + "\n")
 
 
 if __name__ == "__main__":
@@ -56,3 +73,4 @@ if __name__ == "__main__":
             if name == "certified":
                 Path(f"{stem}_{name}.pickle").write_bytes(pickle.dumps(model))
         print(json.dumps({"series": series.tolist()} | expected), file=file)
+    pin_detectors(stem)
