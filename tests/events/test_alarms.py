@@ -1,5 +1,7 @@
 """The alarm rule, the sweep over rules and the scoring, against their slow twins."""
 
+import re
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -13,6 +15,7 @@ from teaser_torch.data.recordings import Events
 from teaser_torch.events.alarms import AlarmRule
 from teaser_torch.events.curve import Curve
 from teaser_torch.events.decay import running_mean
+from teaser_torch.events.diagnostics import review
 from teaser_torch.events.scores import Timeline, merged
 from teaser_torch.events.sweep import Sweep, shapes_to_try
 from teaser_torch.events.watch import Ticks
@@ -169,3 +172,27 @@ def test_the_tails_of_dense_events_put_no_floor_under_the_threshold():
     curve = Curve.trace(sweep_of([np.tile(cycle, 20)], [events]), [AlarmRule(1, 1)], ["a"])
     assert curve.metrics(curve.choose(400)).caught == 1
     assert curve.table["threshold"].min() > expit(-6)
+
+
+def warnings_of(odds, events, interval):
+    curve = Curve.trace(sweep_of(odds, events), [AlarmRule(1, 3)], list("abcdefghijklmnop"))
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        review(curve, curve.choose(interval), interval, None)
+    return curve, " ".join(str(one.message) for one in caught)
+
+
+def test_a_warning_offers_a_looser_budget_only_if_that_catches_more():
+    curve, text = warnings_of([spiky([6.9] * 8)], [[(100, 110, 0)]], 300)
+    assert "can never raise an alarm" in text
+    looser = int(re.search(r"retune\(false_alarm_interval=(\d+)\)", text)[1])
+    assert curve.metrics(curve.choose(looser)).caught == 1
+    assert "looser would not help" in warnings_of([spiky([])], [[(500, 510, 0)]], 300)[1]
+
+
+def test_a_warning_tells_of_hidden_events_and_of_noisy_owners():
+    odds = np.r_[[-6.0] * 100, [5] * 30, [-6] * 870]
+    touching = [(100, 110, 0), (110, 120, 0), (120, 130, 0)]
+    assert "merge_gap" in warnings_of([odds], [touching], 300)[1]
+    noisy = warnings_of([spiky([6] * 40), *[spiky([])] * 15], [[(100, 110, 0)]] * 16, 1_000)[1]
+    assert "'a' raised 40 of the 40" in noisy
