@@ -33,6 +33,11 @@ def review(curve: Curve, row: int, interval: float, rate: float | None = None) -
         )
     if curve.rule(row).threshold >= 1:
         warn(f"This detector can never raise an alarm. {_limit(curve, row, interval)}")
+    elif expected.caught == expected.false_alarms == 0:
+        warn(
+            "This detector may never raise an alarm: it raised none on the events that it had not "
+            f"trained on. {_limit(curve, row, interval)}"
+        )
     elif expected.caught < 0.5:
         warn(
             f"The detector caught {expected.caught:.0%} of the events that it had not trained on. "

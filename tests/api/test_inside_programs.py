@@ -72,7 +72,8 @@ def matmul_precision(precision):
         torch.set_float32_matmul_precision("highest")
 
 
-def test_tf32_changes_no_word(fitted, waves):
+def test_tf32_changes_no_word(fitted, waves, monkeypatch):
+    monkeypatch.setenv("TEASER_NATIVE", "off")  # the C kernels have no such products
     expected = fitted().predict_proba(waves[2])
     with RoundedProducts():
         assert np.abs(fitted().predict_proba(waves[2]) - expected).max() > 1e-3

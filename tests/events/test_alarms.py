@@ -184,7 +184,7 @@ def warnings_of(odds, events, interval):
 
 def test_a_warning_offers_a_looser_budget_only_if_that_catches_more():
     curve, text = warnings_of([spiky([6.9] * 8)], [[(100, 110, 0)]], 300)
-    assert "can never raise an alarm" in text
+    assert "may never raise an alarm" in text
     looser = int(re.search(r"retune\(false_alarm_interval=(\d+)\)", text)[1])
     assert curve.metrics(curve.choose(looser)).caught == 1
     assert "looser would not help" in warnings_of([spiky([])], [[(500, 510, 0)]], 300)[1]

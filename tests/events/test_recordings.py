@@ -132,7 +132,7 @@ def test_a_tick_is_taught_the_state_at_its_last_point_and_no_age_favours_events(
     last = np.concatenate(
         [p.stretch.points[0, p.places(t)] for p, t in zip(pieces, times, strict=True)]
     )
-    is_event, chances = lessons.label != BACKGROUND, lessons.chances()
+    is_event, chances = lessons.label != BACKGROUND, lessons.chances(1)
     assert (is_event == (last > 0)).all()
     assert lessons.progress[is_event] == pytest.approx(last[is_event])
     for young in (lessons.age == 1, lessons.age < 16, lessons.age > 0):

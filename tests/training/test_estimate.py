@@ -35,6 +35,8 @@ class PeakMemory(TorchDispatchMode):
 )
 @pytest.mark.filterwarnings("ignore::teaser_torch.TeaserWarning")
 def test_the_plan_covers_the_peak(monkeypatch, cached, n_series, n_channels, length, solver):
+    if not cached:  # a GPU has no C kernels
+        monkeypatch.setenv("TEASER_NATIVE", "off")
     monkeypatch.setattr("teaser_torch.model.layout.CACHED_DEVICES", cached)
     monkeypatch.setattr("teaser_torch.model.slaves.bag_learner._SERIES_TO_SEE", 1)
     X, y = generate_series(n_series * n_channels, length, 3, 0.5, seed=0)

@@ -84,7 +84,8 @@ class DetectorFit:
     ) -> list[Scorer]:
         """Each fit needs a window of every class, so the first of each is never held out."""
         codes = lessons.label % self.layout.n_classes
-        drawn = np.random.default_rng(self.seed).choice(len(codes), _N_WINDOWS, p=lessons.chances())
+        chances = lessons.chances(self.grid.window_ticks)
+        drawn = np.random.default_rng(self.seed).choice(len(codes), _N_WINDOWS, p=chances)
         firsts = np.unique(codes, return_index=True)[1]
         if len(firsts) < self.layout.n_classes:
             raise ValueError("The events of some class are all shorter than a stride. Lower it.")

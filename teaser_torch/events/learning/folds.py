@@ -65,10 +65,15 @@ def _cut(recordings: Recordings, events: Events) -> list[Stretch]:
 
 
 def _edges(length: int, events: Events, most_events: int, most_points: float) -> list[int]:
-    """Cut midway between events, and then evenly wherever that leaves too many points."""
-    midway = (events.end[:-1] + events.start[1:]) // 2
+    """Cut in wide gaps between events, and then evenly wherever that leaves too many points.
+
+    Close events stay together, so that held-out stretches show whether each gets its alarm.
+    """
+    midway, gaps = (events.end[:-1] + events.start[1:]) // 2, events.start[1:] - events.end[:-1]
+    firsts = range(most_events // 2, len(events) - (most_events + 1) // 2, most_events)
+    widest = [first + gaps[first : first + most_events].argmax() for first in firsts]
     edges = [0]
-    for first, last in pairwise([0, *midway[most_events - 1 :: most_events], length]):
+    for first, last in pairwise([0, *midway[np.array(widest, int)], length]):
         n_parts = int(np.ceil((last - first) / most_points))
         even = np.linspace(first, last, n_parts + 1)[1:-1].astype(int)
         margin = events.end - events.start

@@ -66,7 +66,7 @@ class ExpertModule(FitModule):
         self.n_steps, width = _N_EPOCHS * self.steps_per_epoch, sum(scorer.widths)
         rng = np.random.default_rng(seed)
         n_drawn = min(self.n_steps * _BATCH, max(2 * _N_JUDGED, _MOST_FEATURES // width))
-        drawn = rng.choice(len(lessons), n_drawn, p=lessons.chances())
+        drawn = rng.choice(len(lessons), n_drawn, p=lessons.chances(scorer.grid.window_ticks))
         kept, drawn = np.unique(drawn, return_inverse=True)
         self.lessons, self.order = lessons[kept], np.resize(drawn, (self.n_steps, _BATCH))
         n_weights = sum(one.numel() for one in self.parameters())

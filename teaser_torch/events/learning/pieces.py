@@ -37,8 +37,8 @@ class Piece:
     shift: np.ndarray
 
     def places(self, time: np.ndarray) -> np.ndarray:
-        """Where in the stretch these points of the piece lie."""
-        return self.start + (time * self.speed).astype(int)
+        """Where in the stretch these points of the piece lie. Its start follows its end."""
+        return (self.start + (time * self.speed).astype(int)) % len(self.stretch)
 
     def points(self) -> np.ndarray:
         """(channel, time)."""
@@ -87,10 +87,11 @@ class Lessons(Columns):
             parts.append(cls(next(same), age, label, progress, event, next(same)))
         return cls.join(parts)
 
-    def chances(self) -> np.ndarray:
+    def chances(self, window_ticks: int) -> np.ndarray:
         """(tick,) how often to draw each. Events get half, and a long one only a little more.
 
-        They get half at every age of a stream too, so that its age is no clue to them.
+        They get half at every age of a stream too, so that its age is no clue to them. Only in
+        its first window do they get less: what has been seen by then is often too little to tell.
         """
         is_event = self.label != BACKGROUND
         n_ticks = np.bincount(self.event[is_event], minlength=self.event.max() + 2)
@@ -110,7 +111,10 @@ class Lessons(Columns):
                 if is_event.any()
                 else "No event lasts until the end of a stride. Set a shorter stride."
             )
-        return weight * common[bucket] / totals[bucket, is_event.astype(int)] / (2 * common.sum())
+        weight *= common[bucket] / totals[bucket, is_event.astype(int)]
+        weight[~is_event] *= (window_ticks / self.age[~is_event]).clip(1)
+        weight[is_event] *= (self.age[is_event] / window_ticks).clip(max=1)
+        return weight / weight.sum()
 
 
 def cut_pieces(stretches: list[Stretch], grid: Grid, rng: np.random.Generator) -> list[Piece]:
@@ -119,12 +123,15 @@ def cut_pieces(stretches: list[Stretch], grid: Grid, rng: np.random.Generator) -
     deviation = _deviation(stretches)
     pieces = []
     for stretch in stretches * min(_MOST_PASSES, int(np.ceil(_ENOUGH_TICKS / n_ticks))):
-        start = int(rng.integers(grid.stride))
+        # An event in the first window is reached from the stretch's end, so it comes at any age.
+        goes_round = (stretch.events.start < grid.window).any()
+        start = int(rng.integers(len(stretch) if goes_round else grid.stride))
+        stop = len(stretch) + start * goes_round
         while True:
             strength = rng.random() < _CHANGED
             speed = np.exp(strength * rng.uniform(-_SPEED, _SPEED))
             wanted = grid.window_ticks * np.exp(rng.uniform(*np.log(_PIECE_WINDOWS)))
-            room = int((len(stretch) - start) / speed) // grid.stride
+            room = int((stop - start) / speed) // grid.stride
             length = grid.stride * min(room, _TICK_MULTIPLE * int(np.ceil(wanted / _TICK_MULTIPLE)))
             if length <= 0:
                 break
