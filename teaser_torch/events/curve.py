@@ -19,7 +19,7 @@ _NOISY_SHARE = 0.5  # of the budget, the most that noisy owners use up
 _NEIGHBOURS = np.ones(5) / 5  # thresholds whose results are averaged
 # Costs in merit. They settle near ties in favour of rules that carry over to new recordings.
 _FALSE_ALARM_COST = 0.02  # of the whole budget
-_THRESHOLD_COST = 0.04  # of each log-odds from 0, to which the scores of new people shrink
+_THRESHOLD_COST = 0.02  # of each log-odds from 0, to which the scores of new people shrink
 _QUIET_COST = 0.1  # of the root of the quiet time in windows, during which events are hidden
 _BUDGETS = 2.0 ** np.arange(-2, 11)  # false alarms, for each of which the best shape is kept
 _SHAPE = [field.name for field in fields(AlarmRule) if field.name != "threshold"]
