@@ -73,7 +73,7 @@ def test_another_rate_gives_the_same_alarms_in_batches_streams_and_lines(
     assert (metrics.caught, metrics.false_alarms_per_hour) == (1, 0)
     assert detector.evaluate(frame, events / rate) == metrics
     delay = detector.report(frame, events).delay_seconds.item()
-    assert delay == pytest.approx((alarms.seconds - STARTS[:5]).mean())
+    assert delay == pytest.approx((alarms.seconds - STARTS[:5]).clip(lower=0).mean())
 
     by_frames, by_arrays = detector.stream(), detector.stream(rate=rate)
     chunks = [frame[at : at + 33] for at in range(0, len(frame), 33)]
