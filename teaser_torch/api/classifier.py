@@ -154,12 +154,6 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
         return self
 
     @property
-    def channel_names_(self) -> list[str] | None:
-        """The channels' names in the model's order; None if training had no names."""
-        names = self._fitted_model().layout.channel_names
-        return None if names is None else list(names)
-
-    @property
     def training_metrics_(self) -> Metrics:
         """What `evaluate` should give on new series, worked out when first asked for.
 

@@ -50,6 +50,13 @@ class Estimator(BaseEstimator, ABC, Generic[Model]):
     _sensor = Sensor()  # as it is for a model from a release that kept none
 
     @property
+    def channel_names_(self) -> list[str] | None:
+        """The channels' names in the model's order; None if training had no names."""
+        layout: Any = self._fitted_model().layout
+        names = layout.channel_names
+        return None if names is None else list(names)
+
+    @property
     def rate_(self) -> float | None:
         """Points a second in training, or None if its data had no times in a known unit."""
         self._fitted_model()

@@ -9,7 +9,6 @@ from teaser_torch.api.results import Decisions
 from teaser_torch.data.arrays import as_array
 from teaser_torch.data.checks import check_integer
 from teaser_torch.data.intake import Intake
-from teaser_torch.data.intake import with_all_axes as with_all_axes
 from teaser_torch.data.sensor import Sensor
 from teaser_torch.model.teaser import Teaser
 

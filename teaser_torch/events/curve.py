@@ -64,8 +64,7 @@ class Curve:
         counted = table["false_alarms"].to_numpy() - self._excused(interval)
         n_false = _smoothed(counted, shape)
         spendable = max(allowed - _CAUTION * np.sqrt(allowed), 0)
-        is_allowed = (np.maximum(counted, n_false) <= spendable) | (counted == 0)
-        is_allowed |= counted == counted.min()
+        is_allowed = (np.maximum(counted, n_false) <= spendable) | (counted == counted.min())
         if not n_events:
             return int(np.argmax(np.append(~is_allowed, True)[1:]))
         merit = _smoothed(_merit(table), shape) - table["cost"].to_numpy()

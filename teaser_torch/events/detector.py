@@ -308,12 +308,6 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
         return other._choose_rule()
 
     @property
-    def channel_names_(self) -> list[str] | None:
-        """The channels' names in the model's order; None if training had no names."""
-        names = self._fitted_model().layout.channel_names
-        return None if names is None else list(names)
-
-    @property
     def window_(self) -> int:
         return self._fitted_model().grid.window
 
