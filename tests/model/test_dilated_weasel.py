@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import torch
+from scipy.fft import dct
 
 from teaser_torch import DilatedWeasel
 from teaser_torch.model.draws import Draws
@@ -54,13 +55,13 @@ def test_bags_equal_a_naive_loop_over_snapshots(normalize, n_channels):
             )
 
 
-def test_each_letter_reads_the_level_or_a_fourier_term_of_its_window():
+def test_each_letter_reads_the_level_or_a_cosine_term_of_its_window():
     words = prepared("prefix", 1)[0].words
     dilation = words.lag[:, 3].repeat_interleave(words.group_size)
     filters = words.filters.view(words.n_extractors, words.word_length, -1)[..., 2:].numpy()
     for letters, width in zip(filters, ((words.span - 1) // dilation + 1).tolist(), strict=True):
         assert not letters[:, width:].any()
-        frequencies = np.abs(np.fft.rfft(letters[:, :width])) > 1e-4
+        frequencies = np.abs(dct(letters[:, :width])) > 1e-4
         assert frequencies.sum(1).tolist() == [1] * words.word_length
 
 

@@ -20,7 +20,7 @@ def places(words, lengths):
 
 def test_a_very_early_first_snapshot_does_not_shorten_the_windows():
     lengths = torch.tensor([200] * 3)
-    early, usual = (fitted((first, 100, 200), lengths) for first in (1, 10))
+    early, usual = (fitted((first, 100, 200), lengths) for first in (1, 4))
     assert early.span.tolist() == usual.span.tolist()
 
 

@@ -21,7 +21,7 @@ from teaser_torch.native import operators
 
 _SUMMARIES_PER_WAVE = 3
 _PHASE_VARIANCE = 2.5  # between standardised series; the larger, the narrower the kernel
-_SHARE_OF_DIFFERENCES = 0.25
+_SHARE_OF_DIFFERENCES = {"prefix": 0.45, "none": 0.25}  # levels tell more where they are kept
 _CONSTANT = 1e-5  # a summary that varies less, in standardised units, is rounding
 _LEAST_SPREAD = 0.05  # of the deviation, for a summary on which most series agree
 
@@ -100,7 +100,8 @@ class SummaryWaves(Learned):
     def _draw_waves(self, draws: Draws) -> None:
         n_per_kind = self.layout.n_channels * N_SUMMARIES  # of the values, then of the differences
         which, kind, normal = draws.uniform(3, _SUMMARIES_PER_WAVE, self.n_waves)
-        summary = (which.double() * n_per_kind).long() + n_per_kind * (kind < _SHARE_OF_DIFFERENCES)
+        of_differences = kind < _SHARE_OF_DIFFERENCES[self.layout.normalize]
+        summary = (which.double() * n_per_kind).long() + n_per_kind * of_differences
         self.chosen, row = summary.unique(return_inverse=True)
         frequency = torch.special.ndtri(normal.clamp_min(1e-6))
         frequency *= math.sqrt(_PHASE_VARIANCE / _SUMMARIES_PER_WAVE)

@@ -15,7 +15,7 @@ from teaser_torch.model.draws import Draws
 from teaser_torch.model.layout import Layout
 from teaser_torch.model.learned import Learned
 from teaser_torch.model.modes import product_dtype
-from teaser_torch.model.words.fourier import fourier_basis
+from teaser_torch.model.words.fourier import cosine_basis, fourier_basis
 from teaser_torch.model.words.signals import DEVIATIONS, MEANS, ONES
 from teaser_torch.model.words.spelling import Speller
 
@@ -26,6 +26,7 @@ _MIN_TAPS = 4
 _N_FOURIER_TERMS = 8
 _N_SAMPLES = 128  # training windows for each extractor's variances and quantiles
 _MERIT_FACTOR = 20  # the most by which chance favours one term's variance over another's
+_SHARE_WITH_LEVEL = 0.3  # of the words under "prefix"
 _CLEARANCE = 1e-3  # keeps cuts off the training values, or rounding would spell quantised series
 _TIE_BREAK = 1e-5  # of the origin: a flat prefix has no unit, and rounding would spell its words
 
@@ -45,6 +46,9 @@ class DilatedWords(Learned):
 
     outer_quantile = 0.25  # a letter's cut lies between this quantile and its mirror image
     least_cap = 0.0  # on a span, as a share of the longest
+    density = 1  # the higher, the more seldom are a window's taps far apart
+
+    _basis = staticmethod(fourier_basis)
 
     def __init__(self, layout: Layout, n_extractors: int, word_length: int, max_taps: int) -> None:
         super().__init__("signal", "lag", "filters", "span")
@@ -98,7 +102,7 @@ class DilatedWords(Learned):
         cap = _log_uniform(first, last, strata)
         taps = _log_uniform(fewest, cap.clamp_max(self.max_taps), for_taps).round().long()
         widest_dilation = ((cap - 1) / (taps - 1).clamp_min(1)).clamp_min(1)
-        dilation = _log_uniform(1, widest_dilation, for_dilation).long()
+        dilation = _log_uniform(1, widest_dilation, for_dilation**self.density).long()
 
         order = (dilation * (self.max_taps + 1) + taps).argsort(stable=True)
         taps, dilation = (drawn[order].view(self.n_groups, -1) for drawn in (taps, dilation))
@@ -122,10 +126,10 @@ class DilatedWords(Learned):
         self.lag = pad(dilation * tap, (_FIRST_TAP, 0))
 
     def _term_filters(self, taps: Tensor) -> Tensor:
-        """(group, extractor, term, row): the window's mean above the origin, then Fourier terms."""
+        """(group, extractor, term, row): the window's mean above the origin, then the basis."""
         width = taps[..., None, None].float()
         mean = (torch.arange(self.max_taps, device=taps.device) < width) / width
-        waves = fourier_basis(taps.float(), _N_FOURIER_TERMS, self.max_taps) * math.sqrt(2) / width
+        waves = self._basis(taps.float(), _N_FOURIER_TERMS, self.max_taps) * math.sqrt(2) / width
         filters = pad(torch.cat([mean, waves], -2), (_FIRST_TAP, 0))
         filters[..., 0, _ORIGIN] = -1
         return filters
@@ -163,24 +167,21 @@ class DilatedWords(Learned):
 class PrefixWords(DilatedWords):
     """The same words, drawn for a classifier that judges prefixes at the layout's snapshots.
 
-    Where level and scale are kept, the letters are fitted where the snapshots lie closest, and the
-    extractors differ more from each other, in their cuts and in their terms. That does not pay
-    under "prefix".
+    Summaries tell that classifier of levels and slow changes, so these words look at finer detail.
     """
 
-    least_cap = 0.05  # or a very early first snapshot would shorten the windows of all later ones
+    least_cap = 0.02  # or a very early first snapshot would shorten the windows of all later ones
+    density = 3
+    _basis = staticmethod(cosine_basis)
 
     def __init__(self, layout: Layout, n_extractors: int, word_length: int, max_taps: int) -> None:
         super().__init__(layout, n_extractors, word_length, max_taps)
         self.keeps_level = layout.normalize == "none"
-        if self.keeps_level:
-            self.outer_quantile = 0.03
+        self.outer_quantile = 0.01 if self.keeps_level else 0.1
 
     def _draw_places(self, lengths: Tensor, draws: Draws) -> tuple[Tensor, Tensor]:
         """Moves each window in its series, so that all stretches between snapshots get as many."""
         series, time = super()._draw_places(lengths, draws)
-        if not self.keeps_level:
-            return series, time
         ends = self.layout.ends(lengths.device)
         points = torch.arange(self.layout.horizon, device=ends.device)
         widths = ends.diff(prepend=ends.new_zeros(1))[torch.bucketize(points, ends, right=True)]
@@ -192,11 +193,13 @@ class PrefixWords(DilatedWords):
         return series, torch.bucketize(moved, stretches, right=True) - 1
 
     def _merits(self, sampled: Tensor, draws: Draws) -> Tensor:
-        """Without a random factor, most extractors would read the same terms."""
+        """Without chance, most extractors would read the same terms, the level among them."""
         variances = super()._merits(sampled, draws)
-        if not self.keeps_level:
-            return variances
-        return variances * _log_uniform(1, _MERIT_FACTOR, draws.uniform(*variances.shape))
+        chance = draws.uniform(*variances.shape)
+        if self.keeps_level:
+            return variances * _log_uniform(1, _MERIT_FACTOR, chance)
+        variances[..., 0] *= chance[..., 0] < _SHARE_WITH_LEVEL
+        return variances
 
 
 def _log_uniform(low: float, high: Tensor | float, uniform: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""The Fourier basis that every kind of word starts from."""
+"""The Fourier bases that every kind of word starts from."""
 
 import math
 
@@ -17,6 +17,16 @@ def fourier_basis(width: Tensor, n_terms: int, n_taps: int) -> Tensor:
     """
     term = torch.arange(n_terms, device=width.device)[:, None]
     return fourier_filters(width[..., None, None], term, n_taps)
+
+
+def cosine_basis(width: Tensor, n_terms: int, n_taps: int) -> Tensor:
+    """As `fourier_basis`, for the terms 1, 2 ... of the cosine transform (DCT-II).
+
+    It does not join a window's ends, so a slope does not leak into the higher terms.
+    """
+    width, tap = width[..., None, None], torch.arange(n_taps, device=width.device).to(width.dtype)
+    term = torch.arange(1, n_terms + 1, device=width.device)[:, None]
+    return (term * (tap + 0.5) / width * math.pi).cos() * (tap < width) * (term < width)
 
 
 def fourier_filters(width: Tensor, term: Tensor, n_taps: int) -> Tensor:
