@@ -9,6 +9,7 @@ from teaser_torch.model.layout import Layout
 from teaser_torch.model.learned import Learned
 
 _BLOCK = 2**18  # candidates are tried on about so many logits at once
+_TRUST = 0.9  # the prior chance that logits need no other temperature
 _NEWTON_STEPS = 8
 _BIAS_PRECISION = 0.1  # of the normal prior that holds a bias where no series is in doubt
 
@@ -31,7 +32,7 @@ class Calibration(Learned):
             logits: (snapshot, series, class).
             rebalance: also give each class its share of the probability.
         """
-        self.sharpness = fitted_sharpness(logits, targets, rebalance).double()
+        self.sharpness = _fitted_sharpness(logits, targets, rebalance).double()
         self.bias = torch.zeros_like(self.bias)
         if rebalance:
             self.bias = balancing_bias((logits * self.sharpness).mT, targets).mT
@@ -41,23 +42,21 @@ class Calibration(Learned):
         return (logits * self.sharpness[snapshots] + self.bias[snapshots]).softmax(-1)
 
 
-def fitted_sharpness(logits: Tensor, targets: Targets, rebalance: bool = False) -> Tensor:
+def _fitted_sharpness(logits: Tensor, targets: Targets, rebalance: bool) -> Tensor:
     """Each snapshot's posterior mean over a grid, as (snapshot, 1, 1).
 
-    Unlike the likeliest value, the mean stays finite when every prediction is correct.
+    Unlike the likeliest value, the mean stays finite when every prediction is correct. Unless the
+    classes are shifted too, most of the prior lies on 1, so that logits which are calibrated
+    already do not follow a few series' luck.
     """
-    posterior = sharpness_evidence(logits, targets, rebalance).softmax(0)
-    return (_log_grid(posterior) @ posterior).exp()[:, None, None]
+    grid = torch.linspace(-3.5, 1.5, 21, dtype=torch.float32, device=logits.device)
+    trust = 0 if rebalance else _TRUST
+    prior = (1 - trust) / len(grid) + trust * (grid == 0).float()
+    posterior = _log_likelihood(logits, grid.exp(), targets, rebalance) + prior.log()[:, None]
+    return (grid @ posterior.softmax(0)).exp()[:, None, None]
 
 
-def sharpness_evidence(logits: Tensor, targets: Targets, rebalance: bool = False) -> Tensor:
-    """The (candidate, snapshot) log-likelihood of the labels, over the whole grid."""
-    return log_likelihood(logits, _log_grid(logits.float()).exp(), targets, rebalance)
-
-
-def log_likelihood(
-    logits: Tensor, sharpness: Tensor, targets: Targets, rebalance: bool = False
-) -> Tensor:
+def _log_likelihood(logits: Tensor, sharpness: Tensor, targets: Targets, rebalance: bool) -> Tensor:
     """The (candidate, snapshot) log-likelihood of the labels, counting each series once.
 
     Args:
@@ -93,7 +92,3 @@ def balancing_bias(logits: Tensor, targets: Targets) -> Tensor:
         curvature = 2 * (probabilities * (1 - probabilities)) @ weights + pull
         bias = bias - (slope / curvature * (shares > 0)).clamp(-1, 1)
     return bias
-
-
-def _log_grid(like: Tensor) -> Tensor:
-    return torch.linspace(-3.5, 1.5, 21, dtype=like.dtype, device=like.device)

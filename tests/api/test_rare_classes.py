@@ -119,7 +119,8 @@ def test_a_class_that_cannot_be_checked_is_named(small, waves):
 def test_the_estimate_does_not_flatter_a_master_that_learns_by_heart(small):
     X = np.random.default_rng(0).normal(size=(80, 24))
     with warnings.catch_warnings(action="ignore"):
-        classifier = small(master=Svm(c=1e4, gamma=1e5)).fit(X, np.arange(80) % 2)
+        slave = DilatedWeasel(24, n_waves=0, borrow=False)  # a blend would leave no noise to learn
+        classifier = small(slave, Svm(c=1e4, gamma=1e5)).fit(X, np.arange(80) % 2)
     model = classifier._model
     assert model.outcome(model.evidence).accuracy > 0.68
     assert classifier.training_metrics_.accuracy < 0.6  # the labels are noise

@@ -6,9 +6,7 @@ import pytest
 import torch
 
 from teaser_torch.model.draws import Draws
-from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.layout import Layout
-from teaser_torch.model.slaves.blending import expert_weights
 from teaser_torch.model.summaries.cells import cells_of
 from teaser_torch.model.summaries.prefixes import summarise
 from teaser_torch.model.summaries.waves import SummaryWaves
@@ -67,11 +65,3 @@ def test_waves_have_unit_length_and_stay_finite(n_channels):
     waves.encode(values, lengths, out)
     torch.testing.assert_close(out.square().sum(-1), torch.full((12, 3), 64.0))
     assert (out[2] - out[3]).norm(dim=-1).min() > 1
-
-
-def test_the_blend_follows_the_expert_that_knows():
-    labels = torch.arange(300) % 3
-    noise = torch.randn(2, 4, 300, 3)
-    knowing, targets = noise[0] + 2 * torch.eye(3)[labels], Targets.plain(labels, 3)
-    assert expert_weights(knowing, noise[1], targets)[0].min() > 0.9
-    assert expert_weights(noise[1], knowing, targets)[1].min() > 0.9

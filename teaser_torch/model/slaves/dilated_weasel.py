@@ -1,5 +1,6 @@
 """The default slaves: logistic regression on bags of dilated words and on prefix summaries."""
 
+import math
 from bisect import bisect_left
 
 import torch
@@ -19,9 +20,8 @@ from teaser_torch.native import operators
 
 _MAX_EXACT = 3_000  # beyond this, Gram matrices cost more time than epochs do
 _MIN_MINIBATCH = 500  # below this, holding series out costs too much accuracy
-_N_FOLDS = 5
-_MAX_ROUNDS = 4
-_ENOUGH_PREDICTIONS = 200  # with fewer series, folds are drawn again to steady the masters
+# By the most series: folds, and rounds of them. A small set's slaves miss every series held out.
+_FOLDS = {50: (10, 2), 100: (10, 1), math.inf: (5, 1)}
 _POINTS_PER_SNAPSHOT = 8  # weighing a series at a snapshot costs as much as spelling so many
 _LEAST_AHEAD = 4  # snapshots; each call also reads and writes all counts
 _MOST_RESPELT = 900  # points, over all calls for a series that waits until the end
@@ -69,10 +69,9 @@ class DilatedWeaselSlaves(BagSlaves):
     ) -> Tensor:
         folds = None
         if out_of_fold:
-            n_rounds = max(
-                1, min(_MAX_ROUNDS, int(_ENOUGH_PREDICTIONS / targets.n_effective + 1e-6))
-            )
-            folds = torch.stack([targets.folds(draws, _N_FOLDS) for _ in range(n_rounds)])
+            n_series = targets.n_effective - 1e-6
+            n_folds, n_rounds = next(plan for most, plan in _FOLDS.items() if n_series <= most)
+            folds = torch.stack([targets.folds(draws, n_folds) for _ in range(n_rounds)])
         return self.logistic.fit(encoded, targets, folds, self.widths)
 
     def fit_bytes(self, n_series: int) -> float:

@@ -1,7 +1,7 @@
 """The linear layer of the WEASEL slaves: one logistic regression on the bags of each snapshot."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Self
 
 import torch
@@ -12,11 +12,13 @@ from teaser_torch.model.buffers import large_zeros
 from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.layout import chunks
 from teaser_torch.model.learned import Learned
-from teaser_torch.model.slaves.blending import UNJUDGED_SHARE, borrowed_share, expert_weights
+from teaser_torch.model.slaves.blending import Source, fit_blend, fixed_blend
 from teaser_torch.model.solvers.logistic import solve_logistic
 
 INTERCEPT_SQUARE = 0.1  # the intercept is the weight of a constant feature with this square
 L2_FACTORS = (1, 8)  # by expert: a few smooth summaries need a firmer hand than sparse words
+_PRIORS = ((0.6, 0.3), (0.6, 0.4))  # by expert: the mean and deviation of its weight in a blend
+_PRIOR_OF_BORROWED = (0.15, 0.25)
 _MOST_EASY = 500  # series; the conditioning worsens with more
 _GRAM_BLOCK = 96  # series; fewer would slow the product by more than the symmetry saves
 _N_GRAM_GROUPS = 10  # of snapshots, each with as many words as its fullest has
@@ -76,11 +78,10 @@ class Expert:
     standard: Standardisation
     logits: Tensor
 
-    def borrowing(self, borrowed: Tensor, targets: Targets) -> Self:
-        """Each slave with a share of the last, whose logits for the same bags are `borrowed`."""
-        share = borrowed_share(self.logits, borrowed, targets)
-        weight, bias = self.weight.lerp(self.weight[-1], share), self.bias * (1 - share[..., 0])
-        return replace(self, weight=weight, bias=bias, logits=self.logits.lerp(borrowed, share))
+    @property
+    def fair_logits(self) -> Tensor:
+        """Where all series look alike, the folds' intercepts must not seem to tell them apart."""
+        return torch.where(self.standard.scale[:, None, None] == 0, self.bias[:, None], self.logits)
 
 
 class Logistic(Learned):
@@ -135,34 +136,48 @@ class Logistic(Learned):
         borrowed = None
         if self.borrow:
             borrowed = _last_slave_everywhere(views[0], standards[0], coefficients[0], folds)
-        return self.adopt(experts, borrowed, targets.repeat(len(folds)))
+        # Without its only group a fold cannot name a class, so that error says nothing.
+        return self.adopt(experts, borrowed, targets.repeat(len(folds)), targets.checkable)
 
     def adopt(
-        self, experts: list[Expert], borrowed: Tensor | None, targets: Targets | None
+        self,
+        experts: list[Expert],
+        borrowed: Tensor | None,
+        targets: Targets | None,
+        judged: Tensor | None = None,
     ) -> Tensor:
         """Fold the experts into one set of weights on the raw bags, and give their joint logits.
 
         Args:
-            borrowed: the first expert's last slave on every snapshot's bags, like its logits.
+            borrowed: the first expert's last slave, less its bias, on every snapshot's bags.
             targets: of the series behind the logits; None if the experts have seen those.
+            judged: (class,) those whose series tell how good the experts are, if not all do.
         """
-        if self.borrow and borrowed is not None and targets is not None:
-            experts = [experts[0].borrowing(borrowed, targets), *experts[1:]]
-        shares = experts[0].bias.new_tensor([1 - UNJUDGED_SHARE, UNJUDGED_SHARE]).view(2, 1, 1, 1)
-        if len(experts) == 1:
-            shares = torch.ones_like(shares[:1])
-        elif targets is not None:
-            shares = expert_weights(experts[0].logits, experts[1].logits, targets)
-        pairs = list(zip(experts, shares, strict=True))
-        weights = [e.weight * (share * e.standard.scale[:, None, None]) for e, share in pairs]
-        mean = torch.cat([expert.standard.mean for expert in experts], -1)
+        sources = [
+            Source(e.fair_logits, *prior) for e, prior in zip(experts, _PRIORS, strict=False)
+        ]
+        first, borrows = experts[0], self.borrow and borrowed is not None and targets is not None
+        if borrows:
+            assert borrowed is not None
+            sources.append(Source(borrowed + first.bias[-1], *_PRIOR_OF_BORROWED))
+        if targets is None or len(sources) == 1:
+            blend = fixed_blend(sources)
+        else:
+            blend = fit_blend(sources, targets, targets.counts > 0 if judged is None else judged)
+
+        shares = blend.weights[..., None, None]
+        weights = [e.weight * share for e, share in zip(experts, shares, strict=False)]
+        biases = [e.bias * share[..., 0] for e, share in zip(experts, shares, strict=False)]
+        if borrows:
+            weights[0].addcmul_(first.weight[-1], shares[-1])
+            biases.append(first.bias[-1] * shares[-1, ..., 0])
+        for weight, expert in zip(weights, experts, strict=True):
+            weight *= expert.standard.scale[:, None, None]
         self.weight = torch.cat(weights, -1)
-        biases = torch.stack([expert.bias * share[..., 0] for expert, share in pairs])
-        self.bias = biases.sum(0) - torch.linalg.vecdot(self.weight, mean[:, None])
-        logits = torch.stack([expert.logits * share for expert, share in pairs]).sum(0)
-        # Where all series look alike, the folds' intercepts must not seem to tell them apart.
+        mean = torch.cat([expert.standard.mean for expert in experts], -1)
+        self.bias = sum(biases, blend.bias) - torch.linalg.vecdot(self.weight, mean[:, None])
         is_blind = torch.stack([expert.standard.scale for expert in experts]).amax(0) == 0
-        return torch.where(is_blind[:, None, None], self.bias[:, None], logits)
+        return torch.where(is_blind[:, None, None], self.bias[:, None], blend.logits)
 
     def forward(self, bags: Tensor, snapshot: int) -> Tensor:
         """(series, word) bags to (series, class) logits, in float64."""
