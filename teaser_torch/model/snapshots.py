@@ -1,14 +1,17 @@
 """Where the snapshots fall."""
 
 import math
+from bisect import bisect_left
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import accumulate
 
 from teaser_torch.data.checks import check_integer, check_number
 
 MAX_SNAPSHOTS = 1_000
 _N_AUTO = 20
 _SHORTEST_STEP = 0.02  # of the median length, between the snapshots of "auto"
+_GROWTH_UNITS = 10_000  # in 1: how finely the ratio of their steps is searched for
 
 
 @dataclass(frozen=True)
@@ -77,13 +80,13 @@ class Schedule:
 def dense_early(last: int, shortest_step: float) -> list[int]:
     """Up to 20 lengths that end at `last`, and lie closest where most decisions fall.
 
-    Each is the one before times the constant ratio that would reach `last` with the lengths that
-    are left, but at least `shortest_step` and one point longer. With a step of 2 and a `last` of
-    100 that gives 2, 4, ... 14, 16, 19, 22, ... 74, 86, 100.
+    The first step is `shortest_step`, or one point if that is more, and the steps then grow by a
+    constant ratio. With 2 and a `last` of 100 that gives 2, 4, 6, 9, 11 ... 72, 80, 90, 100.
     """
-    step = max(1, shortest_step)
-    lengths = [min(step, last)]
-    for n_left in range(_N_AUTO - 1, 0, -1):
-        ratio = (last / lengths[-1]) ** (1 / n_left)
-        lengths.append(min(last, max(lengths[-1] + step, lengths[-1] * ratio)))
-    return sorted({math.floor(length + 0.5) for length in lengths})
+
+    def lengths(growth: int) -> list[float]:
+        ratio = 1 + growth / _GROWTH_UNITS
+        return list(accumulate(max(1, shortest_step) * ratio**i for i in range(_N_AUTO)))
+
+    least = bisect_left(range(_GROWTH_UNITS**2), last, key=lambda growth: int(lengths(growth)[-1]))
+    return sorted({min(last, int(length)) for length in lengths(least)})

@@ -3,7 +3,7 @@ import pytest
 
 from teaser_torch.model.snapshots import Schedule
 
-PERCENTS = (2, 4, 6, 8, 10, 12, 14, 16, 19, 22, 26, 30, 35, 40, 47, 55, 64, 74, 86, 100)
+PERCENTS = (2, 4, 6, 9, 11, 14, 18, 21, 25, 30, 34, 39, 45, 51, 57, 64, 72, 80, 90, 100)
 
 
 @pytest.mark.parametrize(
@@ -16,6 +16,7 @@ PERCENTS = (2, 4, 6, 8, 10, 12, 14, 16, 19, 22, 26, 30, 35, 40, 47, 55, 64, 74, 
         (Schedule("auto", snapshots=[30, 5, 5, 900]), 100, (5, 30, 100)),
         (Schedule(10, deadline=0.29), 100, (10, 20, 29)),
         (Schedule("auto"), 100, PERCENTS),
+        (Schedule("auto"), 24, (*range(1, 8), 8, 9, 10, 12, 13, 14, 15, 17, 18, 19, 21, 22, 24)),
         (Schedule("auto"), 15, tuple(range(1, 16))),
         (Schedule("auto", deadline=0.001), 100, (1,)),
     ],
@@ -30,13 +31,13 @@ def test_auto_ends_at_the_last_point_and_its_steps_only_grow():
         steps = np.diff(placed, prepend=0)
         assert (len(placed), placed[-1]) == (min(20, longest), longest)
         assert (steps >= np.maximum.accumulate(steps) - 1).all()  # but for rounding
-        assert steps.max() <= 0.15 * longest + 1
+        assert steps.max() <= 0.1 * longest + 1
 
 
 def test_one_long_series_does_not_delay_the_first_snapshots_of_the_others():
     placed = Schedule("auto").place(5_000, median=100)
     assert (placed[0], placed[-1]) == (2, 5_000)
-    assert sum(length <= 100 for length in placed) >= 10
+    assert sum(length <= 100 for length in placed) >= 8
 
 
 @pytest.mark.parametrize("wrong", ["even", "20", 0, 2.5, None, True])
