@@ -164,7 +164,8 @@ class Teaser(Learned):
     def _held_out_scores(self, evidence: Evidence, goal: Goal) -> Tensor:
         if not self.master.out_of_fold:  # no fold can make training probabilities honest
             return self._own_scores(evidence)
-        return held_out_scores(self.master, self.layout, evidence, goal)
+        like = self._own_scores(evidence) if goal.has_floor else None
+        return held_out_scores(self.master, self.layout, evidence, goal, like)
 
     def _fix_snapshot(self) -> None:
         """Stop by half of the series, or by `max_earliness`; under a floor, wait for the end."""

@@ -13,9 +13,13 @@ _N_FOLDS = 5
 
 
 def held_out_scores(
-    master: MasterSettings, layout: Layout, evidence: Evidence, goal: Goal
+    master: MasterSettings, layout: Layout, evidence: Evidence, goal: Goal, like: Tensor | None
 ) -> Tensor:
-    """(snapshot, series) scores, each from masters fitted to the other folds of the evidence."""
+    """(snapshot, series) scores, each from masters fitted to the other folds of the evidence.
+
+    Args:
+        like: the final masters' scores, if a threshold for those is to be chosen on the result.
+    """
     device = evidence.labels.device
     draws, scores = Draws(0, device), torch.empty_like(evidence.elapsed)
     for held_out in evidence.targets.folds(draws, _N_FOLDS):
@@ -25,5 +29,15 @@ def held_out_scores(
             masters = master.build(layout).to(device)
             masters.fit(kept, draws)
             masters.tune(kept, goal)
-            scores[:, held_out] = masters(evidence.probabilities, evidence.previous)[:, held_out]
+            own = masters(evidence.probabilities, evidence.previous)
+            scores[:, held_out] = (own if like is None else on_scale_of(like, own))[:, held_out]
     return scores
+
+
+def on_scale_of(like: Tensor, scores: Tensor) -> Tensor:
+    """Rising values for (snapshot, series) `scores`, at which series wait as long as under `like`.
+
+    Masters that were fitted apart may each have another zero, so one threshold would not suit all.
+    """
+    theirs, own = (x.cummax(0).values.flatten().sort().values for x in (like, scores))
+    return theirs[torch.searchsorted(own, scores.contiguous())]

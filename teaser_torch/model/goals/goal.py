@@ -11,6 +11,7 @@ from teaser_torch.data.checks import check_number
 from teaser_torch.model.goals.outcome import Outcome, harmonic_mean
 
 _SHORTFALL_COST = 10.0  # per unit by which a limit is missed; steep, yet it leaves a gradient
+_FEW_ERRORS = 0.2  # a floor on accuracy that allows fewer makes that cost steeper in proportion
 
 
 @dataclass(frozen=True)
@@ -108,7 +109,8 @@ class Goal:
             return accuracy - self.delay_cost * earliness
         penalty = _SHORTFALL_COST * self.shortfall(outcome)
         if self.min_accuracy is not None:
-            return -earliness - penalty
+            # The last errors take longest to remove, so they must cost most, or guessing would pay.
+            return -earliness - penalty * max(1, _FEW_ERRORS / (1.01 - self.min_accuracy))
         if self.max_earliness is not None:
             return accuracy - penalty
         return harmonic_mean(accuracy, earliness) - penalty

@@ -11,7 +11,7 @@ from teaser_torch.model.goals.evidence import Evidence, one_earlier
 from teaser_torch.model.goals.outcome import harmonic_mean, outcome
 from teaser_torch.model.goals.targets import Targets
 
-SOFTNESS = 0.03  # the width of the sigmoid that turns a score into a chance of stopping
+SOFTNESS = 0.05  # the width of the sigmoid that turns a score into a chance of stopping
 _FIRST_RADIUS = 0.3  # wide enough that an untrained network's predictions feel the boundary
 _PIVOT = 0.2  # the trend leaves the radius alone at this share of the series, where many stop
 _CLOSED = 2  # taken off a score for each snapshot before the opening; no distance exceeds 1
@@ -155,12 +155,16 @@ class SvddHead(nn.Module):
         Returns:
             (..., snapshot, series) scores.
         """
-        time = self.ends[:, None].to(uncertainty.dtype) / self.ends[-1] - _PIVOT
+        time = self.time(uncertainty.dtype)
         shared = sphere["radius"][..., None, None] + sphere["trend"][..., None, None] * time
         radii = shared + self.closure(sphere["opening"]) + sphere["by_snapshot"]
         radii = (radii + sphere["by_class"] + sphere["by_both"])[..., snapshots, :]
         expected_radius = torch.einsum("snc,...sc->...sn", probabilities, radii)
         return expected_radius - distances(uncertainty, sphere["log_metric"])
+
+    def time(self, dtype: torch.dtype) -> Tensor:
+        """(snapshot, 1), what the trend multiplies."""
+        return self.ends[:, None].to(dtype) / self.ends[-1] - _PIVOT
 
     def closure(self, opening: Tensor) -> Tensor:
         """(..., snapshot, 1), what keeps the snapshots before each (...) opening from accepting."""

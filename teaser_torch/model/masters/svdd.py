@@ -17,12 +17,13 @@ from teaser_torch.model.masters.settings import Svdd
 from teaser_torch.model.solvers.descent import minimise
 
 _N_NU = 21
-_PRICE_OF_LUCK = 0.05  # over the root of the series count: the utility a later choice must gain
+_PRICE_OF_LUCK = 0.15  # over the root of the series count: the utility a later choice must gain
 _SHIFTS = (0.0, 0.02, 0.04, 0.06, 0.09, 0.12, 0.16)  # of the radius, tried after the climb
-_CAUTION = 0.1  # over the root of the series count: taken off the radius after the climb
+_TREND_UNDER_FLOOR = 0.5
+_PATIENCE = 0.5  # over the root of the series count: how much more an error counts
 _ALL_INSIDE = 1.5  # a radius well beyond any distance
 _PULLS = {"by_snapshot": 40, "by_class": 1, "by_both": 12}  # of each offset towards 0
-_TRUST_IN_CALIBRATION = 0.6  # the weight in a reward of the probability, against the truth
+_TRUST_IN_CALIBRATION = 0.7  # the weight in a reward of the probability, against the truth
 
 
 def one_class_radius(distances: Tensor, nu: Tensor) -> Tensor:
@@ -70,8 +71,6 @@ class SvddMasters(Masters):
         tuned = [spheres[name] for name in names]
         steps = self.settings.steps * (1 if goal.is_harmonic_mean else 2)
         minimise(loss, tuned, steps, self.settings.learning_rate)
-        # The harmonic mean is flat near its peak, so a narrower sphere buys accuracy for nothing.
-        spheres["radius"] -= _CAUTION * n_series.rsqrt()
         spheres["radius"] += problem.settle(scores())
         # A late opening was picked on these very series, so it must win by a margin.
         price = _PRICE_OF_LUCK * n_series.rsqrt() * (spheres["opening"] > problem.n_blind)
@@ -89,6 +88,8 @@ class _Problem:
         confidence = 1 - self.uncertainty[..., 0]
         self.n_blind = _count_blind(evidence.probabilities)
         self.reward = evidence.correct.to(confidence.dtype).lerp(confidence, _TRUST_IN_CALIBRATION)
+        if goal.is_harmonic_mean:  # it is flat near its peak, so waiting buys accuracy for nothing
+            self.reward -= _PATIENCE * evidence.targets.n_effective.rsqrt() * (1 - self.reward)
 
     def utility(self, scores: Tensor) -> Tensor:
         """The (...) expected utility of (..., snapshot, series) scores."""
@@ -125,10 +126,14 @@ class _Problem:
         """The head's values with a leading axis: one sphere from the first snapshot on, and one
         that opens only at the best fixed snapshot or on the way to it.
 
-        Each has the one-class radius around the correct predictions, with the best nu.
+        Each has the one-class radius around the correct predictions, with the best nu. Under a
+        floor it also grows with time. A stricter threshold then delays decisions a little, where
+        it could put them off to the end: training never shapes snapshots that no series reaches.
         """
         evidence, head = self.evidence, self.head
+        trend = _TREND_UNDER_FLOOR * self.goal.has_floor
         distance = distances(self.uncertainty, self.uncertainty.new_zeros(3))
+        distance = distance - trend * head.time(distance.dtype)
         inliers = distance[evidence.correct & evidence.reached]
         nu = torch.linspace(0, 1, _N_NU, device=distance.device) ** 2
         radii = one_class_radius(inliers if len(inliers) else distance.new_zeros(1), nu)
@@ -145,6 +150,7 @@ class _Problem:
         guesses = (chosen > 0) & (fixed < self.n_blind)
         return spheres | {
             "radius": radius.masked_fill(guesses, _ALL_INSIDE),
+            "trend": torch.full_like(radius, trend),
             "opening": opening.masked_fill(guesses, 0),
         }
 
