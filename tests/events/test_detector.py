@@ -16,6 +16,7 @@ from sklearn.exceptions import NotFittedError
 from benchmarks.counting import OperatorCount
 from teaser_torch import DilatedWeasel, Gru, TeaserClassifier, TeaserWarning
 from teaser_torch.events.detector import EventDetector
+from teaser_torch.events.learning.module import ExpertModule
 from teaser_torch.io.datasets.generated_events import generate_recordings
 
 TINY = DilatedWeasel(n_extractors=8, word_length=4, n_waves=32)
@@ -40,6 +41,23 @@ def detector():
 @pytest.fixture(scope="module")
 def unseen():
     return recordings(6, seed=1)
+
+
+def test_the_experts_that_watch_a_fold_learn_nothing_from_its_labels(monkeypatch):
+    start, weights = ExpertModule.on_fit_start, []
+
+    def start_with_wrong_labels_in_fold_0(module):
+        start(module)
+        if weights:
+            module.labels[module.folds == 0] = module.labels[module.folds == 0].roll(1, -1)
+        weights.append([head.first.unflatten(1, (head.n_copies, -1)) for head in module.heads])
+
+    monkeypatch.setattr(ExpertModule, "on_fit_start", start_with_wrong_labels_in_fold_0)
+    for _ in range(2):
+        with warnings.catch_warnings(action="ignore"):
+            tiny().fit(*recordings(4))
+    for right, wrong in zip(*weights, strict=True):
+        assert (right != wrong).any(2).any(0).tolist() == [False, True, True, True]
 
 
 def test_it_catches_new_events_early_and_within_the_budget(detector, unseen):
