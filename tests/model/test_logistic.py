@@ -55,7 +55,7 @@ def test_an_early_slave_borrows_only_where_the_last_one_knows_its_patterns(align
     labels, pattern = torch.arange(460) % 2, torch.randn(2, 2, 100)
     if not aligned:
         pattern[:, 0] = pattern[:, 1]
-    bags = torch.randn(460, 2, 100) + pattern[labels] * torch.tensor([[0.25], [2.0]])
+    bags = torch.randn(460, 2, 100) + pattern[labels] * torch.tensor([[0.15], [2.0]])
     accuracy = []
     for borrow in (False, True):
         logistic = Logistic(2, L2, steps=20, borrow=borrow)
@@ -63,7 +63,7 @@ def test_an_early_slave_borrows_only_where_the_last_one_knows_its_patterns(align
         logistic.fit(bags[:40].clone(), Targets.plain(labels[:40], 2), folds)
         accuracy.append((logistic(bags[40:, 0], 0).argmax(-1) == labels[40:]).float().mean())
     gain = accuracy[1] - accuracy[0]
-    assert gain > -0.05 if aligned else gain > 0.02
+    assert gain > -0.05 if aligned else gain > 0.04
 
 
 def test_stopping_short_warns_with_the_residual():
