@@ -46,7 +46,8 @@ def warn_if_level_matters(
         level = float(recall_by_level(points[..., :end], targets))
         variance = max(0, level * (1 - level) + shape * (1 - shape))  # a recall may round above 1
         error = (variance / n_balanced) ** 0.5
-        leads = level - shape >= max(_CLEAR_LEAD, _STANDARD_ERRORS * error)
+        # Held out, slaves that know nothing can fall below chance, which is no lead of the level's.
+        leads = level - max(shape, chance) >= max(_CLEAR_LEAD, _STANDARD_ERRORS * error)
         if leads and level - chance >= _ABOVE_CHANCE * (1 - chance):
             return warn(
                 f"Level or scale carries the class: by point {end} they alone name {level:.0%} "

@@ -5,6 +5,7 @@ import pytest
 from sklearn.metrics import precision_score, recall_score
 
 from teaser_torch import DilatedWeasel, NeglectedClassWarning, Svm, TeaserClassifier, TeaserWarning
+from teaser_torch.api import level_check
 from teaser_torch.io.datasets.generated import generate_faults
 
 LIGHT = DilatedWeasel(24, n_waves=32)
@@ -146,6 +147,13 @@ def test_but_not_if_it_leaks_from_later_points_or_says_nothing(small, waves):
     assert standard[y == 1, :8].std(1).max() < standard[y == 0, :8].std(1).min()
     small().fit(standard, y)
     small().fit(waves[0] + np.arange(60)[:, None], waves[1])
+
+
+@pytest.mark.filterwarnings("error:Level or scale")
+def test_nor_if_its_lead_is_only_that_the_slaves_fall_below_chance(monkeypatch, small):
+    monkeypatch.setattr(level_check, "recall_by_level", lambda *_: 0.6)
+    for seed in range(4):
+        small().fit(np.random.default_rng(seed).normal(size=(80, 48)), np.arange(80) % 2)
 
 
 @pytest.mark.filterwarnings("error")
