@@ -18,7 +18,7 @@ from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.layout import Layout
 from teaser_torch.model.masters.base import paper_features
 from teaser_torch.model.masters.head import distances, uncertainties
-from teaser_torch.model.masters.svdd import one_class_radius
+from teaser_torch.model.masters.svdd import _Problem, one_class_radius
 from teaser_torch.model.stopping import StoppingRule, streaks
 
 LAYOUT = Layout((2, 5, 8, 12), 1, 3, "prefix", 1.0)
@@ -72,6 +72,13 @@ def test_the_one_class_stage_leaves_about_nu_outside_and_is_the_soft_boundary_op
         return float(r**2 + (distance**2 - r**2).relu().mean() / nu)
 
     assert objective(radius) == pytest.approx(min(map(objective, distance)), rel=1e-3)
+
+
+def test_the_second_start_waits_even_if_the_first_snapshot_is_the_best_fixed_one():
+    evidence = made_up()
+    evidence = replace(evidence, probabilities=evidence.probabilities[:1].expand(4, -1, -1))
+    starts = _Problem(Svdd().build(LAYOUT).head, evidence, Goal()).starts()
+    assert starts["opening"].tolist() == [0, 1]
 
 
 def test_gradient_steps_improve_on_the_one_class_start():

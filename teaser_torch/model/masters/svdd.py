@@ -139,7 +139,9 @@ class _Problem:
         radii = one_class_radius(inliers if len(inliers) else distance.new_zeros(1), nu)
 
         fixed = self.goal.utility(fixed_outcomes(evidence, self.reward)).argmax()
-        openings = torch.stack([0 * fixed, fixed // 2, fixed]).clamp_min(self.n_blind)
+        # Two starts that both stop every series at once would leave no gradient to climb by.
+        later = torch.stack([fixed // 2, fixed]).clamp_min(self.n_blind + 1)
+        openings = torch.cat([self.n_blind[None], later])
         gaps = head.closure(openings) - distance
         utility = torch.stack([self.utility(radii[:, None, None] + gap) for gap in gaps])
         best, best_radius = utility.max(1)
