@@ -19,11 +19,12 @@ from teaser_torch.model.solvers.descent import minimise
 _N_NU = 21
 _PRICE_OF_LUCK = 0.15  # over the root of the series count: the utility a later choice must gain
 _SHIFTS = (0.0, 0.02, 0.04, 0.06, 0.09, 0.12, 0.16)  # of the radius, tried after the climb
-_TREND_UNDER_FLOOR = 0.5
+_TREND_UNDER_MIN_ACCURACY = 0.5
 _PATIENCE = 0.5  # over the root of the series count: how much more an error counts
 _ALL_INSIDE = 1.5  # a radius well beyond any distance
 _PULLS = {"by_snapshot": 40, "by_class": 1, "by_both": 12}  # of each offset towards 0
 _TRUST_IN_CALIBRATION = 0.7  # the weight in a reward of the probability, against the truth
+_TRUST_FOR_RECALL = 0.5  # the same in a recall; more buys recall above the floor with delay
 
 
 def one_class_radius(distances: Tensor, nu: Tensor) -> Tensor:
@@ -120,18 +121,18 @@ class _Problem:
     def beliefs(self) -> Tensor:
         probabilities = self.evidence.probabilities
         targets = one_hot(self.evidence.labels, probabilities.shape[-1]).to(probabilities.dtype)
-        return targets.lerp(probabilities, _TRUST_IN_CALIBRATION)
+        return targets.lerp(probabilities, _TRUST_FOR_RECALL)
 
     def starts(self) -> dict[str, Tensor]:
         """The head's values with a leading axis: one sphere from the first snapshot on, and one
         that opens only at the best fixed snapshot or on the way to it.
 
-        Each has the one-class radius around the correct predictions, with the best nu. Under a
-        floor it also grows with time. A stricter threshold then delays decisions a little, where
-        it could put them off to the end: training never shapes snapshots that no series reaches.
+        Each has the one-class radius around the correct predictions, with the best nu. Under
+        `min_accuracy` it also grows with time, since training never shapes snapshots that no series
+        reaches. A stricter threshold then delays decisions a little, and not to the end.
         """
         evidence, head = self.evidence, self.head
-        trend = _TREND_UNDER_FLOOR * self.goal.has_floor
+        trend = _TREND_UNDER_MIN_ACCURACY * (self.goal.min_accuracy is not None)
         distance = distances(self.uncertainty, self.uncertainty.new_zeros(3))
         distance = distance - trend * head.time(distance.dtype)
         inliers = distance[evidence.correct & evidence.reached]
