@@ -14,7 +14,7 @@ from pathlib import Path
 
 from teaser_torch import __version__
 from teaser_torch.native.library import describe
-from teaser_torch.training.termination import may_handle_signals
+from teaser_torch.training.process.termination import may_handle_signals
 
 # The statuses a shell reports for a process ended by SIGINT and by SIGPIPE.
 _INTERRUPTED = 130

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from teaser_torch.cli.errors import add_version, importing, one_line, reported_errors
-from teaser_torch.training.termination import Terminated, terminable
+from teaser_torch.training.process.termination import Terminated, terminable
 
 if TYPE_CHECKING:
     from omegaconf import DictConfig

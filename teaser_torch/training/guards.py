@@ -6,7 +6,7 @@ from typing import Any
 import pytorch_lightning as pl
 
 from teaser_torch.training.memory import MemoryNeed
-from teaser_torch.training.termination import may_handle_signals
+from teaser_torch.training.process.termination import may_handle_signals
 
 STOPPED_EARLY = "The trainer stopped before the model was finished"
 

@@ -15,7 +15,7 @@ from pytorch_lightning.strategies import DDPStrategy, SingleDeviceStrategy, Stra
 from teaser_torch.data.checks import check_choice, check_keys
 from teaser_torch.model.slaves.learner import BatchPlan
 from teaser_torch.training.bar import StageBar
-from teaser_torch.training.ranks import choose_environment
+from teaser_torch.training.process.ranks import choose_environment
 
 _PRECISIONS = (32, "32", "32-true", "16-mixed", "bf16-mixed")
 _SWITCHES = {  # off, unless the user brings such a callback

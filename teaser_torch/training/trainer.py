@@ -12,13 +12,13 @@ from pytorch_lightning.strategies import DDPStrategy
 
 from teaser_torch.model.slaves.learner import BatchPlan
 from teaser_torch.storage.checkpoint_file import read_checkpoint
-from teaser_torch.training import process_state as host
 from teaser_torch.training.guards import STOPPED_EARLY, Completion, Guard, RankSetup
 from teaser_torch.training.memory import MemoryNeed
 from teaser_torch.training.options import check_names, make_trainer, refuse_gradient_options
-from teaser_torch.training.ranks import RankLost, supervised
-from teaser_torch.training.script_ranks import script_ranks
-from teaser_torch.training.termination import Terminated, terminable
+from teaser_torch.training.process import state as host
+from teaser_torch.training.process.ranks import RankLost, supervised
+from teaser_torch.training.process.script_ranks import script_ranks
+from teaser_torch.training.process.termination import Terminated, terminable
 
 
 def run_trainer(

@@ -13,7 +13,7 @@ from torch.multiprocessing import ProcessExitedException, ProcessRaisedException
 
 from teaser_torch.cli.runs.ranks import with_safe_strategy
 from teaser_torch.reports.runs import read_sweep
-from teaser_torch.training.ranks import supervised
+from teaser_torch.training.process.ranks import supervised
 
 ROOT = Path(__file__).parents[2]
 TWO_RANKS = ("trainer=ddp", "trainer.accelerator=cpu", "plots=false")

@@ -15,8 +15,8 @@ from pytorch_lightning.utilities import rank_zero_only
 
 from teaser_torch import DilatedWeasel
 from teaser_torch.model.slaves.learner import BatchPlan
-from teaser_torch.training.cluster import launched_rank
 from teaser_torch.training.options import make_trainer
+from teaser_torch.training.process.cluster import launched_rank
 from teaser_torch.training.trainer import _contained
 
 

@@ -12,7 +12,7 @@ from unittest.mock import Mock
 import psutil
 import pytest
 
-from teaser_torch.training import script_ranks
+from teaser_torch.training.process import script_ranks
 
 PRELUDE = """
 import os, warnings

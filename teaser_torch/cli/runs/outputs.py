@@ -18,7 +18,7 @@ from pytorch_lightning.plugins import TorchCheckpointIO
 from teaser_torch.cli.runs.ranks import is_extra_rank
 from teaser_torch.cli.runs.usage_errors import needs_extra
 from teaser_torch.io.atomic import atomic_write, path_in_os_errors
-from teaser_torch.training.process_state import as_first_rank
+from teaser_torch.training.process.state import as_first_rank
 
 
 class EpochCheckpoint(ModelCheckpoint):

@@ -8,7 +8,7 @@ from typing import Any
 
 from omegaconf import OmegaConf
 
-from teaser_torch.training.cluster import is_one_device, launched_rank
+from teaser_torch.training.process.cluster import is_one_device, launched_rank
 
 
 def with_safe_strategy(trainer: dict[str, Any]) -> dict[str, Any]:

@@ -15,9 +15,9 @@ from lightning_fabric.plugins.environments.lightning import find_free_network_po
 from pytorch_lightning.plugins.environments import ClusterEnvironment, LightningEnvironment
 from torch.multiprocessing import ProcessExitedException, ProcessRaisedException
 
-from teaser_torch.training.cluster import is_one_device, launched_rank
-from teaser_torch.training.process_state import quieten
-from teaser_torch.training.termination import Terminated
+from teaser_torch.training.process.cluster import is_one_device, launched_rank
+from teaser_torch.training.process.state import quieten
+from teaser_torch.training.process.termination import Terminated
 
 RANK_LOST = "Another rank of this fit has died or cannot be reached; its own output may say why."
 # What torch's errors name when a connection between ranks fails.

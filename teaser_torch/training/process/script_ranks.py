@@ -19,8 +19,8 @@ from pytorch_lightning.plugins.environments import LightningEnvironment
 from pytorch_lightning.strategies.launchers import _SubprocessScriptLauncher
 from torch import distributed
 
-from teaser_torch.training.process_state import FIRST_RANK_PID, MEETING_VARIABLES
-from teaser_torch.training.ranks import RANK_LOST, RankLost, let_gloo_finish
+from teaser_torch.training.process.ranks import RANK_LOST, RankLost, let_gloo_finish
+from teaser_torch.training.process.state import FIRST_RANK_PID, MEETING_VARIABLES
 
 _POLL_SECONDS = 0.5
 _GRACE_SECONDS = 5  # for a fit to notice by itself that a rank has ended

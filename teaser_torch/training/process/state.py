@@ -12,7 +12,7 @@ from typing import Any
 import torch
 from lightning_fabric.utilities.rank_zero import rank_zero_only
 
-from teaser_torch.training.termination import may_handle_signals
+from teaser_torch.training.process.termination import may_handle_signals
 
 MEETING_VARIABLES = ("MASTER_ADDR", "MASTER_PORT", "NODE_RANK", "LOCAL_RANK", "WORLD_SIZE")
 FIRST_RANK_PID = "TEASER_FIRST_RANK_PID"  # tells the ranks that a script starts who started them

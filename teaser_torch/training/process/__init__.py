@@ -1,0 +1,1 @@
+"""The processes of a fit: its ranks, its signals, and the state that a Trainer changes."""
