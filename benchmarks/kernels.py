@@ -23,8 +23,8 @@ from teaser_torch.native import library, operators
 KERNELS = (
     "spell",
     "weigh_bags",
-    "weight_gradient",
-    "write_bags",
+    "combine_bags",
+    "bag_moments",
     "summarise",
     "write_waves",
     "weigh_waves",
@@ -40,10 +40,9 @@ def cpu_seconds(work, *args) -> float:
 
 def time_kernels(slaves, values, lengths, repeats: int) -> dict[str, float]:
     """The least CPU seconds that each kernel takes on one batch of whole series."""
-    fused, out = slaves.counter.fused(values.device), slaves.blank(N_SERIES, values)
     shape = (slaves.layout.n_snapshots, slaves.layout.n_classes, slaves.n_words)
-    weight, least, spent = torch.randn(shape, requires_grad=True), {}, defaultdict(float)
-    shift, every = torch.zeros(shape[::2]), slice(0, shape[0])
+    weight, least, spent = torch.randn(shape), {}, defaultdict(float)
+    gram, every = torch.empty(shape[0], N_SERIES, N_SERIES), slice(0, shape[0])
 
     def timed(name, kernel):
         def call(*args):
@@ -54,9 +53,9 @@ def time_kernels(slaves, values, lengths, repeats: int) -> dict[str, float]:
     with patch.multiple(operators, **{k: timed(k, getattr(operators, k)) for k in KERNELS}):
         for _ in range(repeats):
             spent.clear()
-            slaves.encode(values, lengths, out)
-            del spent["spell"], spent["summarise"]
-            fused.spell(values, lengths).weigh(weight, shift).sum().backward()
+            bags = slaves.features(values, lengths)[0]
+            bags.combine(bags.weigh(weight), bags.moments(gram))
+            del spent["summarise"]
             on_waves = torch.zeros(*shape[:2], slaves.widths[1])
             slaves.waves.advance(values, lengths, torch.arange(N_SERIES), every, [], on_waves)
             least = {name: min(spent[name], least.get(name, spent[name])) for name in KERNELS}
@@ -65,7 +64,10 @@ def time_kernels(slaves, values, lengths, repeats: int) -> dict[str, float]:
 
 def operations(slaves) -> dict[str, int]:
     """Floating-point operations for one series."""
-    span, dilation = slaves.counter.fused(torch.device("cpu")).extractors.T[:2]
+    span, dilation = (
+        slaves.words.span,
+        slaves.words.lag[:, 3].repeat_interleave(slaves.words.group_size),
+    )
     layout, letters = slaves.layout, slaves.words.word_length
     taps = int((((span - 1) // dilation + 3) * (layout.horizon - span + 1)).sum())
     n_weights = sum(int((span <= end).sum()) for end in layout.snapshots) * 2**letters
@@ -74,7 +76,8 @@ def operations(slaves) -> dict[str, int]:
     return {
         "spell": 2 * taps * letters,
         "weigh_bags": products,
-        "weight_gradient": products,
+        "combine_bags": products,
+        "bag_moments": 2 * n_weights * N_SERIES,
         "write_waves": phases,
         "weigh_waves": phases + 2 * layout.n_snapshots * layout.n_classes * slaves.widths[1],
     }

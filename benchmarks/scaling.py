@@ -11,7 +11,6 @@ import numpy as np
 from benchmarks.harness import seconds
 from teaser_torch import TeaserClassifier
 from teaser_torch.io.datasets.generated import generate_series
-from teaser_torch.model.slaves.bag_learner import BATCH_SIZES
 
 
 def mapped_series(n_series: int, length: int, folder: str) -> tuple[np.ndarray, np.ndarray]:
@@ -27,9 +26,7 @@ def mapped_series(n_series: int, length: int, folder: str) -> tuple[np.ndarray, 
     return np.load(path, mmap_mode="r"), np.concatenate(labels)
 
 
-def measure(size: str, device: str, gpu_batches: bool) -> str:
-    if gpu_batches:
-        BATCH_SIZES["cpu"] = BATCH_SIZES["cuda"]
+def measure(size: str, device: str) -> str:
     n_series, length = map(int, size.split("x"))
     classifier = TeaserClassifier(device=device).fit(*generate_series(20, 30, 3, 0.5, seed=0))
     with TemporaryDirectory() as folder:
@@ -44,11 +41,10 @@ def main() -> None:
     sizes = ["10000x200", "100000x200", "200x1000", "200x10000"]
     parser.add_argument("sizes", nargs="*", default=sizes, metavar="SERIESxLENGTH")
     parser.add_argument("--device", default="cpu")
-    parser.add_argument("--gpu-batches", action="store_true", help="a GPU's batch size, on the CPU")
     args = parser.parse_args()
     with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
         for size in args.sizes:
-            print(pool.submit(measure, size, args.device, args.gpu_batches).result(), flush=True)
+            print(pool.submit(measure, size, args.device).result(), flush=True)
 
 
 if __name__ == "__main__":

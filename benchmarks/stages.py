@@ -12,8 +12,8 @@ from teaser_torch.model.teaser import Teaser
 
 STAGES = {
     "cuts": (Teaser, "prepare"),
-    "encode": (DilatedWeaselSlaves, "encode"),
-    "gram": (logistic.Standardisation, "gram"),
+    "features": (DilatedWeaselSlaves, "features"),
+    "gram": (logistic.Standardisation, "measure"),
     "solve": (logistic, "solve_logistic"),
     "masters": (Teaser, "fit_masters"),
 }

@@ -9,12 +9,10 @@ from torch import Tensor
 
 from teaser_torch.api.results import Decisions, read_decisions
 from teaser_torch.data.series import Series
-from teaser_torch.model.layout import chunks
 from teaser_torch.model.modes import own_modes
 from teaser_torch.model.progress import Progress
 from teaser_torch.model.teaser import Teaser
-
-_MAX_BATCH = {"cpu": 1_024, "cuda": 65_536}
+from teaser_torch.ops.sizes import chunks, sizes_for
 
 
 def decide_all(model: Teaser, classes: np.ndarray, series: Series, complete: bool) -> Decisions:
@@ -28,13 +26,19 @@ def decide_all(model: Teaser, classes: np.ndarray, series: Series, complete: boo
 
 def all_probabilities(model: Teaser, series: Series) -> Tensor:
     """(snapshot, series, class) probabilities at every snapshot."""
-    return torch.cat([progress.all_probabilities() for progress in _batches(model, series)], 1)
+    layout, device, parts = model.layout, model.device, []
+    affordable = layout.batch_size(Progress.bytes_per_series(model) + model.slaves.series_bytes)
+    for part in chunks(len(series), min(affordable, sizes_for(device).predicted_batch)):
+        batch = series.subset(part)
+        points, lengths = batch.points(layout.horizon), torch.from_numpy(batch.lengths)
+        parts.append(model.probabilities(points.to(device), lengths.to(device)))
+    return torch.cat(parts, 1)
 
 
 def _batches(model: Teaser, series: Series) -> Iterator[Progress]:
     """The series a batch at a time, each with all its points and no snapshot worked on."""
     affordable = model.layout.batch_size(Progress.bytes_per_series(model))
-    for part in chunks(len(series), min(affordable, _MAX_BATCH[model.device.type])):
+    for part in chunks(len(series), min(affordable, sizes_for(model.device).predicted_batch)):
         batch = series.subset(part)
         progress = Progress(model, len(batch))
         points = batch.points(min(batch.longest, model.layout.horizon)).to(model.device)

@@ -40,7 +40,7 @@ from teaser_torch.data.user_warnings import warn
 from teaser_torch.export.exportable import Exportable
 from teaser_torch.export.packing import pack_classifier
 from teaser_torch.model.goals.goal import Goal
-from teaser_torch.model.modes import own_modes
+from teaser_torch.model.modes import own_modes, trainer_modes
 from teaser_torch.model.teaser import Teaser
 from teaser_torch.native.runtime import structures
 from teaser_torch.storage.model_format import plain
@@ -140,10 +140,11 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
         classes, codes = encode_labels(as_labels(y, len(series), series.ids))
         warn_of_odd_shape(series, len(classes))
         goal = numbered(checked.goal, classes)
-        with own_modes(device):
+        with trainer_modes(device):
             model = checked.build(series, len(classes), resume)
             data = LabelledSeries.gather(series, codes, groups, model.layout.horizon)
             fit_model(model, data, goal, checked.seed, device, trainer or {}, resume)
+        with own_modes(device):
             if miss := missed_goal(model.to(device), classes):
                 warn(f"{miss} The model uses that closest point.")
             remember_training(model, series, groups)

@@ -64,8 +64,9 @@ def were_standardised(points: Tensor) -> bool:
     """
     for whole in (points, points.flatten(1)[:, None]):
         mean, deviation = _moments(whole)
-        typical = deviation.nanmedian(0).values
-        gaps = (mean - mean.nanmedian(0).values).abs().maximum((deviation - typical).abs())
+        # `nanmedian` raises on a GPU under torch's deterministic mode.
+        level, typical = (x.nanquantile(0.5, 0, interpolation="lower") for x in (mean, deviation))
+        gaps = (mean - level).abs().maximum((deviation - typical).abs())
         if (gaps <= _ALIKE * typical).double().mean() >= 0.9:
             return True
     return False

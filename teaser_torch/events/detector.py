@@ -33,7 +33,7 @@ from teaser_torch.events.timing import Lengths, Timed, with_hourly, with_hourly_
 from teaser_torch.events.watch import Ticks, watch_whole
 from teaser_torch.export.exportable import Exportable
 from teaser_torch.model.layout import Layout
-from teaser_torch.model.modes import own_modes
+from teaser_torch.model.modes import trainer_modes
 from teaser_torch.model.snapshots import MAX_SNAPSHOTS
 from teaser_torch.native.runtime import structures
 from teaser_torch.storage.migration import detector_pickle_from_format_2
@@ -155,7 +155,7 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
             self.memory_gib,
             recordings.channel_names,
         )
-        with own_modes(device):
+        with trainer_modes(device):
             fit = DetectorFit(layout, slave, grid, seed, device, trainer or {})
             *of_folds, scorer = fit.run(stretches, resume)
         curve = self._held_out_curve(of_folds, stretches, lengths.tolerance)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from teaser_torch.events.scorers.base import Scorer, State
-from teaser_torch.model.layout import chunks
+from teaser_torch.ops.sizes import chunks
 
 _FED_TOGETHER = 32  # recordings
 _FED_VALUES = 2**21  # at once, of all channels of all of them

@@ -15,16 +15,16 @@ from teaser_torch.model.slaves.dilated_weasel import DilatedWeaselSlaves
 from teaser_torch.model.summaries.waves import SummaryWaves
 from teaser_torch.model.teaser import Teaser
 from teaser_torch.model.words.dilated import DilatedWords
-from teaser_torch.model.words.signals import ONES
 from teaser_torch.native.runtime import structures
 from teaser_torch.native.runtime.structures import BLOCK
+from teaser_torch.ops.signals import ONES
+from teaser_torch.ops.spelling import FIRST_TAP
+from teaser_torch.ops.waves import SUMMARIES_PER_WAVE
 
 NO_SUCH_SLAVE = (
     "its slave is {!r}, and the C runtime has only 'dilated_weasel' and 'tiny'. "
     "Train it with one of those"
 )
-_FIRST_TAP = 2  # a group's rows begin with a unit and an origin
-_TERMS_PER_WAVE = 3
 _MOST_WEIGHTS = 2**31 - 1  # the runtime's offsets have 32 bits
 _INT8_LEVELS = 127
 _LIMIT = 1e36  # of a conditioned value, so that its sums over a window fit in float32
@@ -82,7 +82,7 @@ def pack_conditioning(conditioning: Conditioning, limit: float) -> structures.Co
 def with_int8_weights(model: Teaser) -> Teaser:
     """A copy of the model that computes with the weights of an int8 export."""
     slaves = _slaves(model)
-    shared = (model.record, model.fingerprints, slaves.words, slaves.counter)
+    shared = (model.record, model.fingerprints, slaves.words)
     rounded = copy.deepcopy(model, {id(part): part for part in shared})
     for snapshot in _weights_in_use(rounded):
         for weight in snapshot:
@@ -98,8 +98,8 @@ def _slaves(model: Teaser) -> DilatedWeaselSlaves:
 def pack_words(words: DilatedWords) -> structures.Words:
     """The runtime numbers extractors by span, and wants relative groups together by source."""
     signal, lag, span = (x.cpu().numpy() for x in (words.signal, words.lag, words.span))
-    source, is_relative = signal[:, _FIRST_TAP], signal[:, 0] != ONES * 2 * words.layout.n_channels
-    dilation = lag[:, _FIRST_TAP + 1] if words.max_taps > 1 else np.ones_like(source)
+    source, is_relative = signal[:, FIRST_TAP], signal[:, 0] != ONES * 2 * words.layout.n_channels
+    dilation = lag[:, FIRST_TAP + 1] if words.max_taps > 1 else np.ones_like(source)
     groups = np.lexsort((source, is_relative))
     by_span = span.argsort(kind="stable")  # the order of the bag
     in_bag = by_span.argsort().reshape(words.n_groups, -1)
@@ -111,7 +111,7 @@ def pack_words(words: DilatedWords) -> structures.Words:
         order = in_bag[group].argsort()
         n_taps = (span.reshape(in_bag.shape)[group, order] - 1) // dilation[group] + 1
         letters = filters[group, order].reshape(-1, filters.shape[-1])
-        n_rows = _FIRST_TAP + n_taps.repeat(words.word_length)
+        n_rows = FIRST_TAP + n_taps.repeat(words.word_length)
         for start in range(0, len(letters), BLOCK):
             block = letters[start : start + BLOCK, : n_rows[start : start + BLOCK].max()]
             blocks.append(np.pad(block, ((0, BLOCK - len(block)), (0, 0))).T)
@@ -134,8 +134,8 @@ def pack_words(words: DilatedWords) -> structures.Words:
 
 def _pack_waves(waves: SummaryWaves) -> structures.Waves:
     frequencies = waves.frequencies.T.cpu().numpy()
-    read = np.argsort(frequencies == 0, kind="stable")[:, :_TERMS_PER_WAVE]
-    padding = ((0, 0), (0, _TERMS_PER_WAVE - read.shape[1]))
+    read = np.argsort(frequencies == 0, kind="stable")[:, :SUMMARIES_PER_WAVE]
+    padding = ((0, 0), (0, SUMMARIES_PER_WAVE - read.shape[1]))
     return structures.Waves(
         len(waves.chosen),
         waves.n_waves,

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from teaser_torch.model.layout import Layout
 from teaser_torch.model.learned import Learned
+from teaser_torch.ops.gaps import fill_gaps
 
 
 @dataclass(frozen=True)
@@ -44,21 +45,14 @@ class Conditioning(Learned):
 
     def forward(self, points: Tensor) -> Tensor:
         """Condition (series, channel, time) points that start at the series' beginning."""
-        unseen = torch.full_like(points[..., :1], torch.nan)
-        return self.resume(points, unseen, unseen).values
+        return self._values(*fill_gaps(points))
 
     def resume(self, points: Tensor, first: Tensor, last: Tensor) -> Conditioned:
         """Condition the points that follow those which left `first` and `last`."""
-        filled, earliest = points, points[..., :1]
-        if not points.is_cpu or points.sum().isnan():  # a GPU would have to wait for the answer
-            filled = fill_forward(torch.cat([last, points], -1))[..., 1:]
-            earliest = filled.gather(-1, filled.isnan().byte().argmin(-1, keepdim=True))
+        filled, earliest = fill_gaps(points, last)
         first = torch.where(first.isnan(), earliest, first)
+        return Conditioned(self._values(filled, first), first, filled[..., -1:].clone())
+
+    def _values(self, filled: Tensor, first: Tensor) -> Tensor:
         values = filled - first if self.from_first_point else (filled - self.mean) / self.scale
-        return Conditioned(values.nan_to_num_(), first, filled[..., -1:].clone())
-
-
-def fill_forward(points: Tensor) -> Tensor:
-    """Replace each NaN by the latest number before it on the last axis."""
-    time = torch.arange(points.shape[-1], device=points.device)
-    return points.gather(-1, torch.where(points.isnan(), 0, time).cummax(-1).values)
+        return values.nan_to_num_()

@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 import torch
 from torch import Tensor
 
+from teaser_torch.ops.buffers import constant
+from teaser_torch.ops.sizes import sizes_for
+
 GIB = 2**30
-CACHED_DEVICES: tuple[str, ...] = ("cpu",)  # work is cut to fit a cache; a GPU wants large pieces
-_CPU_CACHE_BYTES = 16 * 2**20
-_GPU_CHUNK_BYTES = 256 * 2**20
 
 
 @dataclass(frozen=True)
@@ -44,26 +44,17 @@ class Layout:
         return self.snapshots[-1]
 
     def ends(self, device: torch.device) -> Tensor:
-        """The snapshots as a (snapshot,) tensor."""
-        return torch.tensor(self.snapshots, device=device)
+        """The snapshots as a (snapshot,) tensor, which must not be changed."""
+        return constant(self.snapshots, device)
 
     def batch_size(self, bytes_each: float) -> int:
         """How many items fit in a quarter of the budget; the rest is for temporaries."""
         return max(1, int(self.memory_gib * GIB / 4 / bytes_each))
 
+    def room(self, device: torch.device) -> int:
+        """The bytes for one piece of work: plenty on a GPU, what stays in cache on a CPU."""
+        return min(self.batch_size(1), sizes_for(device).chunk_bytes)
+
     def chunk_size(self, bytes_each: float, device: torch.device) -> int:
-        """How many items to work on at once: plenty on a GPU, what stays in cache on a CPU."""
-        most = _CPU_CACHE_BYTES if self.is_cached(device) else _GPU_CHUNK_BYTES
-        return min(self.batch_size(bytes_each), max(1, int(most / bytes_each)))
-
-    def chunk_bytes(self, device: torch.device) -> float:
-        """The most that a chunk and its temporaries take."""
-        return 2 * self.chunk_size(1, device)
-
-    def is_cached(self, device: torch.device) -> bool:
-        return device.type in CACHED_DEVICES
-
-
-def chunks(total: int, size: int) -> list[slice]:
-    """Cut range(total) into slices of at most `size`."""
-    return [slice(start, min(start + size, total)) for start in range(0, total, size)]
+        """How many items make such a piece."""
+        return max(1, int(self.room(device) / bytes_each))

@@ -1,9 +1,14 @@
 """The base of every module whose tensors get their size from the training data."""
 
-from typing import Any
+from collections.abc import Callable
+from operator import is_
+from typing import Any, Generic, TypeVar, cast
 
 import torch
 from torch import nn
+
+T = TypeVar("T")
+_DERIVED = "_derived"
 
 
 class Learned(nn.Module):
@@ -19,3 +24,21 @@ class Learned(nn.Module):
             if prefix + name in state:
                 setattr(self, name, torch.empty_like(state[prefix + name], device=current.device))
         super()._load_from_state_dict(state, prefix, *args)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in super().__getstate__().items() if name != _DERIVED}
+
+
+class derived(Generic[T]):
+    """A property that is kept until the module's buffers are fitted, loaded or moved."""
+
+    def __init__(self, make: Callable[[Any], T]) -> None:
+        self.make = make
+
+    def __get__(self, module: Learned | None, owner: type | None = None) -> T:
+        if module is None:
+            return cast(T, self)
+        known, buffers = vars(module).setdefault(_DERIVED, {}), [*module._buffers.values()]
+        if self not in known or not all(map(is_, known[self][0], buffers)):
+            known[self] = buffers, self.make(module)
+        return known[self][1]

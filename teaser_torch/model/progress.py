@@ -5,7 +5,6 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
-from teaser_torch.model.layout import chunks
 from teaser_torch.model.masters.base import Masters
 from teaser_torch.model.teaser import Teaser
 
@@ -94,56 +93,41 @@ class Progress:
         """
         closing = torch.zeros_like(self.decided)
         if ended is not None:
-            closing[ended] = True
+            closing.index_fill_(0, ended, True)
         n_filled = torch.bucketize(self.lengths, self.ends, right=True)
         n_begun = torch.bucketize(self.lengths, self.starts[:-1])
         n_due = torch.where(closing, n_begun, n_filled)
         # A series that has ended may be taken past its end, but one that goes on may not.
         limit = n_filled.masked_fill(closing, len(self.ends))
-        memory = self._last_memory() if closing.all() else self.memory
-        while (due := ~self.decided & (self.snapshot < n_due)).any():
-            first = int(self.snapshot[due].min())
-            rows = (due & (self.snapshot == first)).nonzero()[:, 0]
+        starts_over = self.model.slaves.can_start_over(self.model.device) and closing.all()
+        memory, n_snapshots = [] if starts_over else self.memory, len(self.ends)
+        while True:  # the host waits twice in each round
+            due = self.snapshot.masked_fill(self.decided | (self.snapshot >= n_due), n_snapshots)
+            soonest = due.min()
+            furthest = limit.masked_fill(due > soonest, n_snapshots).min()
+            first, stop = torch.stack([soonest, furthest]).tolist()
+            if first == n_snapshots:
+                break
+            rows = (due == soonest).nonzero()[:, 0]
             ahead = (
                 1 if self._masters_keep_tally else self.model.slaves.look_ahead(len(rows), first)
             )
-            stop = first + 1 if ahead == 1 else min(first + ahead, int(limit[rows].min()))
-            self._judge(rows, slice(first, stop), n_due[rows], memory)
+            self._judge(rows, slice(first, min(first + ahead, stop)), n_due[rows], memory)
         self.decided |= closing
-
-    def all_probabilities(self) -> Tensor:
-        """(snapshot, series, class) probabilities of series that have ended, with none decided."""
-        every, memory = [], self._last_memory()
-        for at in chunks(len(self.ends), self.model.slaves.look_ahead(len(self.rows), 0)):
-            has_begun = self.lengths > self.starts[at, None]
-            rows = has_begun[0].nonzero()[:, 0]
-            current = self.probabilities.repeat(len(has_begun), 1, 1)
-            if len(rows):
-                current[:, rows] = self._predict(rows, at, memory)
-            for new, is_new in zip(current, has_begun, strict=True):
-                self.probabilities = torch.where(is_new[:, None], new, self.probabilities)
-                every.append(self.probabilities)
-        return torch.stack(every)
 
     @property
     def _masters_keep_tally(self) -> bool:
         overrides_advance = type(self.model.masters).advance is not Masters.advance
         return overrides_advance and not self.model.has_fixed_rule
 
-    def _last_memory(self) -> list[Tensor]:
-        """The memory for work after which no series goes on."""
-        return [] if self.model.slaves.can_start_over(self.model.device) else self.memory
-
-    def _predict(self, rows: Tensor, at: slice, memory: list[Tensor]) -> Tensor:
-        logits = self.model.slaves.advance_through(self.values, self.lengths, rows, at, memory)
-        return self.model.calibration(logits, at)
-
     def _judge(self, rows: Tensor, at: slice, n_due: Tensor, memory: list[Tensor]) -> None:
         """The slaves predict, the masters accept or reject, and a long enough streak decides.
 
         Each row is left at its decision or after its (row,) `n_due` snapshots, whatever followed.
         """
-        model, current = self.model, self._predict(rows, at, memory)
+        model = self.model
+        logits = model.slaves.advance_through(self.values, self.lengths, rows, at, memory)
+        current = model.calibration(logits, at)
         previous = torch.cat([self.probabilities[rows][None], current[:-1]])
         if at.start == 0:
             previous[0] = 1 / model.layout.n_classes

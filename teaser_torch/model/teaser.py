@@ -10,7 +10,7 @@ from teaser_torch.model.calibration import Calibration
 from teaser_torch.model.conditioning import Conditioning
 from teaser_torch.model.draws import Draws
 from teaser_torch.model.goals.cross_fitting import held_out_scores
-from teaser_torch.model.goals.evidence import Evidence
+from teaser_torch.model.goals.evidence import Evidence, one_earlier
 from teaser_torch.model.goals.floors import padded_floors, tilt_to_floors, with_padded_floors
 from teaser_torch.model.goals.goal import Goal
 from teaser_torch.model.goals.outcome import Outcome, outcome
@@ -23,7 +23,7 @@ from teaser_torch.model.masters.base import Masters
 from teaser_torch.model.masters.settings import MasterSettings
 from teaser_torch.model.slaves.base import Slaves
 from teaser_torch.model.slaves.settings import SlaveSettings
-from teaser_torch.model.stopping import StoppingRule, candidate_thresholds
+from teaser_torch.model.stopping import StoppingRule, candidate_thresholds, streaks
 
 
 class Teaser(Learned):
@@ -65,6 +65,27 @@ class Teaser(Learned):
         record, ends = self.record, self.layout.ends(self.device)
         targets = record.targets(self.goal.shares(self.prior))
         return Evidence(self.calibration(record.logits), targets, record.lengths, ends)
+
+    def forward(self, points: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
+        """The whole method, at all snapshots. `Progress` does the same, but stops at a decision.
+
+        Args:
+            points: (series, channel, time) up to the last snapshot, with NaN after a series' end.
+
+        Returns:
+            (snapshot, series, class) probabilities, and the (series,) snapshot of each decision.
+        """
+        probabilities = self.probabilities(points, lengths)
+        accepted = self.score(probabilities, one_earlier(probabilities)) >= self.stopping.threshold
+        stops = streaks(accepted, probabilities.argmax(-1)) >= self.stopping.streak
+        return probabilities, (stops.cumsum(0) == 0).sum(0).minimum(self._last_snapshot(lengths))
+
+    def probabilities(self, points: Tensor, lengths: Tensor) -> Tensor:
+        """The slaves' calibrated ones. A series that has ended keeps its last."""
+        probabilities = self.calibration(self.slaves(*self.condition(points, lengths)))
+        snapshot = torch.arange(len(probabilities), device=self.device)[:, None]
+        held = snapshot.minimum(self._last_snapshot(lengths))
+        return probabilities.take_along_dim(held[..., None], 0)
 
     def prepare(self, points: Tensor, lengths: Tensor, draws: Draws) -> None:
         """Learn what needs no labels from a (series, channel, time) sample of raw points."""
@@ -118,7 +139,7 @@ class Teaser(Learned):
     def estimate(self) -> Tensor:
         """The accuracy and earliness to expect: (2, 2), first plain and then as the goal weighs.
 
-        This fits the masters five more times, so it waits until it is asked for.
+        This fits the masters to five more folds, so it waits until it is asked for.
         """
         if not self.expected.numel():
             evidence, rule = self.evidence, StoppingRule()
@@ -148,6 +169,10 @@ class Teaser(Learned):
         evidence = replace(self.evidence, targets=self.record.targets(self.prior))
         curve = self.outcome(evidence, candidate_thresholds(self._own_scores(evidence)))
         return torch.stack([curve.accuracy, curve.earliness])
+
+    def _last_snapshot(self, lengths: Tensor) -> Tensor:
+        """(series,) the one in which each ends."""
+        return torch.bucketize(lengths, self.layout.ends(self.device)[:-1])
 
     def _calibrate(self) -> None:
         goal, targets = self.goal, self.record.targets(self.goal.shares(self.prior))

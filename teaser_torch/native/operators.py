@@ -24,11 +24,6 @@ _OUT_OF_MEMORY, _OUT_OF_RANGE = 1, 2
 _OPERATORS = torch.library.Library("teaser", "DEF")
 
 
-def can_run(device: torch.device) -> bool:
-    """Whether the kernels are to be used for tensors on this device."""
-    return device.type == "cpu" and library() is not None
-
-
 def lanes() -> int:
     """The floats in a vector of the kernels in use, which is also the series in a tile."""
     return _LANES[instruction_set() or "portable"]
@@ -139,10 +134,11 @@ spell = _define(
     sums=_Operand(float64, ("series", "sum"), written=True),
     words=_Operand(int16, _WORD_AXES, written=True),
 )
-write_bags = _define(
-    "write_bags",
+bag_moments = _define(
+    "bag_moments",
     **_BAG_SOURCE,
-    bags=_Operand(float32, ("row", "snapshot", "word"), written=True, strided=True),
+    mean=_Operand(float32, ("snapshot", "word"), written=True),
+    gram=_Operand(float32, ("snapshot", "row", "row"), written=True),
 )
 weigh_bags = _define(
     "weigh_bags",
@@ -154,14 +150,14 @@ weigh_bags = _define(
     ),
     products=_Operand(float32, ("group", "snapshot", "class", "padded row"), written=True),
 )
-weight_gradient = _define(
-    "weight_gradient",
+combine_bags = _define(
+    "combine_bags",
     **_BAG_SOURCE,
     by_class=_Operand(float32, ("snapshot", "class", "padded row")),
     by_row=_Operand(float32, ("snapshot", "padded row", "padded class")),
     totals=_Operand(float32, ("snapshot", "class")),
-    shift=_Operand(float32, ("snapshot", "word"), strided=True),
-    gradient=_Operand(float32, ("snapshot", "class", "word"), written=True),
+    mean=_Operand(float32, ("snapshot", "word"), strided=True),
+    combined=_Operand(float32, ("snapshot", "class", "word"), written=True),
 )
 summarise = _define(
     "summarise",
@@ -177,8 +173,7 @@ summarise = _define(
 write_waves = _define(
     "write_waves",
     **_WAVE_SOURCE,
-    shift=_Operand(float32, ("snapshot", "feature"), strided=True),
-    waves=_Operand(float32, ("row", "snapshot", "feature"), written=True, strided=True),
+    waves=_Operand(float32, ("snapshot", "row", "feature"), written=True),
 )
 weigh_waves = _define(
     "weigh_waves",

@@ -44,6 +44,10 @@ MOVED_MODULES = {
     "model.slaves.relclass": "baselines.rivals.relclass",
     "model.slaves.weasel": "baselines.paper.weasel",
     "model.truth": "model.goals.targets",
+    "model.words.bags": "storage.retired",
+    "model.words.counting": "storage.retired",
+    "model.words.fused": "storage.retired",
+    "model.words.spelling": "storage.retired",
     "model.words.supervised": "baselines.paper.words.supervised",
     "model.words.windows": "baselines.paper.words.windows",
 }

@@ -5,6 +5,7 @@ from torch import nn
 
 from teaser_torch.model.goals.goal import Goal
 from teaser_torch.model.teaser import Teaser
+from teaser_torch.ops.precision import full_precision
 from teaser_torch.training.datamodule import Batch
 from teaser_torch.training.module import TeaserModule
 
@@ -27,7 +28,7 @@ class ExactModule(TeaserModule):
 
     def training_step(self, batch: Batch) -> None:
         values, lengths = self.model.condition(batch.points, batch.lengths)
-        with torch.autocast(self.device.type, enabled=False):  # half precision flips letters
+        with full_precision(self.device):
             self.model.slaves.encode(values, lengths, self.encoded[batch.place])
 
     def on_train_epoch_end(self) -> None:
@@ -38,5 +39,6 @@ class ExactModule(TeaserModule):
         encoded = self.merge_ranks(self.encoded)
         del self.encoded
         out_of_fold = model.master.out_of_fold and self.data.is_enough
-        logits = model.slaves.fit(encoded, seen, targets, self.draws, out_of_fold)
-        self.fit_masters(logits, self.data.train)
+        with full_precision(self.device):
+            logits = model.slaves.fit(encoded, seen, targets, self.draws, out_of_fold)
+            self.fit_masters(logits, self.data.train)

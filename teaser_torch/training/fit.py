@@ -1,7 +1,7 @@
 """The one training path: choose a module by size, and run it in a Lightning Trainer."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -10,13 +10,13 @@ import torch
 from teaser_torch.model.goals.goal import Goal
 from teaser_torch.model.slaves.learner import BatchPlan, Learner
 from teaser_torch.model.teaser import Teaser
+from teaser_torch.ops.sizes import sizes_for
+from teaser_torch.storage.checkpoint_file import read_checkpoint
 from teaser_torch.training.datamodule import LabelledSeries, SeriesDataModule
 from teaser_torch.training.exact import ExactModule
 from teaser_torch.training.memory import MemoryNeed
 from teaser_torch.training.minibatch import MinibatchModule
 from teaser_torch.training.trainer import run_trainer
-
-_ENCODED_AT_ONCE = {"cpu": 128, "cuda": 1_024}
 
 
 @dataclass(frozen=True)
@@ -28,20 +28,41 @@ class Plan:
     need: MemoryNeed
 
 
-def plan_fit(model: Teaser, n_series: int, device: torch.device, seed: int = 0) -> Plan:
-    """Refuses a fit that needs more memory than the CPU has free. A GPU is asked by its rank."""
+def plan_fit(
+    model: Teaser,
+    n_series: int,
+    device: torch.device,
+    seed: int = 0,
+    checkpoint: str | Path | None = None,
+) -> Plan:
+    """Refuses a fit that needs more memory than the CPU has free. A GPU is asked by its rank.
+
+    A resumed fit keeps the batches of its checkpoint, since the learning rate follows their count.
+    One from a release that did not list them was planned for the device that wrote it.
+    """
     layout, slaves = model.layout, model.slaves
-    if learner := slaves.learner(n_series, device, seed):
+    stored = read_checkpoint(checkpoint) if checkpoint is not None else {}
+    planned_for = torch.device(stored.get("device", device))
+    if learner := slaves.learner(n_series, planned_for, seed):
         batch_plan = learner.batch_plan
     else:
-        most = min(_ENCODED_AT_ONCE[device.type], layout.batch_size(slaves.series_bytes))
+        most = min(sizes_for(planned_for).training_batch, layout.batch_size(slaves.series_bytes))
         batch_plan = BatchPlan(min(most, n_series), 1, slaves.fit_bytes(n_series))
-    batch = batch_plan.batch_size * (slaves.series_bytes - slaves.encoded_bytes)
+    if course := stored.get("course"):
+        batch_plan = replace(
+            batch_plan, batch_size=course["batch_size"], n_epochs=course["n_epochs"]
+        )
+    if learner:
+        learner.batch_plan = batch_plan
+    bytes_each = batch_plan.bytes_each + slaves.series_bytes - slaves.feature_bytes
+    n_bytes = batch_plan.n_bytes + batch_plan.batch_size * bytes_each
+    n_at_once = batch_plan.batch_size if learner else n_series
+    n_bytes += min(2 * layout.room(device), slaves.temporary_bytes(n_at_once))
     task = (
         f"Fitting {n_series:,} series in {layout.n_classes:,} classes at "
         f"{layout.n_snapshots} snapshots"
     )
-    need = MemoryNeed(batch_plan.n_bytes + batch + layout.chunk_bytes(device), task, slaves.remedy)
+    need = MemoryNeed(n_bytes, task, slaves.remedy)
     if device.type == "cpu":
         need.check(device)
     return Plan(learner, batch_plan, need)
@@ -57,7 +78,7 @@ def fit_model(
     checkpoint: str | Path | None = None,
 ) -> None:
     """Train `model` in place. `checkpoint` resumes a run."""
-    plan = plan_fit(model, len(dataset), device, seed)
+    plan = plan_fit(model, len(dataset), device, seed, checkpoint)
     batch_plan, learner = plan.batch_plan, plan.learner
     module = (
         MinibatchModule(model, goal, seed, learner) if learner else ExactModule(model, goal, seed)

@@ -5,6 +5,7 @@ from typing import Any
 
 import pytorch_lightning as pl
 
+from teaser_torch.model.slaves.learner import BatchPlan
 from teaser_torch.training.memory import MemoryNeed
 from teaser_torch.training.process.termination import may_handle_signals
 
@@ -33,6 +34,35 @@ class RankSetup(Guard):
             signal.signal(signal.SIGTERM, self.handler)
             if trainer.received_sigterm:
                 signal.raise_signal(signal.SIGTERM)
+
+
+class SameCourse(Guard):
+    """Keeps the plan of a fit in its checkpoints, and refuses to resume under another."""
+
+    def __init__(self, batch_plan: BatchPlan) -> None:
+        self.batch_plan = batch_plan
+
+    def on_save_checkpoint(
+        self, trainer: pl.Trainer, module: pl.LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        checkpoint["course"] = self._course(trainer)
+
+    def on_load_checkpoint(
+        self, trainer: pl.Trainer, module: pl.LightningModule, checkpoint: dict[str, Any]
+    ) -> None:
+        for name, now in self._course(trainer).items():
+            if (then := checkpoint.get("course", {}).get(name, now)) != now:
+                raise ValueError(
+                    f"The checkpoint was written with {name}={then}, and this fit has {now}. Give "
+                    "resume the path of a local file, and repeat that run's trainer options."
+                )
+
+    def _course(self, trainer: pl.Trainer) -> dict[str, int]:
+        return {
+            "batch_size": self.batch_plan.batch_size,
+            "n_epochs": self.batch_plan.n_epochs,
+            "accumulate_grad_batches": trainer.accumulate_grad_batches,
+        }
 
 
 class Completion(Guard):

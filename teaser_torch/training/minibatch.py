@@ -10,6 +10,7 @@ from teaser_torch.model.draws import seeded
 from teaser_torch.model.goals.goal import Goal
 from teaser_torch.model.slaves.learner import Learner
 from teaser_torch.model.teaser import Teaser
+from teaser_torch.ops.precision import full_precision
 from teaser_torch.training.datamodule import Batch, LabelledSeries
 from teaser_torch.training.module import TeaserModule
 
@@ -36,7 +37,8 @@ class MinibatchModule(TeaserModule):
     def on_fit_start(self) -> None:
         super().on_fit_start()
         sample = self.sample()
-        self.learner.start(*self.model.condition(sample.points, sample.lengths))
+        with full_precision(self.device):
+            self.learner.start(*self.model.condition(sample.points, sample.lengths))
         targets = self.data.train.targets(self.shares)
         self.class_weights = (self.shares * len(targets) / targets.counts).float()
 
@@ -51,7 +53,7 @@ class MinibatchModule(TeaserModule):
         seed = hash((self.seed, self.current_epoch, batch_idx, self.global_rank)) % 2**63
         with seeded(seed, self.device) if self.learner.may_draw else nullcontext():
             summed = self.learner.loss(*self.model.condition(batch.points, batch.lengths), targets)
-        loss = summed * self.trainer.world_size / batch.total  # DDP averages over the ranks
+        loss = summed * (self.trainer.world_size / batch.total)  # DDP averages over the ranks
         self.report({"train/loss": loss.detach() / self.model.layout.n_snapshots}, batch.total)
         return loss
 
@@ -81,5 +83,6 @@ class MinibatchModule(TeaserModule):
         if trainer.strategy.broadcast(is_done):
             trainer.fit_loop.max_epochs = trainer.current_epoch + 1
         if trainer.current_epoch + 1 == trainer.max_epochs:
-            logits = self.learner.finish(held_out_logits, targets if self.data.is_enough else None)
-            self.fit_masters(logits, self.held_out)
+            with full_precision(self.device):
+                judged = targets if self.data.is_enough else None
+                self.fit_masters(self.learner.finish(held_out_logits, judged), self.held_out)

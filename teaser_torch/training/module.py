@@ -15,6 +15,7 @@ from teaser_torch.model.goals.goal import Goal
 from teaser_torch.model.goals.outcome import harmonic_mean
 from teaser_torch.model.stages import announce
 from teaser_torch.model.teaser import Teaser
+from teaser_torch.ops.precision import full_precision
 from teaser_torch.training.datamodule import MAX_EVIDENCE, Batch, LabelledSeries, SeriesDataModule
 from teaser_torch.training.trainer import is_watched
 
@@ -83,7 +84,8 @@ class TeaserModule(FitModule):
     def on_fit_start(self) -> None:
         self.draws, sample = Draws(self.seed, self.device), self.sample()
         resumed = deepcopy(self.model.state_dict()) if self.trainer.ckpt_path else None
-        self.model.prepare(sample.points, sample.lengths, self.draws)  # later draws follow these
+        with full_precision(self.device):
+            self.model.prepare(sample.points, sample.lengths, self.draws)  # later draws follow
         if resumed:  # its weights belong to its own words, which another release may have drawn
             self.model.load_state_dict(resumed)
         self.model.prior = self.data.prior.to(self.device)

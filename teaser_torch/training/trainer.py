@@ -12,7 +12,7 @@ from pytorch_lightning.strategies import DDPStrategy
 
 from teaser_torch.model.slaves.learner import BatchPlan
 from teaser_torch.storage.checkpoint_file import read_checkpoint
-from teaser_torch.training.guards import STOPPED_EARLY, Completion, Guard, RankSetup
+from teaser_torch.training.guards import STOPPED_EARLY, Completion, Guard, RankSetup, SameCourse
 from teaser_torch.training.memory import MemoryNeed
 from teaser_torch.training.options import check_names, make_trainer, refuse_gradient_options
 from teaser_torch.training.process import state as host
@@ -36,10 +36,8 @@ def run_trainer(
         read_checkpoint(checkpoint)  # to refuse another file before any rank starts
     if not module.automatic_optimization:
         refuse_gradient_options(options)
-    with (
-        terminable(),
-        _contained(device, batch_plan, options, RankSetup(need), Completion()) as trainer,
-    ):
+    guards = RankSetup(need), SameCourse(batch_plan), Completion()
+    with terminable(), _contained(device, batch_plan, options, *guards) as trainer:
         advice = partial(_how_to_go_on, trainer, _checkpoints(trainer), checkpoint)
         with (
             script_ranks(trainer, advice),

@@ -1,7 +1,5 @@
 """The estimator among scikit-learn's tools, and under a caller's torch settings."""
 
-from contextlib import contextmanager
-
 import numpy as np
 import pytest
 import sklearn
@@ -11,7 +9,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 from torch.utils._python_dispatch import TorchDispatchMode
 
-from teaser_torch import DilatedWeasel, Svdd, TeaserClassifier
+from teaser_torch import DilatedWeasel, Network, Svdd, TeaserClassifier
 
 
 @pytest.mark.parametrize("slave", ["dilated_weasel", DilatedWeasel(l2=0.5)], ids=["name", "object"])
@@ -55,27 +53,45 @@ def test_a_callers_mode_changes_nothing(small, fitted, waves, mode, tmp_path, as
 
 
 class RoundedProducts(TorchDispatchMode):
-    """Float32 products as TF32 takes them, with 10 bits of each factor."""
+    """Float32 products as TF32 takes them where it is allowed, with 10 bits of each factor."""
 
     def __torch_dispatch__(self, func, types, args=(), kwargs=None):
-        if func.overloadpacket.__name__ in ("mm", "bmm") and args[0].dtype == torch.float32:
+        is_product = (
+            func.overloadpacket.__name__ in ("mm", "bmm") and args[0].dtype == torch.float32
+        )
+        if is_product and torch.backends.cuda.matmul.fp32_precision == "tf32":
             args = [(x.contiguous().view(torch.int32) & -(2**13)).view(x.dtype) for x in args]
         return func(*args, **(kwargs or {}))
 
 
-@contextmanager
-def matmul_precision(precision):
-    torch.set_float32_matmul_precision(precision)
-    try:
-        yield
-    finally:
-        torch.set_float32_matmul_precision("highest")
+@pytest.fixture(params=["older", "for CUDA", "for all"])
+def allow_tf32(request):
+    """In each of the ways that torch has."""
+    yield {
+        "older": lambda: torch.set_float32_matmul_precision("high"),
+        "for CUDA": lambda: setattr(torch.backends.cuda.matmul, "fp32_precision", "tf32"),
+        "for all": lambda: setattr(torch.backends, "fp32_precision", "tf32"),
+    }[request.param]
+    torch.set_float32_matmul_precision("highest")
+    for backend in (torch.backends, torch.backends.cuda.matmul, torch.backends.mkldnn.matmul):
+        backend.fp32_precision = "none"
 
 
-def test_tf32_changes_no_word(fitted, waves, monkeypatch):
+def test_tf32_changes_no_fit_or_decision_and_stays_allowed(small, waves, monkeypatch, allow_tf32):
     monkeypatch.setenv("TEASER_NATIVE", "off")  # the C kernels have no such products
-    expected = fitted().predict_proba(waves[2])
+    square = torch.rand(9, 9)
     with RoundedProducts():
-        assert np.abs(fitted().predict_proba(waves[2]) - expected).max() > 1e-3
-        with matmul_precision("high"):
-            assert fitted().predict_proba(waves[2]) == pytest.approx(expected, abs=1e-5)
+        expected, product = small().fit(*waves[:2]).predict_proba(waves[2]), square @ square
+        allow_tf32()
+        assert np.array_equal(small().fit(*waves[:2]).predict_proba(waves[2]), expected)
+        assert not torch.equal(square @ square, product)
+
+
+def test_a_network_trains_with_the_tf32_that_its_user_allows(small, waves, allow_tf32):
+    module, seen = torch.nn.Conv1d(1, 3, 1), set()
+    module.register_forward_hook(
+        lambda *_: seen.add((torch.is_grad_enabled(), torch.backends.cuda.matmul.fp32_precision))
+    )
+    allow_tf32()
+    small(Network(module, max_epochs=1)).fit(*waves[:2])
+    assert {precision for is_step, precision in seen if is_step} == {"tf32"}

@@ -236,6 +236,22 @@ def test_submodules_keep_their_modes(small, waves, prepare, is_frozen):
     assert torch.equal(kept, module[2].running_mean) == is_frozen
 
 
+@pytest.mark.parametrize("whole", [True, False], ids=["whole", "one layer"])
+def test_weights_pass_between_a_compiled_network_and_the_plain_one(
+    small, waves, tmp_path, assert_same, whole
+):
+    def compiled():
+        module = causal()
+        module[1] = module[1] if whole else torch.compile(module[1], backend="eager")
+        return torch.compile(module, backend="eager") if whole else module
+
+    for trained_with, loaded_into in ((compiled, causal), (causal, compiled)):
+        classifier = small(Network(trained_with(), max_epochs=1), n_snapshots=2).fit(*waves[:2])
+        classifier.save(tmp_path / "model.pt")
+        loaded = TeaserClassifier.load(tmp_path / "model.pt", "cpu", loaded_into())
+        assert_same(loaded.decide(waves[2]), classifier.decide(waves[2]))
+
+
 def test_a_bare_module_or_name_is_explained(data):
     for slave, message in ((causal(), r"slave=Network\(module\)"), ("network", "needs its module")):
         with pytest.raises(ValueError, match=message):

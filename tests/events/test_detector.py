@@ -135,7 +135,10 @@ def held_bytes(stream):
     return total
 
 
-def test_memory_and_work_do_not_grow(detector, unseen):
+@pytest.mark.parametrize("native", ["auto", "off"])
+def test_memory_and_work_do_not_grow(detector, unseen, monkeypatch, native):
+    """Work can be counted only in tensor operations."""
+    monkeypatch.setenv("TEASER_NATIVE", native)
     points, stream, costs = unseen[0]["recording_0"].to_numpy().T, detector.stream(), []
     for _ in range(4):
         stream.update(points)
@@ -143,6 +146,7 @@ def test_memory_and_work_do_not_grow(detector, unseen):
             stream.update(points[:, :48])
         costs.append((count.calls, count.elements, held_bytes(stream)))
     assert costs[1] == costs[2] == costs[3]
+    assert all(costs[1]) or native != "off"
 
 
 def test_a_new_stream_seldom_starts_with_an_alarm(detector):

@@ -7,10 +7,13 @@ from teaser_torch import DilatedWeasel
 from teaser_torch.model.draws import Draws
 from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.layout import Layout
-from teaser_torch.model.slaves.bag_learner import BatchFeatures, _standardisations
+from teaser_torch.model.slaves.bag_learner import _standardisations
 from teaser_torch.model.slaves.logistic import Standardisation
-from teaser_torch.model.words.bags import accumulate
 from teaser_torch.model.words.fourier import fourier_basis
+from teaser_torch.ops.bags import advance_bags
+from teaser_torch.ops.features import DenseFeatures
+from teaser_torch.ops.signals import whole_table
+from teaser_torch.ops.spelling import spell
 
 LENGTHS = torch.tensor([30, 30, 17, 4, 23])
 
@@ -20,9 +23,17 @@ def prepared(normalize, n_channels, memory_gib=1.0):
     slaves = DilatedWeasel(n_extractors=16, word_length=4, max_taps=8).build(layout)
     values = torch.randn(5, n_channels, 30, dtype=torch.float64).cumsum(-1)
     slaves.prepare(values, LENGTHS, Draws(0, values.device))
-    bags = slaves.blank(5, values)
-    slaves.encode(values, LENGTHS, bags)
-    return slaves, values, bags
+    return slaves, values, dense(slaves, values, LENGTHS)
+
+
+def dense(slaves, values, lengths):
+    """All experts' features side by side, as (series, snapshot, feature)."""
+    each_alone = torch.eye(max(2, len(values)), len(values)).expand(
+        slaves.layout.n_snapshots, -1, -1
+    )
+    views = zip(slaves.features(values, lengths), slaves.widths, strict=True)
+    rows = [view.combine(each_alone, torch.zeros(len(each_alone), width)) for view, width in views]
+    return torch.cat(rows, -1).transpose(0, 1)[: len(values)]
 
 
 def naive_bag(words, prefix):
@@ -74,20 +85,13 @@ def test_a_tiny_budget_changes_no_bag():
 
 
 def test_advancing_snapshot_by_snapshot_gives_the_training_logits():
-    slaves, values, bags = prepared("prefix", 2)
+    slaves, values, _ = prepared("prefix", 2)
     labels, draws = torch.tensor([0, 1, 0, 1, 1]), Draws(0, values.device)
-    expected = slaves.fit(bags, LENGTHS, Targets.plain(labels, 2), draws, out_of_fold=False)
+    expected = slaves.fit(values, LENGTHS, Targets.plain(labels, 2), draws, out_of_fold=False)
     memory = slaves.new_memory(5, values)
     logits = [slaves.advance(values, LENGTHS, torch.arange(5), s, memory) for s in range(4)]
     torch.testing.assert_close(torch.stack(logits).float(), expected, atol=1e-3, rtol=0)
-
-
-@pytest.mark.parametrize("n", [1, 2, 3, 7, 16, 21])
-def test_accumulate_is_a_cumulative_sum(n):
-    counts = torch.randint(9, (3, n, 4)).float()
-    expected = counts.cumsum(1)
-    accumulate(counts)
-    assert torch.equal(counts, expected)
+    torch.testing.assert_close(slaves(values, LENGTHS).float(), expected, atol=1e-3, rtol=0)
 
 
 @pytest.mark.parametrize("width", [2, 5, 8, 33])
@@ -107,61 +111,53 @@ def test_counts_stay_exact_on_long_series(monkeypatch):
     values, lengths = torch.zeros(1, 1, 20_000).double(), torch.tensor([20_000])
     slaves.prepare(values, lengths, Draws(0, values.device))
     memory, weight = slaves.new_memory(1, values), torch.ones(2, 2, 4)
-    slaves.counter.advance(values, lengths, torch.arange(1), slice(0, 2), memory, weight)
+    edges, extractors = (0, *layout.snapshots), slaves.words.extractors
+    advance_bags(values, lengths, torch.arange(1), extractors, edges, memory, weight, 2**24)
     spans = slaves.words.span.sort().values.tolist()
     assert memory[0][0].sum(1).tolist() == [sum(range(span, 20_001)) for span in spans]
-    bags = slaves.blank(1, values)
-    slaves.encode(values, lengths, bags)
-    torch.testing.assert_close(bags.norm(dim=-1), torch.ones(1, 2))
+    torch.testing.assert_close(dense(slaves, values, lengths).norm(dim=-1), torch.ones(1, 2))
 
 
-def test_bands_spell_what_one_padded_product_would():
+@pytest.mark.parametrize("word_length", [1, 6, 7, 8, 11])
+def test_bands_spell_what_one_padded_product_would(word_length):
     layout = Layout((10, 300), 2, 2, "prefix", 1.0)
-    slaves = DilatedWeasel(n_waves=0).build(layout)
+    slaves = DilatedWeasel(word_length=word_length, n_waves=0).build(layout)
     values, lengths = torch.randn(3, 2, 300).double(), torch.full((3,), 300)
     slaves.prepare(values, lengths, Draws(0, values.device))
-    words, table, times = slaves.words, slaves.counter.whole_table(values), torch.arange(290, 300)
+    words, table, times = slaves.words, whole_table(values), torch.arange(290, 300)
     rows = table[words.signal[..., None], (times - words.lag[..., None]).clamp_min(0)]
-    letters = (words.filters.double() @ rows.flatten(2).double() > 0).view(-1, 6, 10, 3)
-    expected = (letters * 2 ** torch.arange(6)[:, None, None]).sum(1)
-    speller = words.speller(300)
-    assert len(speller.bands) > 2
-    assert torch.equal(speller.spell(table, times).long(), expected[speller.extractors])
+    letters = (words.filters.double() @ rows.flatten(2).double() > 0).view(-1, word_length, 10, 3)
+    expected = (letters * 2 ** torch.arange(word_length)[:, None, None]).sum(1)
+    assert len(words.extractors.bands.filters) > 2
+    spelt = spell(table, range(290, 300), words.extractors)
+    assert torch.equal(spelt.long(), expected[words.span.argsort(stable=True)])
 
 
+@pytest.mark.parametrize("n_classes", [2, 9], ids=["scaled by blocks", "scaled whole"])
 @pytest.mark.parametrize("expert", [0, 1], ids=["words", "waves"])
-def test_blocks_give_the_products_and_gradients_of_whole_rows(monkeypatch, expert):
+def test_features_give_the_products_and_gradients_of_plain_rows(monkeypatch, expert, n_classes):
     monkeypatch.setenv("TEASER_NATIVE", "off")
     slaves, values, bags = prepared("prefix", 2)
-    centred = bags.split(slaves.widths, -1)
-    standards = [Standardisation.centre(view) for view in centred]
-    monkeypatch.setattr("teaser_torch.model.words.counting._CACHED_PAIRS", 3 * 8)
-    features = BatchFeatures(slaves, standards, batch_size=8)
-    assert len({block.snapshot for block in features.blocks}) > 1
-    features.encode(values.flip(0), LENGTHS.flip(0))  # an earlier batch must leave no trace
-    features.encode(values[:4], LENGTHS[:4])
-
-    weight = torch.randn(4, 2, slaves.widths[expert], requires_grad=True)
-    ours = features.weigh(expert, weight)
-    plain = standards[expert].apply(weight, centred[expert][:4])
+    rows = bags.split(slaves.widths, -1)[expert].transpose(0, 1)
+    features, mean = slaves.features(values, LENGTHS)[expert], rows.mean(1)
+    weight = torch.randn(4, n_classes, slaves.widths[expert], requires_grad=True)
+    ours, plain = features.weigh_centred(weight, mean), weight @ (rows - mean[:, None]).mT
     torch.testing.assert_close(ours, plain, atol=1e-4, rtol=0)
     pull = torch.randn_like(plain)
     gradients = [torch.autograd.grad(products, weight, pull) for products in (ours, plain)]
     torch.testing.assert_close(*gradients, atol=1e-4, rtol=0)
+    last = weight.detach()[-1:]
+    torch.testing.assert_close(features.last().weigh(last), last @ rows[-1:].mT, atol=1e-4, rtol=0)
 
 
 @pytest.mark.parametrize("n_distinct", [1, 5])
 def test_standardising_in_parts_equals_standardising_all_at_once(n_distinct):
     slaves, values, bags = prepared("prefix", 2, memory_gib=1e-5)
     drawn = torch.randint(n_distinct, (37,))
-    ours = _standardisations(slaves, values[drawn], LENGTHS[drawn])
+    ours = _standardisations(slaves, values[drawn], LENGTHS[drawn], 16)
     for standard, view in zip(ours, bags[drawn].split(slaves.widths, -1), strict=True):
-        torch.testing.assert_close(vars(standard), vars(Standardisation.centre(view)))
-
-
-def test_a_gpus_sizes_and_steps_give_the_same_bags(monkeypatch):
-    monkeypatch.setenv("TEASER_NATIVE", "off")
-    slaves, values, bags = prepared("prefix", 2)
-    monkeypatch.setattr("teaser_torch.model.layout.CACHED_DEVICES", ())
-    slaves.encode(values, LENGTHS, again := slaves.blank(5, values))
-    torch.testing.assert_close(again, bags)
+        at_once = Standardisation.measure(
+            DenseFeatures(view.transpose(0, 1)), torch.empty(4, 37, 37)
+        )
+        torch.testing.assert_close(vars(standard), vars(at_once))
+        assert standard.scale.any() == (n_distinct > 1)

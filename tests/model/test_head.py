@@ -3,11 +3,11 @@ import torch
 
 from teaser_torch import Svdd, SvddHead
 from teaser_torch.model.goals.evidence import Evidence
+from teaser_torch.model.goals.expectation import SOFTNESS
 from teaser_torch.model.goals.goal import Goal
 from teaser_torch.model.goals.outcome import harmonic_mean, outcome
 from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.layout import Layout
-from teaser_torch.model.masters.head import SOFTNESS
 
 
 def problem(dtype=torch.float64):
@@ -68,3 +68,14 @@ def test_the_head_waits_out_snapshots_that_are_sure_and_wrong():
     masters.tune(evidence, Goal())
     result = outcome(masters(evidence.probabilities, evidence.previous) >= 0, evidence)
     assert harmonic_mean(result.accuracy, result.earliness) > 0.9
+
+
+def test_the_loss_compiles_as_one_graph():
+    (logits, labels), head = problem(torch.float32), SvddHead(4, 3)
+    arguments = logits.requires_grad_(), labels, torch.tensor([1.0, 2.0, 0.5])
+    losses = [
+        f(*arguments)
+        for f in (head.loss, torch.compile(head.loss, fullgraph=True, backend="aot_eager"))
+    ]
+    torch.testing.assert_close(*losses)
+    torch.testing.assert_close(*(torch.autograd.grad(loss, logits) for loss in losses))

@@ -8,8 +8,13 @@ from sklearn.linear_model import LogisticRegression
 from teaser_torch.model.draws import Draws
 from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.slaves.logistic import INTERCEPT_SQUARE, Logistic, Standardisation
+from teaser_torch.ops.features import DenseFeatures
 
 L2 = 0.01
+
+
+def one_expert(bags):
+    return [DenseFeatures(bags.transpose(0, 1))]
 
 
 def problem(n_classes):
@@ -34,7 +39,7 @@ def test_slaves_and_their_folds_match_scikit_learn(n_classes):
     folds = torch.stack([Draws(seed, bags.device).folds(labels, 3) for seed in (0, 1)])
     logistic = Logistic(n_classes, L2, steps=20)
     out_of_fold = (
-        logistic.fit(bags.clone(), Targets.plain(labels, n_classes), folds)
+        logistic.fit(one_expert(bags), Targets.plain(labels, n_classes), folds)
         .softmax(-1)
         .view(3, 2, 36, -1)
     )
@@ -60,7 +65,7 @@ def test_an_early_slave_borrows_only_where_the_last_one_knows_its_patterns(align
     for borrow in (False, True):
         logistic = Logistic(2, L2, steps=20, borrow=borrow)
         folds = Draws(0, bags.device).folds(labels[:40], 5)[None]
-        logistic.fit(bags[:40].clone(), Targets.plain(labels[:40], 2), folds)
+        logistic.fit(one_expert(bags[:40]), Targets.plain(labels[:40], 2), folds)
         accuracy.append((logistic(bags[40:, 0], 0).argmax(-1) == labels[40:]).float().mean())
     gain = accuracy[1] - accuracy[0]
     assert gain > -0.05 if aligned else gain > 0.04
@@ -69,12 +74,14 @@ def test_an_early_slave_borrows_only_where_the_last_one_knows_its_patterns(align
 def test_stopping_short_warns_with_the_residual():
     bags, labels = problem(4)
     with pytest.warns(UserWarning, match="after 1 steps with a residual"):
-        Logistic(4, L2, steps=1).fit(bags, Targets.plain(labels, 4))
+        Logistic(4, L2, steps=1).fit(one_expert(bags), Targets.plain(labels, 4))
 
 
 def test_identical_bags_give_the_class_shares():
     logistic = Logistic(2, L2, steps=20)
-    logistic.fit(torch.full((40, 1, 5), 0.3), Targets.plain((torch.arange(40) < 10).long(), 2))
+    logistic.fit(
+        one_expert(torch.full((40, 1, 5), 0.3)), Targets.plain((torch.arange(40) < 10).long(), 2)
+    )
     assert logistic(torch.rand(1, 5), 0).softmax(-1)[0].tolist() == pytest.approx(
         [0.75, 0.25], abs=0.01
     )
@@ -92,22 +99,14 @@ def test_weights_count_as_repeats_do_in_scikit_learn():
     bags, labels = problem(4)
     targets = replace(Targets.plain(labels, 4), shares=torch.tensor([0.7, 0.1, 0.1, 0.1]).double())
     logistic = Logistic(4, 1.0, steps=20)
-    logistic.fit(bags.clone(), targets)
+    logistic.fit(one_expert(bags), targets)
     expected = oracle(bags[:, 0], labels, np.ones(36, bool), 1.0, np.where(labels, 0.4, 2.8))
     assert logistic(bags[:, 0], 0).softmax(-1).numpy() == pytest.approx(expected, abs=2e-3)
 
 
-def test_the_gram_matrix_from_half_its_blocks():
-    bags = torch.rand(330, 2, 20)
-    standard = Standardisation.centre(bags)
-    scaled = bags.transpose(0, 1) * standard.scale[:, None, None]
-    torch.testing.assert_close(standard.gram(bags), scaled @ scaled.mT + INTERCEPT_SQUARE)
-
-
-@pytest.mark.parametrize("n_series", [5, 200])
-def test_gram_matrices_lose_nothing_by_leaving_out_absent_words(n_series):
-    occurs = torch.rand(13, 40) < torch.linspace(0, 0.8, 13)[:, None]
-    bags = (torch.rand(n_series, 13, 40) - 0.5).relu() * occurs
-    standard = Standardisation.centre(bags)
-    scaled = bags.transpose(0, 1) * standard.scale[:, None, None]
-    torch.testing.assert_close(standard.gram(bags), scaled @ scaled.mT + INTERCEPT_SQUARE)
+def test_the_gram_matrix_is_of_bags_with_a_mean_squared_length_of_1():
+    bags, gram = torch.rand(2, 33, 20), torch.empty(2, 33, 33)
+    Standardisation.measure(DenseFeatures(bags), gram)
+    centred = bags - bags.mean(1, keepdim=True)
+    scaled = centred / centred.square().sum(2, keepdim=True).mean(1, keepdim=True).sqrt()
+    torch.testing.assert_close(gram, scaled @ scaled.mT + INTERCEPT_SQUARE)

@@ -12,11 +12,12 @@ from teaser_torch import KernelSvdd, Regression, Svdd, Svm
 from teaser_torch.model.calibration import Calibration
 from teaser_torch.model.draws import Draws
 from teaser_torch.model.goals.evidence import Evidence
+from teaser_torch.model.goals.expectation import Expectation, chance_of_waiting
 from teaser_torch.model.goals.goal import Goal
 from teaser_torch.model.goals.outcome import harmonic_mean, outcome
 from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.layout import Layout
-from teaser_torch.model.masters.base import paper_features
+from teaser_torch.model.masters.base import Masters, paper_features
 from teaser_torch.model.masters.head import distances, uncertainties
 from teaser_torch.model.masters.svdd import _Problem, one_class_radius
 from teaser_torch.model.stopping import StoppingRule, streaks
@@ -45,6 +46,38 @@ def scores(masters, evidence):
     return masters(evidence.probabilities, evidence.previous)
 
 
+def expectation(evidence):
+    values = torch.stack([evidence.correct.double(), evidence.elapsed], -1)
+    return Expectation(values, evidence.forced, evidence.weights / len(evidence.weights))
+
+
+def test_a_rule_that_is_certain_expects_its_outcome():
+    evidence, stop = (
+        replace(made_up(60), lengths=torch.randint(1, 16, (60,))),
+        torch.rand(4, 60) < 0.3,
+    )
+    expected = outcome(stop, evidence)
+    means = expectation(evidence)(stop.cumsum(0) == 0)
+    assert means.tolist() == pytest.approx([float(expected.accuracy), float(expected.earliness)])
+
+
+@pytest.mark.parametrize(
+    "goal", [Goal(), Goal(min_accuracy=0.8), Goal(min_recall=0.7), Goal(delay_cost=0.5)], ids=repr
+)
+def test_folds_that_are_fitted_together_equal_folds_that_are_fitted_apart(goal):
+    evidence = replace(made_up(), lengths=torch.randint(4, 16, (150,)))
+    evidence = replace(
+        evidence, targets=replace(evidence.targets, shares=torch.tensor([0.5, 0.3, 0.2]).double())
+    )
+    draws, masters = Draws(0, evidence.labels.device), Svdd().build(LAYOUT)
+    kept = ~evidence.targets.folds(draws, 5)
+    apart = Masters.scores_by_fold(masters, evidence, goal, kept, draws)
+    torch.testing.assert_close(
+        masters.scores_by_fold(evidence, goal, kept, draws), apart, atol=2e-3, rtol=0
+    )
+    assert (apart[0] - apart[1]).abs().max() > 0.01
+
+
 def test_the_head_passes_gradcheck_through_to_the_expected_harmonic_mean():
     evidence = made_up(9)
     masters = trained(Svdd(), evidence)
@@ -53,8 +86,7 @@ def test_the_head_passes_gradcheck_through_to_the_expected_harmonic_mean():
     def expected_hm(probabilities, *values):
         inputs = (probabilities, evidence.previous)
         score = functional_call(masters, dict(zip(names, values, strict=True)), inputs)
-        expected = outcome((score / 0.1).sigmoid(), evidence)
-        return harmonic_mean(expected.accuracy, expected.earliness)
+        return harmonic_mean(*expectation(evidence)(chance_of_waiting(score / 2)))
 
     inputs = [x.clone().requires_grad_() for x in (evidence.probabilities, *values)]
     assert torch.autograd.gradcheck(expected_hm, inputs)
@@ -65,7 +97,7 @@ def test_the_one_class_stage_leaves_about_nu_outside_and_is_the_soft_boundary_op
     evidence = made_up()
     uncertainty = uncertainties(evidence.probabilities, evidence.previous)
     distance = distances(uncertainty, uncertainty.new_zeros(3))[evidence.correct]
-    radius = one_class_radius(distance, torch.tensor(nu))
+    radius = one_class_radius(distance, (distance > -1)[None], torch.tensor([nu]))[0, 0]
     assert (distance > radius).double().mean() == pytest.approx(nu, abs=0.01)
 
     def objective(r):
@@ -77,8 +109,10 @@ def test_the_one_class_stage_leaves_about_nu_outside_and_is_the_soft_boundary_op
 def test_the_second_start_waits_even_if_the_first_snapshot_is_the_best_fixed_one():
     evidence = made_up()
     evidence = replace(evidence, probabilities=evidence.probabilities[:1].expand(4, -1, -1))
-    starts = _Problem(Svdd().build(LAYOUT).head, evidence, Goal()).starts()
-    assert starts["opening"].tolist() == [0, 1]
+    starts = _Problem(
+        Svdd().build(LAYOUT).head, evidence, Goal(), torch.ones(1, 150).bool()
+    ).starts()
+    assert starts["opening"][:, 0].tolist() == [0, 1]
 
 
 def test_gradient_steps_improve_on_the_one_class_start():

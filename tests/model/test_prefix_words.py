@@ -3,14 +3,14 @@ import torch
 
 from teaser_torch.model.draws import Draws
 from teaser_torch.model.layout import Layout
-from teaser_torch.model.words.counting import WordCounter
 from teaser_torch.model.words.dilated import PrefixWords
+from teaser_torch.ops.signals import whole_table
 
 
 def fitted(snapshots, lengths):
     words = PrefixWords(Layout(snapshots, 1, 2, "none", 1.0), 64, 6, 64)
     values = torch.randn(len(lengths), 1, snapshots[-1], dtype=torch.float64)
-    words.fit(WordCounter(words).whole_table(values), lengths, Draws(0, values.device))
+    words.fit(whole_table(values), lengths, Draws(0, values.device))
     return words
 
 

@@ -38,7 +38,14 @@ def test_looking_ahead_changes_no_state(fitted, waves, streak, chunk):
 def test_a_series_keeps_its_last_probabilities_after_its_end(fitted, waves):
     model, points = fitted("dilated_weasel", "svdd")._model, torch.tensor(waves[2][:2])[:, None]
     points[0, :, 11:] = torch.nan  # within the second of snapshots 8 points apart
-    progress = Progress(model, 2)
-    progress.append(progress.rows, points, torch.tensor([11, 48]))
-    changes = progress.all_probabilities().diff(dim=0).abs().sum(-1) > 0
+    changes = model.probabilities(points, torch.tensor([11, 48])).diff(dim=0).abs().sum(-1) > 0
     assert changes.T.tolist() == [[True] + 4 * [False], 5 * [True]]
+
+
+def test_stopping_at_each_decision_gives_what_forward_defines(fitted, kind, waves):
+    classifier, lengths = fitted(*kind), torch.randint(1, 49, (60,))
+    points = torch.tensor(waves[2]).masked_fill(torch.arange(48) >= lengths[:, None], torch.nan)
+    probabilities, snapshot = classifier._model(points[:, None], lengths)
+    decisions = classifier.decide(points)
+    assert decisions.n_seen.tolist() == lengths.minimum(8 * snapshot + 8).tolist()
+    assert decisions.probabilities == pytest.approx(probabilities[snapshot, range(60)], abs=1e-3)

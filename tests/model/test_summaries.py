@@ -7,9 +7,8 @@ import torch
 
 from teaser_torch.model.draws import Draws
 from teaser_torch.model.layout import Layout
-from teaser_torch.model.summaries.cells import cells_of
-from teaser_torch.model.summaries.prefixes import summarise
 from teaser_torch.model.summaries.waves import SummaryWaves
+from teaser_torch.ops.summaries import summarise
 
 
 def naive_cells(signal, edges, n):
@@ -44,8 +43,8 @@ def naive_summaries(source, edges, relative):
 @pytest.mark.parametrize("edges", [(0, 40), (0, 3, 4, 15, 26, 40)])
 def test_summaries_equal_a_naive_loop_over_prefixes(edges, relative):
     values, lengths = torch.randn(3, 2, 40).double().cumsum(-1), torch.tensor([40, 21, 9])
-    cells = cells_of(values, lengths, torch.arange(3), edges)
-    ours = summarise(*cells, range(len(edges) - 1), relative)
+    ours = summarise(values, lengths, torch.arange(3), edges[1:], 0, [], relative, 2**24)
+    ours = ours.unflatten(-1, (4, -1))
     for series, snapshot, source in np.ndindex(ours.shape[:3]):
         prefix = values[series, source % 2, : min(lengths[series], edges[snapshot + 1])].numpy()
         held = np.pad(prefix, (0, edges[snapshot + 1] - len(prefix)), "edge")
@@ -61,7 +60,6 @@ def test_waves_have_unit_length_and_stay_finite(n_channels):
     values[0] = 0
     waves.fit(values, lengths, Draws(0, values.device))
     values[1] *= 1e30
-    out = torch.empty(12, 3, 128)
-    waves.encode(values, lengths, out)
+    out = waves(values, lengths).values.transpose(0, 1)
     torch.testing.assert_close(out.square().sum(-1), torch.full((12, 3), 64.0))
     assert (out[2] - out[3]).norm(dim=-1).min() > 1

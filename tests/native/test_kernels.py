@@ -6,10 +6,11 @@ import torch
 
 from teaser_torch import DilatedWeasel
 from teaser_torch.model.draws import Draws
-from teaser_torch.model.layout import Layout, chunks
-from teaser_torch.model.slaves.bag_learner import BatchFeatures
-from teaser_torch.model.slaves.logistic import Standardisation
+from teaser_torch.model.layout import Layout
 from teaser_torch.native import library, operators
+from teaser_torch.ops.bags import advance_bags, bags
+from teaser_torch.ops.features import DenseFeatures
+from teaser_torch.ops.sizes import chunks
 
 SEEDS = range(12)
 pytestmark = pytest.mark.skipif(library.library() is None, reason="needs the C library")
@@ -30,6 +31,15 @@ def both(request, monkeypatch):
             return ours, work()
 
     return run
+
+
+def dense(features, n_series, width):
+    if isinstance(features, DenseFeatures):
+        return features.values.transpose(0, 1)
+    each_alone = torch.eye(max(2, n_series), n_series).expand(features.n_snapshots, -1, -1)
+    return features.combine(each_alone, torch.zeros(len(each_alone), width)).transpose(0, 1)[
+        :n_series
+    ]
 
 
 class Problem:
@@ -60,10 +70,15 @@ class Problem:
         self.slaves.logistic.weight = torch.randn(len(ends), n_classes, sum(self.slaves.widths))
         self.slaves.logistic.bias = torch.randn(len(ends), n_classes)
 
+    def features(self):
+        return self.slaves.features(self.values, self.lengths)
+
     def encoded(self):
-        out = self.slaves.blank(len(self.values), self.values)
-        self.slaves.encode(self.values, self.lengths, out)
-        return out.split(self.slaves.widths, -1)
+        """Each expert's (series, snapshot, feature)."""
+        return [
+            dense(view, len(self.values), n)
+            for view, n in zip(self.features(), self.slaves.widths, strict=True)
+        ]
 
     def advanced(self, before_step=lambda step: None, start_over=False):
         """The logits of shuffled rows, of which some drop out at each step."""
@@ -77,15 +92,18 @@ class Problem:
         return torch.cat(logits)
 
     def products_and_gradients(self):
-        standards = [Standardisation.centre(view) for view in self.encoded()]
-        standards = [Standardisation(s.mean / 2, torch.ones_like(s.scale)) for s in standards]
-        features, results = BatchFeatures(self.slaves, standards, len(self.values)), []
-        features.encode(self.values, self.lengths)
-        for expert, weight in enumerate(self.slaves.logistic.weight.split(self.slaves.widths, -1)):
-            products = features.weigh(expert, weight := weight.clone().requires_grad_())
+        weights, results = self.slaves.logistic.weight.split(self.slaves.widths, -1), []
+        for features, view, weight in zip(self.features(), self.encoded(), weights, strict=True):
+            products = features.weigh_centred(
+                weight := weight.clone().requires_grad_(), view.mean(0) / 2
+            )
             pull = torch.randn(products.shape, generator=torch.manual_seed(0))
             results += [products.detach(), *torch.autograd.grad(products, weight, pull)]
         return results
+
+    def moments(self):
+        gram = torch.empty(self.slaves.layout.n_snapshots, len(self.values), len(self.values))
+        return self.features()[0].moments(gram), gram
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -99,7 +117,7 @@ def test_bags_of_huge_values(both):
     """Their waves are not compared: the rounding error of a summary is then many spreads wide."""
     problem = Problem(10)
     problem.values *= 1e25
-    torch.testing.assert_close(*(bags for bags, _ in both(problem.encoded)), atol=1e-6, rtol=0)
+    torch.testing.assert_close(*(words for words, _ in both(problem.encoded)), atol=1e-6, rtol=0)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -122,6 +140,36 @@ def test_products_and_gradients(both, seed):
     torch.testing.assert_close(ours[2:], tensors[2:], atol=1e-3, rtol=0)
 
 
+@pytest.mark.parametrize("n_copies", [1, 3])
+@pytest.mark.parametrize("seed", SEEDS)
+def test_means_and_inner_products(both, seed, n_copies):
+    problem = Problem(seed)
+    problem.values = problem.values.repeat(n_copies, 1, 1)
+    problem.lengths = problem.lengths.repeat(n_copies)
+    torch.testing.assert_close(*both(problem.moments), atol=1e-5, rtol=0)
+
+
+def test_many_classes_and_the_last_snapshot_alone(both, monkeypatch):
+    monkeypatch.setattr("teaser_torch.ops.kernels.cpu._MOST_PRODUCTS", 1)
+    problem = Problem(4)
+    weight = torch.randn(101, problem.slaves.n_words)
+
+    def products():
+        view = problem.features()[0]
+        return view.weigh(weight.expand(view.n_snapshots, -1, -1)), view.last().weigh(weight[None])
+
+    torch.testing.assert_close(*both(products), atol=2e-5, rtol=0)
+
+
+def test_words_that_would_outgrow_their_bags_give_way_to_them(both):
+    slaves = DilatedWeasel(8, 2, n_waves=0).build(Layout((9, 70), 1, 2, "none", 1))
+    values, lengths = torch.randn(37, 1, 70).double(), torch.randint(1, 71, (37,))
+    slaves.prepare(values, lengths, Draws(0, values.device))
+    ours, tensors = both(lambda: bags(values, lengths, slaves.words.extractors, (9, 70), 1_000))
+    assert isinstance(ours, DenseFeatures)
+    torch.testing.assert_close(dense(ours, 37, 32), dense(tensors, 37, 32), atol=1e-6, rtol=0)
+
+
 @pytest.mark.parametrize("first", ["on", "off"])
 def test_a_series_may_change_paths_on_its_way(monkeypatch, first):
     """As that of a pickled stream does, on another machine."""
@@ -135,28 +183,28 @@ def test_a_series_may_change_paths_on_its_way(monkeypatch, first):
 def test_no_bit_depends_on_the_number_of_threads():
     problem, before, results = Problem(5), torch.get_num_threads(), []
     problem.values, problem.lengths = problem.values.repeat(9, 1, 1), problem.lengths.repeat(9)
-    spelt = problem.slaves.counter.fused(problem.values.device).spell
     weight = problem.slaves.logistic.weight[..., : problem.slaves.n_words].requires_grad_()
     try:
         for n_threads in (1, 3):
             torch.set_num_threads(n_threads)
-            products = spelt(problem.values, problem.lengths).weigh(weight, weight[:, 0].detach())
+            products = problem.features()[0].weigh_centred(weight, weight[:, 0].detach())
             gradient = torch.autograd.grad(products, weight, products)
-            results.append([*problem.encoded(), products, *gradient])
+            results.append([*problem.encoded(), *problem.moments(), products, *gradient])
     finally:
         torch.set_num_threads(before)
     torch.testing.assert_close(*results, atol=0, rtol=0)
 
 
-def test_an_empty_batch_has_a_gradient_of_zero():
+@pytest.mark.parametrize("setting", ["on", "off"])
+def test_an_empty_batch_has_a_gradient_of_zero(monkeypatch, setting):
     """A rank may get one."""
     problem = Problem(3)
-    fused = problem.slaves.counter.fused(problem.values.device)
-    weight = problem.slaves.logistic.weight[..., : problem.slaves.n_words].requires_grad_()
-    products = fused.spell(problem.values[:0], problem.lengths[:0]).weigh(
-        weight, weight[:, 0].detach()
-    )
-    assert not torch.autograd.grad(products.sum(), weight)[0].any()
+    monkeypatch.setenv("TEASER_NATIVE", setting)
+    problem.values, problem.lengths = problem.values[:0], problem.lengths[:0]
+    weights = problem.slaves.logistic.weight.requires_grad_().split(problem.slaves.widths, -1)
+    for features, weight in zip(problem.features(), weights, strict=True):
+        products = features.weigh_centred(weight, weight[:, 0].detach())
+        assert not torch.autograd.grad(products.sum(), weight)[0].any()
 
 
 @pytest.mark.parametrize("extreme", [1e300, -1e39, 5e-324, torch.inf, torch.nan])
@@ -165,9 +213,9 @@ def test_a_series_beyond_float32_leaves_the_others_alone(both, extreme):
     problem.values, problem.lengths = problem.values.repeat(2, 1, 1), problem.lengths.repeat(2)
     expected = [features[1:] for features in problem.encoded()]
     problem.values[0, :, ::3] = extreme
-    for bags, waves in both(problem.encoded):
-        torch.testing.assert_close([bags[1:], waves[1:]], expected, atol=2e-4, rtol=0)
-        assert bags.isfinite().all()
+    for words, waves in both(problem.encoded):
+        torch.testing.assert_close([words[1:], waves[1:]], expected, atol=2e-4, rtol=0)
+        assert words.isfinite().all()
 
 
 def test_counts_of_long_series_are_rounded_but_little(both):
@@ -177,7 +225,8 @@ def test_counts_of_long_series_are_rounded_but_little(both):
 
     def counts():
         memory, weight = slaves.new_memory(1, values), torch.ones(1, 2, 32)
-        slaves.counter.advance(values, lengths, torch.arange(1), slice(0, 1), memory, weight)
+        rows, extractors = torch.arange(1), slaves.words.extractors
+        advance_bags(values, lengths, rows, extractors, (0, 30_000), memory, weight, 2**24)
         return memory[0].double()
 
     torch.testing.assert_close(*both(counts), atol=0, rtol=1e-4)
@@ -206,10 +255,8 @@ def test_rows_out_of_range_raise_an_error():
 
 def test_an_operator_writes_only_what_its_schema_says():
     problem = Problem(3)
-    fused = problem.slaves.counter.fused(problem.values.device)
-    source = vars(fused.spell(problem.values, problem.lengths)).values()
-    arguments = (*source, problem.encoded()[0].clone().zero_())
-    torch.library.opcheck(operators.write_bags, arguments, test_utils="test_schema")
+    arguments = (*problem.features()[0].source, *map(torch.zeros_like, problem.moments()))
+    torch.library.opcheck(operators.bag_moments, arguments, test_utils="test_schema")
 
 
 def test_values_may_lie_in_memory_in_any_order():

@@ -33,6 +33,20 @@ def test_the_default_resumes_a_checkpoint_of_the_old_default(
         fit(10, resume=path)
 
 
+def test_a_resumed_fit_keeps_its_course_or_is_refused(
+    small, waves, assert_same, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("teaser_torch.model.slaves.bag_learner._MAX_EPOCHS", 2)
+    classifier = small(DilatedWeasel(8, solver="minibatch", n_waves=8), "threshold")
+    saver = ModelCheckpoint(tmp_path, "{epoch}", save_top_k=-1, save_on_train_epoch_end=True)
+    whole = classifier.fit(*waves[:2], trainer={"callbacks": saver}).decide(waves[2])
+    monkeypatch.setattr("teaser_torch.model.slaves.bag_learner._MAX_EPOCHS", 5)  # a later release's
+    path = tmp_path / "epoch=0.ckpt"
+    assert_same(classifier.fit(*waves[:2], resume=path).decide(waves[2]), whole)
+    with pytest.raises(ValueError, match="accumulate_grad_batches=1, and this fit has 2"):
+        classifier.fit(*waves[:2], resume=path, trainer={"accumulate_grad_batches": 2})
+
+
 def test_a_resumed_fit_keeps_the_words_of_its_checkpoint(
     small, waves, assert_same, tmp_path, monkeypatch
 ):

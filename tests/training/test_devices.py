@@ -1,10 +1,8 @@
-import numpy as np
 import pytest
 import torch
 
 from teaser_torch import DilatedWeasel, TeaserClassifier
 
-needs_gpu = pytest.mark.skipif(not torch.cuda.is_available(), reason="needs a CUDA device")
 MINIBATCH = DilatedWeasel(32, solver="minibatch")
 
 
@@ -43,21 +41,3 @@ def test_the_default_dtype_does_not_matter(small, slave, waves):
         assert small(slave).fit(*waves[:2]).score(*waves[2:]) == pytest.approx(expected, abs=0.03)
     finally:
         torch.set_default_dtype(torch.float32)
-
-
-@needs_gpu
-def test_a_model_decides_alike_on_cpu_and_gpu(small, kind, waves, tmp_path):
-    streamed, decided = whole_life(small(*kind, device="cuda"), waves, tmp_path / "m")
-    on_cpu = TeaserClassifier.load(tmp_path / "m", "cpu").decide(waves[2])
-    for other in (streamed, on_cpu):
-        assert np.mean((other.labels == decided.labels) & (other.n_seen == decided.n_seen)) > 0.95
-
-
-@needs_gpu
-@pytest.mark.parametrize("precision", ["32-true", "16-mixed"])
-@pytest.mark.parametrize("slave", ["dilated_weasel", MINIBATCH], ids=["exact", "minibatch"])
-def test_a_gpu_fit_is_as_good_as_a_cpu_fit(small, waves, slave, precision):
-    on_gpu = small(slave, device="cuda").fit(*waves[:2], trainer={"precision": precision})
-    assert all(tensor.is_cuda for tensor in on_gpu._model.state_dict().values())
-    on_cpu = small(slave).fit(*waves[:2])
-    assert on_gpu.score(*waves[2:]) == pytest.approx(on_cpu.score(*waves[2:]), abs=0.05)

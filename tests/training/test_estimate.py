@@ -9,6 +9,7 @@ from torch.utils._pytree import tree_leaves
 
 from teaser_torch import DilatedWeasel, TeaserClassifier
 from teaser_torch.io.datasets.generated import generate_series
+from teaser_torch.ops.sizes import SIZES
 from teaser_torch.training.fit import plan_fit
 
 
@@ -28,16 +29,15 @@ class PeakMemory(TorchDispatchMode):
         return result
 
 
-@pytest.mark.parametrize("cached", [("cpu",), ()], ids=["cpu chunks", "gpu chunks"])
+@pytest.mark.parametrize("sizes", SIZES)
 @pytest.mark.parametrize(
     ("n_series", "n_channels", "length", "solver"),
     [(128, 1, 1_000, "exact"), (60, 8, 100, "exact"), (600, 1, 60, "minibatch")],
 )
 @pytest.mark.filterwarnings("ignore::teaser_torch.TeaserWarning")
-def test_the_plan_covers_the_peak(monkeypatch, cached, n_series, n_channels, length, solver):
-    if not cached:  # a GPU has no C kernels
-        monkeypatch.setenv("TEASER_NATIVE", "off")
-    monkeypatch.setattr("teaser_torch.model.layout.CACHED_DEVICES", cached)
+def test_the_plan_covers_the_peak(monkeypatch, sizes, n_series, n_channels, length, solver):
+    monkeypatch.setenv("TEASER_NATIVE", "off")  # the plan is for these, since C stores no bags
+    monkeypatch.setitem(SIZES, "cpu", SIZES[sizes])
     monkeypatch.setattr("teaser_torch.model.slaves.bag_learner._SERIES_TO_SEE", 1)
     X, y = generate_series(n_series * n_channels, length, 3, 0.5, seed=0)
     classifier = TeaserClassifier(slave=DilatedWeasel(solver=solver), device="cpu")

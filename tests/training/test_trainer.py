@@ -2,6 +2,7 @@
 
 import os
 import signal
+from dataclasses import replace
 
 import pytest
 import torch
@@ -15,6 +16,7 @@ from pytorch_lightning.strategies import DDPStrategy, SingleDeviceStrategy
 from teaser_torch import DilatedWeasel
 from teaser_torch.model.slaves.learner import BatchPlan
 from teaser_torch.model.stages import listener, tracked
+from teaser_torch.ops.sizes import SIZES
 from teaser_torch.training.minibatch import MinibatchModule
 from teaser_torch.training.options import make_trainer
 
@@ -49,7 +51,7 @@ def state(classifier):
 @pytest.fixture
 def fit(small, waves, monkeypatch):
     """Fits in several batches an epoch, and in 3 epochs of mini-batches."""
-    monkeypatch.setattr("teaser_torch.training.fit._ENCODED_AT_ONCE", {"cpu": 16})
+    monkeypatch.setitem(SIZES, "cpu", replace(SIZES["cpu"], training_batch=16))
     monkeypatch.setattr("teaser_torch.model.slaves.bag_learner._MAX_EPOCHS", 3)
 
     def run(solver, resume=None, **trainer):

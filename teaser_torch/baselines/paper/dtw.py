@@ -15,8 +15,9 @@ from teaser_torch.baselines.paper.warping import warping_distance
 from teaser_torch.baselines.paper.words.windows import snapshot_moments
 from teaser_torch.model.draws import Draws
 from teaser_torch.model.goals.targets import Targets
-from teaser_torch.model.layout import Layout, chunks
+from teaser_torch.model.layout import Layout
 from teaser_torch.model.stages import tracked
+from teaser_torch.ops.sizes import chunks
 
 
 class DtwSlaves(NeighbourSlaves):

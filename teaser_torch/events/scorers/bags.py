@@ -12,8 +12,8 @@ from teaser_torch.model.draws import Draws
 from teaser_torch.model.layout import Layout
 from teaser_torch.model.slaves.settings import DilatedWeasel
 from teaser_torch.model.words.dilated import MAX_SPAN, DilatedWords
-from teaser_torch.model.words.signals import with_differences
-from teaser_torch.model.words.spelling import Speller
+from teaser_torch.ops.signals import with_differences
+from teaser_torch.ops.spelling import spell
 
 BAG_MEMORIES = (1 / 16, 1 / 4)  # in windows
 LEAST_SHARE = 1e-10  # of any word in any tick, so that no count fades into the denormal numbers
@@ -38,14 +38,6 @@ class RunningBags(torch.nn.Module):
             replace(layout, snapshots=spans), slave.n_extractors, slave.word_length, slave.max_taps
         )
         self.width = len(BAG_MEMORIES) * self.words.n_words
-        self._speller: tuple[Tensor, Speller] | None = None
-
-    @property
-    def speller(self) -> Speller:
-        """Worked out anew when the words have been fitted, loaded or moved."""
-        if self._speller is None or self._speller[0] is not self.words.filters:
-            self._speller = self.words.filters, self.words.speller(self.reach)
-        return self._speller[1]
 
     def fit(self, values: Tensor, background: Tensor, draws: Draws) -> None:
         """Draw the extractors and fit their letters. The arguments are as for `advance`."""
@@ -65,9 +57,12 @@ class RunningBags(torch.nn.Module):
             background: (stream, tick, signal, channel), from `Summaries`.
         """
         table, (n_streams, n_ticks) = self._table(values, background), age.shape
-        new = torch.arange(-n_ticks * self.grid.stride, 0, device=age.device) + table.shape[1]
-        words = self.speller.spell(table, new).unflatten(1, (n_ticks, -1))
-        first_column = self.speller.extractors[:, None, None, None] * 2**self.words.word_length
+        extractors, new = (
+            self.words.extractors,
+            range(table.shape[1])[-n_ticks * self.grid.stride :],
+        )
+        words = spell(table, new, extractors).unflatten(1, (n_ticks, -1))
+        first_column = extractors.by_span[:, None, None, None] * 2**extractors.word_length
         columns = (words + first_column).permute(3, 1, 0, 2).flatten(2)
         shares = table.new_full((n_streams, n_ticks, self.words.n_words), LEAST_SHARE)
         shares.scatter_add_(2, columns, table.new_tensor(1 / self.grid.stride).expand_as(columns))

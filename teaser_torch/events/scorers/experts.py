@@ -13,7 +13,6 @@ from teaser_torch.model.conditioning import Conditioning
 from teaser_torch.model.draws import Draws
 from teaser_torch.model.layout import Layout
 from teaser_torch.model.learned import Learned
-from teaser_torch.model.modes import product_dtype
 from teaser_torch.model.slaves.settings import DilatedWeasel
 
 # A conditioned value is cut off here, or one wild point would deafen the background for long.
@@ -28,8 +27,7 @@ class Layer(Learned):
         super().__init__("weight", "bias")
 
     def forward(self, inputs: Tensor) -> Tensor:
-        dtype = product_dtype(inputs.device)
-        return (inputs.to(dtype) @ self.weight.to(dtype)).float() + self.bias
+        return inputs.float() @ self.weight + self.bias
 
 
 class ExpertScorer(Scorer):
@@ -59,7 +57,7 @@ class ExpertScorer(Scorer):
 
     @property
     def bytes_per_tick(self) -> float:
-        words = 8 * self.bags.width + self.grid.stride * self.bags.speller.bytes_per_point
+        words = 8 * self.bags.width + self.grid.stride * self.bags.words.extractors.bytes_per_point
         return words + 40 * sum(self.summaries.widths)
 
     def prepare(self, points: Tensor, draws: Draws) -> None:

@@ -4,9 +4,9 @@ import torch
 from torch import Tensor
 
 from teaser_torch.events.scorers.base import MAX_ODDS, Scorer, State, Verdicts
-from teaser_torch.model.conditioning import fill_forward
 from teaser_torch.model.progress import Progress
 from teaser_torch.model.teaser import Teaser
+from teaser_torch.ops.gaps import fill_forward
 
 _USUAL_ELAPSED = 0.25  # of a window; these slaves do not say how far an event has come
 
@@ -40,12 +40,13 @@ class WindowScorer(TeaserScorer):
     def advance(self, points: Tensor, age: Tensor, state: State) -> Verdicts:
         window, stride = self.grid.window, self.grid.stride
         windows = self._with_earlier(points, state).unfold(-1, window, stride).transpose(1, 2)
-        series = Progress(self.model, age.numel())
-        lengths = (age.flatten() * stride).clamp_max(window)
-        series.append(series.rows, windows.flatten(0, 1).flip(-1), lengths)
-        logits = series.all_probabilities().clamp_min(1e-300).log().unflatten(1, age.shape)
+        backwards = windows.flatten(0, 1).flip(-1)
+        lengths = (~backwards.isnan().all(1)).sum(-1)  # only a stream's first points can be gaps
+        probabilities = self.model.probabilities(backwards, lengths)
+        probabilities = torch.where(lengths[:, None] > 0, probabilities, self.model.prior)
+        logits = probabilities.clamp_min(1e-300).log().unflatten(1, age.shape)
         odds = (logits[..., :-1].logsumexp(-1) - logits[..., -1]).clamp(-MAX_ODDS, MAX_ODDS).mean(0)
-        odds.masked_fill_((series.lengths == 0).view_as(odds), -MAX_ODDS)  # nothing but gaps
+        odds.masked_fill_((lengths == 0).view_as(odds), -MAX_ODDS)  # nothing but gaps
         given_event, label = logits[..., :-1].mean(0).softmax(-1).max(-1)
         elapsed = torch.full_like(label, round(_USUAL_ELAPSED * window))
         return Verdicts(odds, label, odds.sigmoid() * given_event, torch.zeros_like(odds), elapsed)

@@ -21,23 +21,19 @@ def held_out_scores(
         like: the final masters' scores, if a threshold for those is to be chosen on the result.
     """
     device = evidence.labels.device
-    draws, scores = Draws(0, device), torch.empty_like(evidence.elapsed)
-    for held_out in evidence.targets.folds(draws, _N_FOLDS):
-        if held_out.any():
-            # A single group cannot be split, and is judged by its own masters.
-            kept = evidence.subset((~held_out | held_out.all()).nonzero()[:, 0])
-            masters = master.build(layout).to(device)
-            masters.fit(kept, draws)
-            masters.tune(kept, goal)
-            own = masters(evidence.probabilities, evidence.previous)
-            scores[:, held_out] = (own if like is None else on_scale_of(like, own))[:, held_out]
-    return scores
+    draws = Draws(0, device)
+    held_out = evidence.targets.folds(draws, _N_FOLDS)
+    held_out = held_out[held_out.any(1)]
+    kept = ~held_out | held_out.all()  # a single group is judged by its own masters
+    scores = master.build(layout).to(device).scores_by_fold(evidence, goal, kept, draws)
+    scores = scores if like is None else on_scale_of(like, scores)
+    return scores.take_along_dim(held_out.byte().argmax(0)[None, None], 0)[0].to(evidence.elapsed)
 
 
 def on_scale_of(like: Tensor, scores: Tensor) -> Tensor:
-    """Rising values for (snapshot, series) `scores`, at which series wait as long as under `like`.
+    """Rising values for each fold's `scores`, at which series wait as long as under `like`.
 
     Masters that were fitted apart may each have another zero, so one threshold would not suit all.
     """
-    theirs, own = (x.cummax(0).values.flatten().sort().values for x in (like, scores))
-    return theirs[torch.searchsorted(own, scores.contiguous())]
+    theirs, own = (x.cummax(-2).values.flatten(-2).sort().values for x in (like, scores))
+    return theirs[torch.searchsorted(own, scores.flatten(1).contiguous())].view_as(scores)

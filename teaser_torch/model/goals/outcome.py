@@ -4,7 +4,6 @@ from dataclasses import dataclass, fields
 
 import torch
 from torch import Tensor
-from torch.nn.functional import one_hot, pad
 
 from teaser_torch.model.goals.evidence import Evidence
 
@@ -37,51 +36,13 @@ def harmonic_mean(accuracy: Tensor, earliness: Tensor) -> Tensor:
 
 
 def first_stops(stop: Tensor, evidence: Evidence) -> Tensor:
-    """The chance that each snapshot is the one that decides, if each stops with chance `stop`.
-
-    Args:
-        stop: (..., snapshot, series), booleans or chances. Differentiable in the latter.
-    """
-    dtype = evidence.elapsed.dtype
-    if stop.dtype == torch.bool:
-        stop = stop | evidence.forced
-        return (stop & (stop.cumsum(-2, dtype=torch.int16) == 1)).to(dtype)
-    stop = torch.where(evidence.forced, 1, stop)
-    # The log form's gradient needs no search for zeros, which would make the host wait.
-    going_on = (-stop[..., :-1, :]).clamp_min(torch.finfo(dtype).eps - 1).log1p()
-    return stop * pad(going_on.cumsum(-2).exp(), (0, 0, 1, 0), value=1)
+    """1 at the snapshot that decides and 0 elsewhere, for (..., snapshot, series) booleans."""
+    stop = stop | evidence.forced
+    return (stop & (stop.cumsum(-2, dtype=torch.int16) == 1)).to(evidence.elapsed.dtype)
 
 
-def outcome(stop: Tensor, evidence: Evidence, reward: Tensor | None = None) -> Outcome:
-    """The expected outcome of stopping at each snapshot with the chance `stop`.
-
-    Args:
-        stop: (..., snapshot, series), as for `first_stops`.
-        reward: (snapshot, series), what stopping earns in place of 1 if correct and 0 if not.
-    """
-    decides = first_stops(stop, evidence)
-    earned = (decides * (evidence.correct if reward is None else reward)).sum(-2)
-    return _means(earned, (decides * evidence.elapsed).sum(-2), evidence)
-
-
-def believed_recall(stop: Tensor, evidence: Evidence, beliefs: Tensor) -> Tensor:
-    """The (..., class) recalls if each series belonged to the classes by (snapshot, series, class)
-    `beliefs`. Every series then tells of a rare class, where its few members alone would be
-    easy to fit by luck.
-    """
-    decides = (first_stops(stop, evidence) * evidence.weights).flatten(-2)
-    named = beliefs * one_hot(evidence.predicted, beliefs.shape[-1])
-    found, present = (decides @ shares.flatten(0, 1) for shares in (named, beliefs))
-    return torch.where(evidence.absent, 1, found / present.clamp_min(1e-12))
-
-
-def fixed_outcomes(evidence: Evidence, reward: Tensor) -> Outcome:
-    """The (snapshot,) outcomes of stopping every series there, or at its end if that is sooner."""
-    snapshot = torch.arange(len(reward), device=reward.device)[:, None]
-    at = snapshot.minimum(evidence.reached.sum(0) - 1)
-    return _means(reward.gather(0, at), evidence.elapsed.gather(0, at), evidence)
-
-
-def _means(earned: Tensor, elapsed: Tensor, evidence: Evidence) -> Outcome:
-    mean = evidence.weights / len(evidence.weights)
+def outcome(stop: Tensor, evidence: Evidence) -> Outcome:
+    """Of stopping each series at the first true one of (..., snapshot, series) booleans."""
+    decides, mean = first_stops(stop, evidence), evidence.weights / len(evidence.weights)
+    earned, elapsed = ((decides * x).sum(-2) for x in (evidence.correct, evidence.elapsed))
     return Outcome(earned @ mean, elapsed @ mean, earned @ evidence.class_means + evidence.absent)

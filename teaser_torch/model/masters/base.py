@@ -1,6 +1,7 @@
 """What the rest of the model asks of a master."""
 
 from abc import ABC, abstractmethod
+from copy import deepcopy
 
 import torch
 from torch import Tensor
@@ -22,6 +23,17 @@ class Masters(Learned, ABC):
 
     def tune(self, evidence: Evidence, goal: Goal) -> None:
         """Learn what does. Runs after `fit`, and again for each new goal."""
+
+    def scores_by_fold(self, evidence: Evidence, goal: Goal, kept: Tensor, draws: Draws) -> Tensor:
+        """(fold, snapshot, series) scores of copies of these untrained masters, each of which has
+        learned from the series in one of the (fold, series) masks."""
+        scores = []
+        for mask in kept:
+            masters, own = deepcopy(self), evidence.subset(mask.nonzero()[:, 0])
+            masters.fit(own, draws)
+            masters.tune(own, goal)
+            scores.append(masters(evidence.probabilities, evidence.previous))
+        return torch.stack(scores)
 
     @abstractmethod
     def forward(

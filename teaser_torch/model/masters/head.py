@@ -1,17 +1,15 @@
 """The SVDD head: a differentiable sphere around certainty, as a plain torch module."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 import torch
 from torch import Tensor, nn
 
 from teaser_torch.data.checks import check_integer
-from teaser_torch.model.goals.evidence import Evidence, one_earlier
-from teaser_torch.model.goals.outcome import harmonic_mean, outcome
-from teaser_torch.model.goals.targets import Targets
+from teaser_torch.model.goals.evidence import one_earlier
+from teaser_torch.model.goals.expectation import Expectation, chance_of_waiting
+from teaser_torch.model.goals.outcome import harmonic_mean
 
-SOFTNESS = 0.05  # the width of the sigmoid that turns a score into a chance of stopping
 _FIRST_RADIUS = 0.3  # wide enough that an untrained network's predictions feel the boundary
 _PIVOT = 0.2  # the trend leaves the radius alone at this share of the series, where many stop
 _CLOSED = 2  # taken off a score for each snapshot before the opening; no distance exceeds 1
@@ -19,9 +17,9 @@ _CLOSED = 2  # taken off a score for each snapshot before the opening; no distan
 
 def uncertainties(probabilities: Tensor, previous: Tensor) -> Tensor:
     """(..., 3): 1 - the top probability, 1 - the margin, 1 - that class's previous probability."""
-    top, classes = probabilities.topk(2)
-    first, second = top.split(1, -1)
-    return 1 - torch.cat([first, first - second, previous.gather(-1, classes[..., :1])], -1)
+    first, second = probabilities.topk(2).values.split(1, -1)
+    label = probabilities.argmax(-1, keepdim=True)  # unlike `topk`, it breaks ties alike everywhere
+    return 1 - torch.cat([first, first - second, previous.gather(-1, label)], -1)
 
 
 def distances(uncertainty: Tensor, log_metric: Tensor) -> Tensor:
@@ -107,17 +105,18 @@ class SvddHead(nn.Module):
             )
         with torch.autocast(logits.device.type, enabled=False):
             probabilities, labels = self._probabilities(logits), labels.long()
-            targets, lengths = (
-                Targets.plain(labels, logits.shape[-1]),
-                self.ends[-1].expand_as(labels),
-            )
+            weights = torch.ones_like(probabilities[0, :, 0])
             if class_weight is not None:
-                targets = replace(targets, shares=targets.shares * class_weight)
-            evidence = Evidence(probabilities, targets, lengths, self.ends)
-            stop = (self.judge(probabilities, evidence.previous) / SOFTNESS).sigmoid()
-            right = probabilities.take_along_dim(labels[None, :, None], -1)[..., 0]
-            expected = outcome(stop, evidence, right)
-            return -harmonic_mean(expected.accuracy, expected.earliness).to(logits.dtype)
+                weights = weights * class_weight[labels].to(weights.dtype)
+            right = probabilities.take_along_dim(labels[None, :, None], -1)
+            elapsed = (self.ends.to(right.dtype) / self.ends[-1])[:, None, None].expand_as(right)
+            expectation = Expectation(
+                torch.cat([right, elapsed], -1),
+                self.ends[:, None] == self.ends[-1],
+                weights / weights.sum().clamp_min(1e-30),
+            )
+            waiting = chance_of_waiting(self.judge(probabilities, one_earlier(probabilities)))
+            return -harmonic_mean(*expectation(waiting).unbind()).to(logits.dtype)
 
     def judge(
         self, probabilities: Tensor, previous: Tensor, snapshots: slice = slice(None)

@@ -1,5 +1,6 @@
 """What the rest of the model asks of a slave."""
 
+import math
 from abc import ABC, abstractmethod
 
 import torch
@@ -11,6 +12,7 @@ from teaser_torch.model.layout import Layout
 from teaser_torch.model.learned import Learned
 from teaser_torch.model.slaves.learner import Learner
 from teaser_torch.model.slaves.settings import SlaveSettings as SlaveSettings
+from teaser_torch.ops.sizes import chunks
 
 _SIGNAL_BYTES = 200  # for one point of one channel, on its way to the words
 
@@ -29,6 +31,19 @@ class Slaves(Learned, ABC):
     def __init__(self, layout: Layout, *buffers: str) -> None:
         super().__init__(*buffers)
         self.layout = layout
+
+    def forward(self, values: Tensor, lengths: Tensor) -> Tensor:
+        """The (snapshot, series, class) logits of whole series.
+
+        Those at the snapshots after the one in which a series ends mean nothing.
+        """
+        layout, memory = self.layout, self.new_memory(len(values), values)
+        logits = values.new_zeros(layout.n_snapshots, len(values), layout.n_classes)
+        for at in chunks(layout.n_snapshots, self.look_ahead(len(values), 0)):
+            rows = (lengths > (0, *layout.snapshots)[at.start]).nonzero()[:, 0]
+            if len(rows):
+                logits[at, rows] = self.advance_through(values, lengths, rows, at, memory).double()
+        return logits
 
     def prepare(self, values: Tensor, lengths: Tensor, draws: Draws) -> None:
         """Learn what `encode` needs from a sample of the series, without their labels."""
@@ -68,9 +83,18 @@ class Slaves(Learned, ABC):
         return self.blank(1, torch.empty(0, dtype=torch.float64, device="meta")).nbytes
 
     @property
+    def feature_bytes(self) -> int:
+        """Of what the slaves read in one series."""
+        return self.encoded_bytes
+
+    @property
     def series_bytes(self) -> int:
-        """Of one series in a batch, while it is encoded."""
-        return self.encoded_bytes + _SIGNAL_BYTES * self.layout.n_channels * self.layout.horizon
+        """Of one series in a batch, while its features are made."""
+        return self.feature_bytes + _SIGNAL_BYTES * self.layout.n_channels * self.layout.horizon
+
+    def temporary_bytes(self, n_series: int) -> float:
+        """The most that work on so many series at once could take, were it not cut into pieces."""
+        return math.inf
 
     def new_memory(self, n_series: int, like: Tensor) -> list[Tensor]:
         """Zeroed tensors, series first, that `advance` carries from snapshot to snapshot."""

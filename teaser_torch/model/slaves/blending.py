@@ -13,7 +13,8 @@ from torch import Tensor
 from torch.nn.functional import one_hot, pad
 
 from teaser_torch.model.goals.targets import Targets
-from teaser_torch.model.layout import chunks
+from teaser_torch.ops.sizes import chunks
+from teaser_torch.ops.sums import sum_by
 
 _COMMON_DEVIATION = 2.0  # of a factor on all weights at once
 _BIAS_DEVIATION = 0.5
@@ -80,7 +81,7 @@ def fit_blend(sources: Sequence[Source], targets: Targets, judged: Tensor) -> Bl
     typical = slopes @ (problem.truth.T / targets.counts.clamp_min(1))
     slopes -= typical[..., targets.labels]
     names, group = targets.groups.unique(return_inverse=True)
-    pulls = slopes.new_zeros(*values.shape, len(names)).index_add_(2, group, slopes)
+    pulls = sum_by(group, slopes.movedim(2, 0), len(names)).movedim(0, 2)
     unseen = values[..., None] - _solve(quadratic, torch.tensordot(say, pulls, 1))[..., group]
     weights = values[:, :n_sources] * problem.scales
     bias = values[:, n_sources:] + problem.offset * (1 - weights.sum(1, keepdim=True))

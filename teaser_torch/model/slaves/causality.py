@@ -5,8 +5,8 @@ from torch import Tensor, nn
 
 from teaser_torch.model.draws import seeded
 from teaser_torch.model.layout import Layout
-from teaser_torch.model.modes import product_dtype
 from teaser_torch.model.slaves.copying import copy_network
+from teaser_torch.ops.precision import full_precision, rounds_convolutions
 
 _N_SERIES = 3
 _TOLERANCE, _TOLERANCE_IF_ROUNDED = 1e-4, 2e-2  # of the largest logit
@@ -42,7 +42,7 @@ def check_causal(module: nn.Module, layout: Layout, device: torch.device, shake:
     The network is on `device`, and is left as it is. `shake` adds noise to the weights of a copy,
     since untrained ones may be zero and hide the fault.
     """
-    with torch.no_grad(), seeded(0, device), torch.autocast(device.type, enabled=False):
+    with torch.no_grad(), seeded(0, device), full_precision(device):
         module = copy_network(module).eval()
         for parameter in module.parameters() if shake else ():
             if parameter.is_floating_point():
@@ -71,7 +71,5 @@ def check_causal(module: nn.Module, layout: Layout, device: torch.device, shake:
 
 
 def _differ(logits: Tensor, expected: Tensor) -> bool:
-    """CUDA's convolutions round to TF32 by default, and differently for inputs of other shapes."""
-    is_rounded = logits.is_cuda or product_dtype(logits.device) != torch.float32
-    tolerance = _TOLERANCE_IF_ROUNDED if is_rounded else _TOLERANCE
+    tolerance = _TOLERANCE_IF_ROUNDED if rounds_convolutions(logits.device) else _TOLERANCE
     return not bool((logits - expected).abs().max() <= tolerance * expected.abs().max() + 1e-7)

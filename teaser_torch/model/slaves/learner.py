@@ -14,13 +14,14 @@ class BatchPlan:
     """How long a learner trains, and in what portions.
 
     Attributes:
-        n_bytes: about the memory that it needs.
+        n_bytes, bytes_each: about the memory that it needs, and that a series of a batch adds.
         stops_early: whether held-out series judge every epoch, and may end the training.
     """
 
     batch_size: int
     n_epochs: int
     n_bytes: float
+    bytes_each: float = 0
     stops_early: bool = False
 
 

@@ -1,6 +1,6 @@
 """The linear layer of the WEASEL slaves: one logistic regression on the bags of each snapshot."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -8,21 +8,18 @@ import torch
 from torch import Tensor
 from torch.nn.functional import one_hot
 
-from teaser_torch.model.buffers import large_zeros
 from teaser_torch.model.goals.targets import Targets
-from teaser_torch.model.layout import chunks
 from teaser_torch.model.learned import Learned
 from teaser_torch.model.slaves.blending import Source, fit_blend, fixed_blend
 from teaser_torch.model.solvers.logistic import solve_logistic
+from teaser_torch.ops.buffers import large_empty
+from teaser_torch.ops.features import Features
 
 INTERCEPT_SQUARE = 0.1  # the intercept is the weight of a constant feature with this square
 L2_FACTORS = (1, 8)  # by expert: a few smooth summaries need a firmer hand than sparse words
 _PRIORS = ((0.6, 0.3), (0.6, 0.4))  # by expert: the mean and deviation of its weight in a blend
 _PRIOR_OF_BORROWED = (0.15, 0.25)
 _MOST_EASY = 500  # series; the conditioning worsens with more
-_GRAM_BLOCK = 96  # series; fewer would slow the product by more than the symmetry saves
-_N_GRAM_GROUPS = 10  # of snapshots, each with as many words as its fullest has
-_FEWEST_GATHERED, _MOST_GATHERED = 64, 0.7  # series, and share of the words, for which it pays
 
 
 @dataclass(frozen=True)
@@ -33,34 +30,26 @@ class Standardisation:
     scale: Tensor  # (snapshot,)
 
     @classmethod
-    def centre(cls, bags: Tensor, square: float = 1) -> Self:
-        """Measure (series, snapshot, word) bags, and subtract their mean in place.
+    def of(cls, mean: Tensor, spread: Tensor, square: float = 1) -> Self:
+        """From the bags' (snapshot,) mean squared distance from their mean.
 
         Another mean squared length, `square`, acts as a penalty that is so many times weaker.
         """
-        mean = bags.mean(0)
-        spread = torch.linalg.vector_norm(bags.sub_(mean), dim=-1).square().mean(0)
         varies = spread > 1e-8 * mean.square().sum(-1)
         return cls(mean, torch.where(varies, (square / spread).sqrt(), 0))
 
-    def apply(self, weight: Tensor, centred: Tensor) -> Tensor:
+    @classmethod
+    def measure(cls, bags: Features, gram: Tensor, square: float = 1) -> Self:
+        """Also fills `gram` with the inner products of the scaled bags and the constant feature."""
+        mean = bags.moments(gram)
+        standard = cls.of(mean, gram.diagonal(dim1=1, dim2=2).mean(1), square)
+        gram.mul_(standard.scale.square()[:, None, None]).add_(INTERCEPT_SQUARE)
+        return standard
+
+    def weigh(self, bags: Features, weight: Tensor) -> Tensor:
         """([snapshot,] class, word) weights on the scaled bags: (snapshot, class, series)."""
-        weight = weight.expand(len(self.scale), -1, -1)
-        return (weight @ centred.permute(1, 2, 0)) * self.scale[:, None, None]
-
-    def gram(self, centred: Tensor) -> Tensor:
-        """The (snapshot, series, series) inner products of scaled bags and the constant feature.
-
-        Only the blocks on and above the diagonal are multiplied, and only over words that occur.
-        """
-        n_series = len(centred)
-        products = centred.new_empty(centred.shape[1], n_series, n_series)
-        for snapshots, bags in _occurring_words(centred, self.mean):
-            own = products[snapshots]
-            for rows in chunks(n_series, -(-n_series // max(1, round(n_series / _GRAM_BLOCK)))):
-                block = bags[:, rows] @ bags[:, rows.start :].mT
-                own[:, rows.start :, rows], own[:, rows, rows.start :] = block.mT, block
-        return products.mul_(self.scale.square()[:, None, None]).add_(INTERCEPT_SQUARE)
+        weight = weight if weight.ndim == 3 else weight.expand(len(self.scale), -1, -1)
+        return bags.weigh_centred(weight, self.mean) * self.scale[:, None, None]
 
 
 @dataclass(frozen=True)
@@ -94,35 +83,30 @@ class Logistic(Learned):
         super().__init__("weight", "bias")
         self.n_classes, self.l2, self.steps, self.borrow = n_classes, l2, steps, borrow
 
-    def fit(
-        self,
-        bags: Tensor,
-        targets: Targets,
-        folds: Tensor | None = None,
-        widths: Sequence[int] = (),
-    ) -> Tensor:
-        """Fit all snapshots and folds in one solve. `bags` is centred in place to save a copy.
+    def fit(self, views: list[Features], targets: Targets, folds: Tensor | None = None) -> Tensor:
+        """Fit all experts, snapshots and folds in one solve.
 
         Args:
-            bags: (series, snapshot, word).
+            views: each expert's bags.
             folds: (round, fold, series), true where a fold holds the series out.
-            widths: if the bags are those of two experts side by side, the width of each.
 
         Returns:
             (snapshot, round * series, class) out-of-fold logits, or without folds the logits of
             the training series.
         """
-        views = bags.split(list(widths or bags.shape[-1:]), -1)
+        shape = (len(views), views[0].n_snapshots, len(targets), len(targets))
+        grams = large_empty(shape, torch.float32, targets.labels.device)
         standards = [
-            Standardisation.centre(v, 1 / f) for v, f in zip(views, L2_FACTORS, strict=False)
+            Standardisation.measure(view, gram, 1 / factor)
+            for view, gram, factor in zip(views, grams, L2_FACTORS, strict=False)
         ]
         subsets = torch.ones_like(targets.labels, dtype=torch.bool)[None]
         if folds is not None:
             subsets = torch.cat([subsets, ~folds.flatten(0, 1)])
         solution = solve_logistic(
-            torch.cat([one.gram(view) for one, view in zip(standards, views, strict=True)]),
-            one_hot(targets.labels, self.n_classes).T.to(bags.dtype).contiguous(),
-            (subsets * targets.weights).to(bags.dtype),
+            grams.flatten(0, 1),
+            one_hot(targets.labels, self.n_classes).T.float().contiguous(),
+            (subsets * targets.weights).float(),
             self.l2,
             self.steps * (1 if len(targets) <= _MOST_EASY else 2),
         )
@@ -184,34 +168,15 @@ class Logistic(Learned):
         return (self.weight[snapshot].double() @ bags.double().T).T + self.bias[snapshot]
 
 
-def _occurring_words(centred: Tensor, mean: Tensor) -> Iterator[tuple[slice, Tensor]]:
-    """Some snapshots at a time, with (snapshot, series, word) bags that the next ones overwrite.
-
-    Over half of the default slave's words occur in no series at a snapshot, and are left out.
-    """
-    occurs, by_snapshot = (mean != 0) | (centred[0] != 0), centred.transpose(0, 1)
-    counts = occurs.sum(1).tolist()
-    if len(centred) < _FEWEST_GATHERED or sum(counts) > _MOST_GATHERED * occurs.numel():
-        yield slice(None), by_snapshot
-        return
-    order = occurs.argsort(descending=True, stable=True)[:, None]
-    size = -(-len(counts) // _N_GRAM_GROUPS)
-    room = large_zeros((size * len(centred) * max(counts),), centred.dtype, centred.device)
-    for snapshots in chunks(len(counts), size):
-        index = order[snapshots, :, : max(counts[snapshots])].expand(-1, len(centred), -1)
-        out = room[: index.numel()].view(index.shape)
-        yield snapshots, torch.gather(by_snapshot[snapshots], 2, index, out=out)
-
-
 def _expert(
-    centred: Tensor,
+    bags: Features,
     standard: Standardisation,
     coefficients: Tensor,
     logits: Tensor,
     folds: Tensor | None,
 ) -> Expert:
     """From a solution's (snapshot, subset, class, series) tensors; subset 0 holds all series."""
-    weight = (coefficients[:, 0] * standard.scale[:, None, None]) @ centred.transpose(0, 1)
+    weight = bags.combine(coefficients[:, 0] * standard.scale[:, None, None], standard.mean)
     bias = INTERCEPT_SQUARE * coefficients[:, 0].sum(-1)
     return Expert(
         weight,
@@ -222,15 +187,12 @@ def _expert(
 
 
 def _last_slave_everywhere(
-    centred: Tensor, standard: Standardisation, coefficients: Tensor, folds: Tensor
+    bags: Features, standard: Standardisation, coefficients: Tensor, folds: Tensor
 ) -> Tensor:
     """The last slave's out-of-fold (snapshot, round * series, class) logits on all the bags."""
     by_fold = coefficients[-1, 1:] * standard.scale[-1]  # (fold, class, series)
-    last = centred[:, -1]
-    if len(by_fold) * by_fold.shape[1] > len(last):  # then the inner products are the cheaper way
-        logits = by_fold.flatten(0, 1) @ standard.apply(last, centred)
-    else:
-        logits = standard.apply(by_fold.flatten(0, 1) @ last, centred)
+    weights = bags.last().combine(by_fold.flatten(0, 1)[None], standard.mean[-1:])[0]
+    logits = standard.weigh(bags, weights)
     return _held_out(logits.unflatten(1, by_fold.shape[:2]), folds)
 
 

@@ -1,6 +1,7 @@
 """A causal network as the slave of all snapshots: its logits at a snapshot's last point."""
 
 import math
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -8,18 +9,22 @@ from torch.nn.parameter import is_lazy
 
 from teaser_torch.model.draws import seeded
 from teaser_torch.model.goals.targets import Targets
-from teaser_torch.model.layout import Layout, chunks
+from teaser_torch.model.layout import Layout
 from teaser_torch.model.masters.head import SvddHead
 from teaser_torch.model.slaves.base import Slaves
 from teaser_torch.model.slaves.causality import check_causal, run
 from teaser_torch.model.slaves.copying import copy_network
 from teaser_torch.model.slaves.learner import BatchPlan, Learner, cross_entropy
 from teaser_torch.model.slaves.settings import Network, NetworkTraining
-from teaser_torch.model.words.signals import running_statistics
+from teaser_torch.ops.precision import full_precision
+from teaser_torch.ops.signals import running_statistics
+from teaser_torch.ops.sizes import chunks
 
 _WITNESS_POINTS = 256
 _MIN_STEPS_PER_EPOCH = 16
 _BYTES_PER_POINT = 4_096  # a guess at one series' activations, which only the network knows
+_RECURRENT = (nn.RNN.forward, nn.GRU.forward, nn.LSTM.forward)  # eval mode only stops their dropout
+_COMPILED = "_orig_mod."  # what `torch.compile` puts in the names of a module's weights
 _HEAD_RATE = 0.01
 _WEIGHT_OF_HEAD = 1.0  # of its loss, against the mean cross-entropy
 
@@ -56,7 +61,7 @@ class NetworkSlaves(Slaves):
     def adopt(self, trained: nn.Module) -> None:
         self.module.load_state_dict(trained.state_dict())
         self.check(shake=False)
-        with torch.autocast(self.witness.device.type, enabled=False):
+        with full_precision(self.witness.device):
             self.witness = self._reference_logits()
 
     def verify(self) -> None:
@@ -94,6 +99,13 @@ class NetworkSlaves(Slaves):
             values = torch.where(deviation > 0, (values - mean) / deviation, 0)
         return values.float()
 
+    def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
+        """A network takes its weights whether or not it is compiled now, or was in training."""
+        own = {name.replace(_COMPILED, ""): name for name in self.state_dict(prefix=prefix)}
+        for name in list(state):
+            state[own.get(name.replace(_COMPILED, ""), name)] = state.pop(name)
+        super()._load_from_state_dict(state, prefix, *args)
+
     def _no_sums(self, n_series: int, like: Tensor) -> Tensor:
         return like.new_zeros(n_series, 2 * self.layout.n_channels)
 
@@ -129,6 +141,14 @@ def _frozen_parts(module: nn.Module) -> set[str]:
     }
 
 
+def _freeze(part: nn.Module) -> None:
+    """cuDNN has no backward pass through an RNN in eval mode, so that loses its dropout instead."""
+    if isinstance(part, nn.RNNBase) and type(part).forward in _RECURRENT:
+        part.dropout = 0.0
+    else:
+        part.training = False
+
+
 class NetworkLearner(Learner):
     """Trains its own copy of the network, and remembers the best epoch's."""
 
@@ -142,7 +162,7 @@ class NetworkLearner(Learner):
         layout, self.settings = slaves.layout, slaves.settings
         self.module, self.best = module.train(), copy_network(module).requires_grad_(False)
         for name in slaves.frozen:
-            module.get_submodule(name).training = False
+            _freeze(module.get_submodule(name))
         with torch.device("cpu"):
             head = SvddHead(layout.n_snapshots, layout.n_classes, layout.snapshots).float()
             self.head = head if self.settings.joint else None
@@ -155,8 +175,8 @@ class NetworkLearner(Learner):
             max(8, layout.batch_size(series_bytes)),
         )
         weights = 6 * sum(parameter.nbytes for parameter in module.parameters())
-        n_bytes = weights + batch_size * series_bytes
-        self.batch_plan = BatchPlan(batch_size, self.settings.max_epochs, n_bytes, stops_early=True)
+        n_epochs = self.settings.max_epochs
+        self.batch_plan = BatchPlan(batch_size, n_epochs, weights, series_bytes, stops_early=True)
 
     def start(self, values: Tensor, lengths: Tensor) -> None:
         self.owner[0].check(shake=True)
@@ -165,10 +185,10 @@ class NetworkLearner(Learner):
         groups: list[dict] = [{"params": [p for p in self.module.parameters() if p.requires_grad]}]
         if self.head:
             groups.append({"params": list(self.head.parameters()), "lr": _HEAD_RATE})
-        settings = self.settings
-        return torch.optim.AdamW(
-            groups, settings.learning_rate, (0.9, 0.98), weight_decay=settings.weight_decay
-        )
+        # Under float16, only a fused step can skip itself without a wait for the host.
+        fused = fused and all(parameter.is_floating_point() for parameter in groups[0]["params"])
+        rate, decay = self.settings.learning_rate, self.settings.weight_decay
+        return torch.optim.AdamW(groups, rate, (0.9, 0.98), weight_decay=decay, fused=fused or None)
 
     def forward(self, values: Tensor, lengths: Tensor) -> Tensor:
         return self.owner[0].read_out(self.module, values, lengths)

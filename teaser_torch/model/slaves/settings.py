@@ -154,4 +154,5 @@ class Network(NetworkTraining):
     def describe(self) -> dict[str, Any]:
         """A file holds no code, so of the module only its class's name is told."""
         settings = {field.name: getattr(self, field.name) for field in fields(self)}
-        return {"name": self.name()} | settings | {"module": type(self.module).__name__}
+        plain = getattr(self.module, "_orig_mod", self.module)  # inside `torch.compile`
+        return {"name": self.name()} | settings | {"module": type(plain).__name__}

@@ -7,23 +7,24 @@ from torch import Tensor
 from torch.optim.adam import adam
 
 
-def minimise(loss: Callable[[], Tensor], parameters: list[Tensor], steps: int, rate: float) -> None:
-    """Update `parameters` in place; they need a gradient only meanwhile.
+def minimise(
+    loss: Callable[[], Tensor], values: Tensor, pull: Tensor, steps: int, rate: float
+) -> None:
+    """Lower  loss() + sum(pull * values^2)  in place. The values need a gradient only meanwhile.
 
     This is Adam's functional form, because the first `Optimizer` of a process spends seconds
     importing the compiler.
     """
-    means, squares = ([torch.zeros_like(p) for p in parameters] for _ in range(2))
-    counts = [p.new_zeros((), dtype=torch.float32) for p in parameters]
-    for parameter in parameters:
-        parameter.requires_grad_(True)
+    mean, square = torch.zeros_like(values), torch.zeros_like(values)
+    count = values.new_zeros((), dtype=torch.float32)
+    values.requires_grad_(True)
     for _ in range(steps):
         with torch.enable_grad():
-            gradients = [g.contiguous() for g in torch.autograd.grad(loss(), parameters)]
+            (gradient,) = torch.autograd.grad(loss(), values)
         with torch.no_grad():
+            gradient = gradient.addcmul(pull, values, value=2).contiguous()
             adam(
-                parameters, gradients, means, squares, [], counts, fused=True, amsgrad=False,
+                [values], [gradient], [mean], [square], [], [count], fused=True, amsgrad=False,
                 beta1=0.8, beta2=0.99, lr=rate, weight_decay=0, eps=1e-8, maximize=False,
             )  # fmt: skip
-    for parameter in parameters:
-        parameter.requires_grad_(False)
+    values.requires_grad_(False)

@@ -13,15 +13,15 @@ from torch.nn.functional import pad
 
 from teaser_torch.model.draws import Draws
 from teaser_torch.model.layout import Layout
-from teaser_torch.model.learned import Learned
-from teaser_torch.model.modes import product_dtype
+from teaser_torch.model.learned import Learned, derived
 from teaser_torch.model.words.fourier import cosine_basis, fourier_basis
-from teaser_torch.model.words.signals import DEVIATIONS, MEANS, ONES
-from teaser_torch.model.words.spelling import Speller
+from teaser_torch.ops.signals import DEVIATIONS, MEANS, ONES
+from teaser_torch.ops.spelling import FIRST_TAP, Extractors
 
 MAX_SPAN = 4096  # points under one window, which bounds how far back a stream must look
 _GROUP_SIZE = 8  # extractors that share a source and a dilation, and so read the same rows
-_UNIT, _ORIGIN, _FIRST_TAP = range(3)  # a group's rows
+_UNIT, _ORIGIN = range(FIRST_TAP)  # a group's first rows
+_HOST = torch.device("cpu")  # a GPU's running sum of one long row need not repeat to the last bit
 _MIN_TAPS = 4
 _N_FOURIER_TERMS = 8
 _N_SAMPLES = 128  # training windows for each extractor's variances and quantiles
@@ -78,15 +78,9 @@ class DilatedWords(Learned):
         filters[..., _ORIGIN] -= _TIE_BREAK
         self.filters = filters.flatten(1, 2)
 
-    def speller(self, longest_span: int) -> Speller:
-        """Spells all words of at most that span, and any others that share their groups."""
-        span = self.span.view(self.n_groups, -1)
-        reach = (span * (span <= longest_span)).amax(1, keepdim=True)
-        n_taps = (self.lag[:, _FIRST_TAP:] < reach).sum(1)
-        widths = (n_taps + _FIRST_TAP) * (n_taps > 0)
-        return Speller.arrange(
-            self.filters, self.signal, self.lag, widths.tolist(), self.word_length
-        )
+    @derived
+    def extractors(self) -> Extractors:
+        return Extractors(self.signal, self.lag, self.filters, self.span, self.word_length)
 
     def _draw_windows(self, draws: Draws) -> tuple[Tensor, Tensor]:
         """Taps (group, extractor) and dilation (group, 1).
@@ -123,14 +117,14 @@ class DilatedWords(Learned):
             unit_and_origin = torch.where(deal % 4 == 1, unit_and_origin, ONES * n_sources)
         self.signal = torch.cat([unit_and_origin, source.expand(-1, self.max_taps)], 1)
         tap = torch.arange(self.max_taps, device=dilation.device)
-        self.lag = pad(dilation * tap, (_FIRST_TAP, 0))
+        self.lag = pad(dilation * tap, (FIRST_TAP, 0))
 
     def _term_filters(self, taps: Tensor) -> Tensor:
         """(group, extractor, term, row): the window's mean above the origin, then the basis."""
         width = taps[..., None, None].float()
         mean = (torch.arange(self.max_taps, device=taps.device) < width) / width
         waves = self._basis(taps.float(), _N_FOURIER_TERMS, self.max_taps) * math.sqrt(2) / width
-        filters = pad(torch.cat([mean, waves], -2), (_FIRST_TAP, 0))
+        filters = pad(torch.cat([mean, waves], -2), (FIRST_TAP, 0))
         filters[..., 0, _ORIGIN] = -1
         return filters
 
@@ -141,8 +135,8 @@ class DilatedWords(Learned):
         signal, lag = self.signal[:, None, :, None], self.lag[:, None, :, None]
         index = (time - lag).clamp_min_(0).add_(signal * n_times).mul_(n_series).add_(series)
         rows = table.view(-1).index_select(0, index.view(-1)).view_as(index)
-        unit, dtype = rows[..., _UNIT, None, :], product_dtype(table.device)
-        return torch.where(unit > 0, (terms.to(dtype) @ rows.to(dtype)).float() / unit, 0)
+        unit = rows[..., _UNIT, None, :]
+        return torch.where(unit > 0, terms @ rows / unit, 0)
 
     def _draw_places(self, lengths: Tensor, draws: Draws) -> tuple[Tensor, Tensor]:
         """The (group, extractor, 1, sample) series and end of windows, drawn evenly from all."""
@@ -182,10 +176,11 @@ class PrefixWords(DilatedWords):
     def _draw_places(self, lengths: Tensor, draws: Draws) -> tuple[Tensor, Tensor]:
         """Moves each window in its series, so that all stretches between snapshots get as many."""
         series, time = super()._draw_places(lengths, draws)
-        ends = self.layout.ends(lengths.device)
-        points = torch.arange(self.layout.horizon, device=ends.device)
-        widths = ends.diff(prepend=ends.new_zeros(1))[torch.bucketize(points, ends, right=True)]
-        stretches = pad(widths.double().reciprocal().cumsum(0), (1, 0))  # before each point
+        widths = self.layout.ends(_HOST).diff(
+            prepend=torch.zeros(1, dtype=torch.long, device=_HOST)
+        )
+        shares = widths.double().reciprocal().repeat_interleave(widths)
+        stretches = pad(shares.cumsum(0), (1, 0)).to(lengths.device)  # before each point
         stop = lengths[series]
         start = (self.span.view(self.n_groups, -1, 1, 1) - 1).minimum(stop - 1)
         share = (time - start + 0.5).double() / (stop - start)

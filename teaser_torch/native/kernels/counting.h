@@ -1,4 +1,4 @@
-/* From words to counts and their roots: model/words/bags.py, for the kernels on bags.
+/* From words to counts and their roots: ops/bags.py, for the kernels on bags.
  *
  * A prefix has few of the words that an extractor can spell. So a tile notes which words any of its
  * series has had, and only those are ever looked at.
@@ -104,7 +104,7 @@ static status plan_bags(const bag_source *source, int64_t start, int64_t n_words
 /* Adds the words that are new at a snapshot; one that ends at point t counts t times. The series
  * take turns, because a series repeats its words, and each increment would wait for the last.
  *
- * Returns each series' factor on `twice_root` of its counts (half of Tally.scales).
+ * Returns each series' factor on `twice_root` of its counts.
  */
 INLINE floats count_stretch(const bag_plan *plan, int64_t index, int64_t snapshot, int64_t tile,
                             tally *own) {

@@ -10,8 +10,8 @@
  * as indices, and returns a `status`.
  */
 
-#include "bags.h"
-#include "gradient.h"
+#include "combining.h"
+#include "moments.h"
 #include "spelling.h"
 #include "summaries.h"
 #include "waves.h"

@@ -1,4 +1,4 @@
-/* From values to words: signal_table and Speller.spell of model/words, a tile at a time. */
+/* From values to words: ops/signals.py and ops/spelling.py, a tile at a time. */
 
 #pragma once
 

@@ -1,5 +1,4 @@
-/* From values to cells to summaries: model/summaries/cells.py and prefixes.py, a series at a time.
- */
+/* From values to cells to summaries: ops/cells.py and ops/summaries.py, a series at a time. */
 
 #pragma once
 

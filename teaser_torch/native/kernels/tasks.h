@@ -47,6 +47,12 @@ static inline bool are_increasing(int64_t start, const tensor *ends, int64_t lim
     return ends->size[0] > 0;
 }
 
+/* Memory that is aligned for any vector, or NULL. */
+static inline void *aligned_memory(int64_t n_bytes) {
+    void *memory;
+    return posix_memalign(&memory, 64, n_bytes + 1) ? NULL : memory;
+}
+
 /* No two tasks write to one place, so a result does not depend on which thread takes which.
  * `scratch` is the thread's own, aligned for any vector, and holds what its last task left. */
 typedef void task(const void *job, int64_t index, void *scratch);
@@ -60,8 +66,8 @@ typedef struct {
 
 static void take_tasks(void *argument) {
     task_queue *queue = argument;
-    void *scratch;
-    if (posix_memalign(&scratch, 64, queue->scratch_bytes + 1)) return;
+    void *scratch = aligned_memory(queue->scratch_bytes);
+    if (!scratch) return;
     for (int64_t index; (index = queue->next++) < queue->n_tasks;)
         queue->run(queue->job, index, scratch);
     free(scratch);

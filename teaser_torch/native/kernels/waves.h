@@ -1,4 +1,4 @@
-/* From summaries to the cosines and sines of their waves: model/summaries/waves.py.
+/* From summaries to the cosines and sines of their waves: ops/waves.py.
  *
  * A task is LANES rows at one snapshot, one in each lane, so that a wave reads whole vectors.
  */
@@ -72,31 +72,30 @@ static status run_waves(const wave_source *source, task *run, int64_t n_features
 
 typedef struct {
     wave_source source;
-    tensor shift, waves;
+    tensor waves;
 } wave_writing;
 
-/* The first `n` lanes of x + shift. */
-INLINE void store_shifted(float *to, floats x, const float *shift, int64_t n) {
+/* The first `n` lanes of x. */
+INLINE void store_first(float *to, floats x, int64_t n) {
     if (n >= LANES)
-        store(to, x + load(shift));
+        store(to, x);
     else
-        for (int lane = 0; lane < n; lane++) to[lane] = x[lane] + shift[lane];
+        for (int lane = 0; lane < n; lane++) to[lane] = x[lane];
 }
 
 static void write_wave_tile(const void *argument, int64_t index, void *scratch) {
     const wave_writing *job = argument;
     wave_tile tile = find_phases(&job->source, index, scratch);
     memset(tile.phases + tile.n_waves, 0, LANES * sizeof(floats));
-    const float *shift = job->shift.f32 + tile.snapshot * job->shift.stride[0];
     for (int64_t row = 0, n = tile.n_waves; row < tile.n_rows; row++) {
-        float *out = job->waves.f32 + (tile.first_row + row) * job->waves.stride[0] +
-                     tile.snapshot * job->waves.stride[1];
+        float *out = job->waves.f32 + (tile.first_row + row) * job->waves.stride[1] +
+                     tile.snapshot * job->waves.stride[0];
         for (int64_t wave = 0; wave < n; wave += LANES) {
             floats phase = {0}, cosine, sine;
             UNROLLED (lane, LANES) phase[lane] = tile.phases[wave + lane][row];
             cosine_and_sine(phase, &cosine, &sine);
-            store_shifted(out + wave, cosine, shift + wave, n - wave);
-            store_shifted(out + n + wave, sine, shift + n + wave, n - wave);
+            store_first(out + wave, cosine, n - wave);
+            store_first(out + n + wave, sine, n - wave);
         }
     }
 }

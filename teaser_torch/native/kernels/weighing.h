@@ -1,4 +1,4 @@
-/* The products of bags with weights: WordCounter.advance, and a training step's forward pass.
+/* The products of bags with weights: Features.weigh, and advance_bags.
  *
  * No bag is stored. An extractor goes through the snapshots, and its counts are used at each while
  * they are in the cache.

@@ -3,15 +3,15 @@
 import logging
 import os
 import signal
-import threading
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager, suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from typing import Any
 
 import torch
 from lightning_fabric.utilities.rank_zero import rank_zero_only
 
+from teaser_torch.ops.shared_context import Shared
 from teaser_torch.training.process.termination import may_handle_signals
 
 MEETING_VARIABLES = ("MASTER_ADDR", "MASTER_PORT", "NODE_RANK", "LOCAL_RANK", "WORLD_SIZE")
@@ -33,26 +33,6 @@ _ADVICE = (  # meant for those who write modules, not for their users
     "GPU available but not used",
     "The `srun` command is available",
 )
-
-
-class Shared:
-    """A context that concurrent fits share: the first to come enters it, the last to go leaves."""
-
-    def __init__(self, context: Callable[[], AbstractContextManager[None]]) -> None:
-        self._context, self._entered = context, ExitStack()
-        self._lock, self._n_users = threading.Lock(), 0
-
-    def __enter__(self) -> None:
-        with self._lock:
-            if not self._n_users:
-                self._entered.enter_context(self._context())
-            self._n_users += 1
-
-    def __exit__(self, *_: object) -> None:
-        with self._lock:
-            self._n_users -= 1
-            if not self._n_users:
-                self._entered.close()
 
 
 def quieten() -> None:

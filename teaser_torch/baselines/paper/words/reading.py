@@ -20,8 +20,9 @@ from teaser_torch.baselines.paper.words.windows import (
     snapshot_moments,
     window_terms,
 )
-from teaser_torch.model.layout import Layout, chunks
+from teaser_torch.model.layout import Layout
 from teaser_torch.model.words.fourier import fourier_filters
+from teaser_torch.ops.sizes import chunks
 
 _BYTES_PER_WINDOW = 100  # of one view; several caches' worth keeps the calls few
 

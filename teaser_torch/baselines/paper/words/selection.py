@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from teaser_torch.ops.sums import sum_by
+
 
 def anova_f(values: Tensor, members: Tensor) -> Tensor:
     """The (snapshot, term) one-way F statistic; 0 for a term that does not vary.
@@ -39,9 +41,9 @@ def chi_squared(words: Tensor, series: Tensor, labels: Tensor) -> tuple[Tensor, 
 
     # With E = total * share, sum((O - E)^2 / E) = sum(O^2 / share) / total - total.
     observed, share = observed.double(), labels.bincount().double().take(cell & 2**bits - 1) / n
-    zeros = observed.new_zeros(len(distinct))
-    total = zeros.index_add(0, position, observed)
-    return distinct, zeros.index_add(0, position, observed.square() / share) / total - total
+    terms = torch.stack([observed, observed.square() / share], 1)
+    total, weighted = sum_by(position, terms, len(distinct)).unbind(1)
+    return distinct, weighted / total - total
 
 
 def best_per_group(group: Tensor, score: Tensor, limit: int) -> Tensor:

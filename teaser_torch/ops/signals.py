@@ -13,6 +13,11 @@ def with_differences(values: Tensor) -> Tensor:
     return torch.cat([values, values.diff(prepend=values[..., :1])], 1)
 
 
+def no_sums(n_series: int, values: Tensor) -> Tensor:
+    """The `sums` of `signal_table` before the first point, for series like these `values`."""
+    return values.new_zeros(n_series, 4 * values.shape[1])
+
+
 def running_statistics(sources: Tensor, seen: int, sums: Tensor) -> Tensor:
     """Each source's mean and deviation so far, at each time: (series, 2 * source, time).
 
@@ -25,13 +30,16 @@ def running_statistics(sources: Tensor, seen: int, sums: Tensor) -> Tensor:
     sums.copy_(running[..., -1])
     count = torch.arange(seen + 1, seen + 1 + sources.shape[-1], device=sources.device)
     mean, mean_square = running.div_(count).chunk(2, 1)
-    root_(mean_square.addcmul_(mean, mean, value=-1).clamp_min_(0))
+    root(mean_square.addcmul_(mean, mean, value=-1).clamp_min_(0), out=mean_square)
     return running
 
 
-def root_(squares: Tensor) -> Tensor:
-    """The square root in place. `sqrt_` is ten times slower on a CPU when zeros abound."""
-    return squares.rsqrt_().reciprocal_()
+def root(squares: Tensor, out: Tensor) -> None:
+    """The square root. `sqrt` is ten times slower on a CPU when zeros abound."""
+    if squares.is_cpu:
+        torch.rsqrt(squares, out=out).reciprocal_()
+    else:
+        torch.sqrt(squares, out=out)
 
 
 def signal_table(context: Tensor, seen: int, n_new: int, sums: Tensor) -> Tensor:
@@ -48,3 +56,8 @@ def signal_table(context: Tensor, seen: int, n_new: int, sums: Tensor) -> Tensor
     by_series[:, n_sources:-1, -n_new:] = running_statistics(sources[..., -n_new:], seen, sums)
     by_series[:, -1, -n_new:] = 1
     return table
+
+
+def whole_table(values: Tensor) -> Tensor:
+    """The signal table of (series, channel, time) values from their first point on."""
+    return signal_table(values, 0, values.shape[-1], no_sums(len(values), values))

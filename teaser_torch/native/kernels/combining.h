@@ -1,4 +1,4 @@
-/* The gradient of the products of weighing.h with respect to the weights. */
+/* Weighted sums of centred bags, such as a step's gradient: Features.combine. */
 
 #pragma once
 
@@ -6,12 +6,12 @@
 
 enum { FEW_CLASSES = 4 };
 
-/* `by_class` and `by_row` are both the gradient of the products, padded with zeros to whole tiles.
+/* `by_class` and `by_row` are both the coefficients, padded with zeros to whole tiles.
  * In `by_row` the classes are padded to whole vectors. `totals` is the sum over the rows. */
 typedef struct {
     bag_source source;
-    tensor by_class, by_row, totals, shift, gradient;
-} differentiating;
+    tensor by_class, by_row, totals, mean, combined;
+} combining;
 
 /* sums[word][class] += bag[word] * by_class[class], with the series in the lanes. */
 INLINE void add_by_series(const tally *own, int64_t n_spellings, floats factors,
@@ -43,32 +43,31 @@ INLINE void add_by_classes(const tally *own, int64_t n_spellings, floats factors
 }
 
 /* The vectors of sums that each word has. */
-static int64_t sums_per_word(const differentiating *job) {
-    return job->gradient.size[1] <= FEW_CLASSES ? job->gradient.size[1]
+static int64_t sums_per_word(const combining *job) {
+    return job->combined.size[1] <= FEW_CLASSES ? job->combined.size[1]
                                                 : job->by_row.size[2] / LANES;
 }
 
-static void write_gradient(const bag_plan *plan, int64_t index, int64_t snapshot,
-                           const floats *sums) {
-    const differentiating *job = (const differentiating *)plan->source;
-    int64_t n_classes = job->gradient.size[1], first_word = index * plan->n_spellings;
+static void write_sums(const bag_plan *plan, int64_t index, int64_t snapshot, const floats *sums) {
+    const combining *job = (const combining *)plan->source;
+    int64_t n_classes = job->combined.size[1], first_word = index * plan->n_spellings;
     int64_t n = sums_per_word(job);
-    const float *shift = job->shift.f32 + snapshot * job->shift.stride[0] + first_word;
+    const float *mean = job->mean.f32 + snapshot * job->mean.stride[0] + first_word;
     for (int64_t c = 0, row = snapshot * n_classes; c < n_classes; c++, row++) {
-        float *to = job->gradient.f32 + row * job->gradient.size[2] + first_word;
+        float *to = job->combined.f32 + row * job->combined.size[2] + first_word;
         float total = job->totals.f32[row];
         for (int64_t word = 0; word < plan->n_spellings; word++) {
             const floats *own = sums + word * n;
             float sum = n_classes <= FEW_CLASSES ? sum_of_lanes(own[c]) : ((const float *)own)[c];
-            to[word] = sum + total * shift[word];
+            to[word] = sum - total * mean[word];
         }
     }
 }
 
-static void differentiate_extractor(const void *argument, int64_t index, void *scratch) {
+static void combine_extractor(const void *argument, int64_t index, void *scratch) {
     const bag_plan *plan = argument;
-    const differentiating *job = (const differentiating *)plan->source;
-    int64_t n_spellings = plan->n_spellings, n_classes = job->gradient.size[1];
+    const combining *job = (const combining *)plan->source;
+    int64_t n_spellings = plan->n_spellings, n_classes = job->combined.size[1];
     int64_t n_rows = plan->n_tiles * LANES, n_sums = sums_per_word(job);
     memset(scratch, 0, plan->n_tiles * tally_bytes(plan));
     floats *roots = (floats *)nth_tally(plan, scratch, plan->n_tiles), *sums = roots + n_spellings;
@@ -92,24 +91,23 @@ static void differentiate_extractor(const void *argument, int64_t index, void *s
             else
                 add_by_classes(own, n_spellings, factors, by_row, n_sums, roots, sums);
         }
-        write_gradient(plan, index, snapshot, sums);
+        write_sums(plan, index, snapshot, sums);
     }
 }
 
-/* For bags to which `shift` was added. It counts the words again, which is quicker than reading
- * bags from memory. */
-status KERNEL(weight_gradient)(const differentiating *job) {
+/* It counts the words again, which is quicker than reading bags from memory. */
+status KERNEL(combine_bags)(const combining *job) {
     bag_plan plan;
-    status result = plan_bags(&job->source, 0, job->gradient.size[2], &plan);
-    int64_t n_padded = job->by_row.size[2], n_classes = job->gradient.size[1];
+    status result = plan_bags(&job->source, 0, job->combined.size[2], &plan);
+    int64_t n_padded = job->by_row.size[2], n_classes = job->combined.size[1];
     if (job->by_row.size[1] != plan.n_tiles * LANES || n_padded % LANES || n_padded < n_classes ||
         n_classes < 2)
         result = OUT_OF_RANGE;
     int64_t n_bytes = plan.n_tiles * tally_bytes(&plan) +
                       plan.n_spellings * (1 + sums_per_word(job)) * sizeof(floats);
     if (result == DONE)
-        result = run_tasks(&job->source.threads, differentiate_extractor, &plan, plan.n_extractors,
-                           n_bytes);
+        result =
+            run_tasks(&job->source.threads, combine_extractor, &plan, plan.n_extractors, n_bytes);
     free(plan.states);
     return result;
 }
