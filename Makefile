@@ -9,10 +9,10 @@ SANITIZERS := -fsanitize=address,undefined,float-cast-overflow -fno-sanitize-rec
 # The rest of the suite does not care which path computes its words and waves.
 TENSOR_TESTS := tests/model/test_dilated_weasel.py tests/model/test_summaries.py \
 	tests/model/test_progress.py tests/training/test_minibatch.py tests/api/test_stream.py \
-	tests/training/test_devices.py tests/storage -k "not (killed or two_processes or boss or dtw)"
+	tests/training/test_devices.py tests/events tests/storage -k "not (killed or two_processes or boss or dtw)"
 SANITIZED_TESTS := tests/native
 
-.PHONY: train native test test-tensors test-sanitized lint cortex-m4
+.PHONY: train native test test-tensors test-gpu test-sanitized lint cortex-m4
 
 train: $(LIBRARY)
 	$(BIN)/python train.py $(ARGS)
@@ -25,6 +25,12 @@ test: .venv/dev $(LIBRARY)
 test-tensors: .venv/dev
 	TEASER_NATIVE=off $(PYTEST) -n 2 --dist worksteal $(TENSOR_TESTS)
 
+# On a real GPU if torch finds one, and otherwise on the stand-in in tests/gpu.
+test-gpu: .venv/dev
+	$(BIN)/python -c "import sys, torch; sys.exit(not torch.cuda.is_available())" \
+	|| { $(BIN)/python -c "import tests.gpu.stand_in" && stand_in="-p tests.gpu.stand_in"; } \
+	&& $(PYTEST) $$stand_in -n 2 --dist worksteal tests/gpu $(ARGS)
+
 # Tests a copy of the package. Python was not built with the sanitisers, so they are preloaded.
 test-sanitized: .venv/dev
 	rm -rf build/sanitized
@@ -36,7 +42,7 @@ test-sanitized: .venv/dev
 lint: .venv/dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	$(BIN)/clang-format --dry-run --Werror $(C_FILES)
+	$(BIN)/clang-format --dry-run --Werror $(C_FILES) tests/gpu/stand_in/device.cpp
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
 

@@ -1,56 +1,69 @@
-"""What a large fit asks of its device for each series, beside this machine's limits.
+"""What the default model asks of a GPU. These are counts, so the stand-in gives them too:
 
-The C kernels count as one operation each, which moves its operands once. Set TEASER_NATIVE=off to
-count the tensor operations.
+python -m tests.gpu.stand_in benchmarks.costs
 """
 
-import argparse
-import os
+import warnings
+from contextlib import suppress
 
-import torch
+import pandas as pd
+from pytorch_lightning import Callback
 
 from benchmarks.counting import OperatorCount
-from benchmarks.harness import seconds
 from teaser_torch import TeaserClassifier
 from teaser_torch.io.datasets.generated import generate_series
-from teaser_torch.model import layout
-from teaser_torch.model.slaves.bag_learner import BATCH_SIZES
 
 
-def machine_rates() -> tuple[float, float]:
-    """Float32 operations a second in a large product, and bytes moved a second in a copy."""
-    square, source, target = torch.rand(2048, 2048), torch.rand(2**26), torch.rand(2**26)
-    return (
-        2 * 2048**3 / seconds(torch.mm, square, square, repeats=7),
-        2 * source.nbytes / seconds(target.copy_, source, repeats=7),
-    )
+class ThirdStep(Callback):
+    """Counts that step, and then ends the fit."""
+
+    def on_train_batch_start(self, trainer, module, batch, index):
+        if index == 2:
+            self.count, self.n_series = OperatorCount().__enter__(), batch.total
+
+    def on_train_batch_end(self, trainer, module, outputs, batch, index):
+        if index == 2:
+            self.count.__exit__(None, None, None)
+            raise InterruptedError
+
+
+def count_step(device: str) -> tuple[OperatorCount, int]:
+    """Of a fit of 300,000 series of 200 points."""
+    X, y = generate_series(300_000, 200, 3, 0.5, seed=0)
+    with suppress(InterruptedError):
+        TeaserClassifier(device=device).fit(X, y, trainer={"callbacks": (step := ThirdStep())})
+    return step.count, step.n_series
+
+
+def count_small_fit(device: str) -> tuple[OperatorCount, int]:
+    """Of 200 series of 120 points, with the estimate that every run computes."""
+    X, y = generate_series(200, 120, 3, 1.0, seed=0)
+    with OperatorCount() as count:
+        _ = TeaserClassifier(device=device).fit(X, y).training_metrics_
+    return count, len(X)
+
+
+def count_prediction(device: str) -> tuple[OperatorCount, int]:
+    """Of 1,000 series of 120 points."""
+    X, y = generate_series(1_200, 120, 3, 1.0, seed=0)
+    classifier = TeaserClassifier(device=device).fit(X[:200], y[:200])
+    with OperatorCount() as count:
+        classifier.decide(X[200:])
+    return count, len(X[200:])
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--series", type=int, default=40_000)
-    parser.add_argument("--as-gpu", action="store_true", help="count with a GPU's sizes; no times")
-    args = parser.parse_args()
-    if args.as_gpu:
-        os.environ["TEASER_NATIVE"] = "off"
-        BATCH_SIZES["cpu"], layout.CACHED_DEVICES = BATCH_SIZES["cuda"], ()
-    classifier, n = TeaserClassifier(device="cpu"), args.series
-    classifier.fit(*generate_series(20, 30, 3, 0.5, seed=0))
-    X, y = generate_series(n, 200, 3, 0.5, seed=0)
-    with OperatorCount() as count:
-        classifier.fit(X, y)
-    print(
-        f"For each series: {count.calls / n:.2f} operations, {count.syncs / n:.4f} syncs, "
-        f"{count.bytes / n / 1e6:.1f} MB moved, {count.flops / n / 1e6:.1f} MFLOP in products"
-    )
-    print(f"HM {classifier.score(*generate_series(2_000, 200, 3, 0.5, seed=1)):.3f}")
-    if not args.as_gpu:
-        (flop_rate, byte_rate), spent = machine_rates(), seconds(classifier.fit, X, y)
-        print(
-            f"The fit took {spent:.1f} s. At {flop_rate / 1e9:.0f} GFLOP/s its products would take "
-            f"{count.flops / flop_rate:.1f} s, and at {byte_rate / 1e9:.0f} GB/s its bytes "
-            f"{count.bytes / byte_rate:.1f} s."
-        )
+    warnings.simplefilter("ignore")
+    rows = {}
+    for work in (count_step, count_small_fit, count_prediction):
+        count, n_series = work("cuda")
+        rows[work.__name__.removeprefix("count_")] = {
+            "series": n_series,
+            "launches": count.launches,
+            "waits": count.syncs,
+            "MB for each series": round(count.bytes / n_series / 1e6, 1),
+        }
+    print(pd.DataFrame.from_dict(rows, "index").to_string())
 
 
 if __name__ == "__main__":
