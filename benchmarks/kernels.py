@@ -28,6 +28,7 @@ KERNELS = (
     "summarise",
     "write_waves",
     "weigh_waves",
+    "combine_waves",
 )
 N_SERIES = 128
 
@@ -40,9 +41,13 @@ def cpu_seconds(work, *args) -> float:
 
 def time_kernels(slaves, values, lengths, repeats: int) -> dict[str, float]:
     """The least CPU seconds that each kernel takes on one batch of whole series."""
-    shape = (slaves.layout.n_snapshots, slaves.layout.n_classes, slaves.n_words)
-    weight, least, spent = torch.randn(shape), {}, defaultdict(float)
-    gram, every = torch.empty(shape[0], N_SERIES, N_SERIES), slice(0, shape[0])
+    shape, least, spent = (
+        (slaves.layout.n_snapshots, slaves.layout.n_classes),
+        {},
+        defaultdict(float),
+    )
+    weights = [torch.randn(*shape, width) for width in slaves.widths]
+    gram = torch.empty(shape[0], N_SERIES, N_SERIES)
 
     def timed(name, kernel):
         def call(*args):
@@ -53,11 +58,8 @@ def time_kernels(slaves, values, lengths, repeats: int) -> dict[str, float]:
     with patch.multiple(operators, **{k: timed(k, getattr(operators, k)) for k in KERNELS}):
         for _ in range(repeats):
             spent.clear()
-            bags = slaves.features(values, lengths)[0]
-            bags.combine(bags.weigh(weight), bags.moments(gram))
-            del spent["summarise"]
-            on_waves = torch.zeros(*shape[:2], slaves.widths[1])
-            slaves.waves.advance(values, lengths, torch.arange(N_SERIES), every, [], on_waves)
+            for features, own in zip(slaves.features(values, lengths), weights, strict=True):
+                features.combine(features.weigh(own), features.moments(gram))
             least = {name: min(spent[name], least.get(name, spent[name])) for name in KERNELS}
     return least
 
@@ -73,13 +75,15 @@ def operations(slaves) -> dict[str, int]:
     n_weights = sum(int((span <= end).sum()) for end in layout.snapshots) * 2**letters
     products = 2 * n_weights * layout.n_classes
     phases = 2 * 3 * layout.n_snapshots * slaves.waves.n_waves
+    on_waves = phases + 2 * layout.n_snapshots * layout.n_classes * slaves.widths[1]
     return {
         "spell": 2 * taps * letters,
         "weigh_bags": products,
         "combine_bags": products,
         "bag_moments": 2 * n_weights * N_SERIES,
         "write_waves": phases,
-        "weigh_waves": phases + 2 * layout.n_snapshots * layout.n_classes * slaves.widths[1],
+        "weigh_waves": on_waves,
+        "combine_waves": on_waves,
     }
 
 

@@ -181,3 +181,9 @@ weigh_waves = _define(
     weight=_Operand(float32, ("snapshot", "class", "feature"), strided=True),
     products=_Operand(float32, ("snapshot", "class", "row"), written=True),
 )
+combine_waves = _define(
+    "combine_waves",
+    **_WAVE_SOURCE,
+    coefficients=_Operand(float32, ("snapshot", "class", "padded row")),
+    combined=_Operand(float32, ("snapshot", "class", "feature"), written=True),
+)

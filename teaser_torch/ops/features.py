@@ -120,6 +120,13 @@ class ScaledFeatures(Features):
         return DenseFeatures(self._values.flatten(2).transpose(0, 1))
 
 
+def of_mean(weight: Tensor, mean: Tensor) -> Tensor:
+    """The (snapshot, class) products of (snapshot, class, feature) and (snapshot, feature)."""
+    if not weight.stride(0):  # all snapshots share their weights
+        return mean @ weight[0].T
+    return (mean[:, None] @ weight.mT)[:, 0]  # several times quicker than its transpose
+
+
 def _less_mean(sums: Tensor, coefficients: Tensor, mean: Tensor) -> Tensor:
     return sums.addcmul_(coefficients.sum(-1, keepdim=True), mean[:, None], value=-1)
 
@@ -128,7 +135,7 @@ class _CentredProduct(torch.autograd.Function):
     @staticmethod
     def forward(ctx: Any, weight: Tensor, mean: Tensor, features: Features) -> Tensor:
         ctx.mean, ctx.features = mean, features
-        return features.weigh(weight) - weight @ mean[..., None]
+        return features.weigh(weight) - of_mean(weight, mean)[..., None]
 
     @staticmethod
     def backward(ctx: Any, of_products: Tensor) -> tuple[Tensor, None, None]:

@@ -7,6 +7,7 @@ from torch import Tensor
 
 from teaser_torch.ops.buffers import large_empty
 from teaser_torch.ops.dispatch import operator
+from teaser_torch.ops.features import DenseFeatures, Features
 
 SUMMARIES_PER_WAVE = 3
 
@@ -27,20 +28,14 @@ class Waves:
 
 
 @operator
-def wave_features(summaries: Tensor, waves: Waves, at: slice) -> Tensor:
+def wave_features(summaries: Tensor, waves: Waves, at: slice) -> Features:
     """The (snapshot, row, 2 * wave) features of (row, snapshot, summary), at some snapshots."""
     standard = tame(summaries - waves.median[at], waves.steepness[at]).mul_(waves.gain[at])
     phases = (standard @ waves.frequencies).transpose(0, 1)
     out = large_empty((*phases.shape[:2], 2, phases.shape[2]), torch.float32, phases.device)
     torch.cos(phases, out=out[:, :, 0])
     torch.sin(phases, out=out[:, :, 1])
-    return out.flatten(2)
-
-
-@operator
-def weigh_waves(summaries: Tensor, waves: Waves, at: slice, weight: Tensor) -> Tensor:
-    """The (snapshot, class, row) products of (snapshot, class, 2 * wave) weights with those."""
-    return weight @ wave_features(summaries, waves, at).mT
+    return DenseFeatures(out.flatten(2))
 
 
 def tame(gaps: Tensor, steepness: Tensor) -> Tensor:

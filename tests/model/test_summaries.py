@@ -60,6 +60,6 @@ def test_waves_have_unit_length_and_stay_finite(n_channels):
     values[0] = 0
     waves.fit(values, lengths, Draws(0, values.device))
     values[1] *= 1e30
-    out = waves(values, lengths).values.transpose(0, 1)
+    out = waves(values, lengths).weigh(torch.eye(128).expand(3, -1, -1)).permute(2, 0, 1)
     torch.testing.assert_close(out.square().sum(-1), torch.full((12, 3), 64.0))
     assert (out[2] - out[3]).norm(dim=-1).min() > 1

@@ -34,8 +34,10 @@ def both(request, monkeypatch):
 
 
 def dense(features, n_series, width):
-    if isinstance(features, DenseFeatures):
-        return features.values.transpose(0, 1)
+    if width < 200:  # a series that is not finite then spoils no other
+        return features.weigh(torch.eye(width).expand(features.n_snapshots, -1, -1)).permute(
+            2, 0, 1
+        )
     each_alone = torch.eye(max(2, n_series), n_series).expand(features.n_snapshots, -1, -1)
     return features.combine(each_alone, torch.zeros(len(each_alone), width)).transpose(0, 1)[
         :n_series

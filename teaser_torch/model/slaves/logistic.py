@@ -13,7 +13,7 @@ from teaser_torch.model.learned import Learned
 from teaser_torch.model.slaves.blending import Source, fit_blend, fixed_blend
 from teaser_torch.model.solvers.logistic import solve_logistic
 from teaser_torch.ops.buffers import large_empty
-from teaser_torch.ops.features import Features
+from teaser_torch.ops.features import Features, of_mean
 
 INTERCEPT_SQUARE = 0.1  # the intercept is the weight of a constant feature with this square
 L2_FACTORS = (1, 8)  # by expert: a few smooth summaries need a firmer hand than sparse words
@@ -149,17 +149,18 @@ class Logistic(Learned):
         else:
             blend = fit_blend(sources, targets, targets.counts > 0 if judged is None else judged)
 
-        shares = blend.weights[..., None, None]
-        weights = [e.weight * share for e, share in zip(experts, shares, strict=False)]
-        biases = [e.bias * share[..., 0] for e, share in zip(experts, shares, strict=False)]
-        if borrows:
-            weights[0].addcmul_(first.weight[-1], shares[-1])
-            biases.append(first.bias[-1] * shares[-1, ..., 0])
-        for weight, expert in zip(weights, experts, strict=True):
-            weight *= expert.standard.scale[:, None, None]
-        self.weight = torch.cat(weights, -1)
         mean = torch.cat([expert.standard.mean for expert in experts], -1)
-        self.bias = sum(biases, blend.bias) - torch.linalg.vecdot(self.weight, mean[:, None])
+        shape = (len(mean), self.n_classes, mean.shape[1])
+        self.weight, bias = large_empty(shape, torch.float32, mean.device), blend.bias
+        parts = self.weight.split([expert.weight.shape[-1] for expert in experts], -1)
+        for expert, share, part in zip(experts, blend.weights, parts, strict=False):
+            torch.mul(expert.weight, (share * expert.standard.scale)[:, None, None], out=part)
+            bias = bias + expert.bias * share[:, None]
+        if borrows:
+            share = blend.weights[-1]
+            parts[0].addcmul_(first.weight[-1], (share * first.standard.scale)[:, None, None])
+            bias = bias + first.bias[-1] * share[:, None]
+        self.bias = bias - of_mean(self.weight, mean)
         is_blind = torch.stack([expert.standard.scale for expert in experts]).amax(0) == 0
         return torch.where(is_blind[:, None, None], self.bias[:, None], blend.logits)
 

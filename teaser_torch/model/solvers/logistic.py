@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from teaser_torch.ops.buffers import large_empty, large_zeros
+
 _CURVATURE = 2.0  # of the loss at a well-fitted series, in units of l2; shapes the preconditioner
 _ACCEPTABLE_RESIDUAL = 0.02
 
@@ -38,8 +40,16 @@ def solve_logistic(
     trains = subsets[:, None].to(gram.dtype)
     # The steps work in place: fresh memory for each result would take longer than the arithmetic.
     shape = (len(gram), len(subsets), *targets.shape)
-    coefficients, logits, direction, logit_direction, last_logit_descent = gram.new_zeros(5, *shape)
-    probabilities, gradient, descent, logit_descent = gram.new_empty(4, *shape)
+    coefficients, logits, direction, logit_direction, last_logit_descent = large_zeros(
+        (5, *shape), gram.dtype, gram.device
+    )
+    probabilities, gradient, descent, logit_descent, terms = large_empty(
+        (5, *shape), gram.dtype, gram.device
+    )
+
+    def dot(a: Tensor, b: Tensor) -> Tensor:
+        return torch.mul(a, b, out=terms).sum((2, 3), keepdim=True)
+
     residual = gram.new_zeros(*shape[:2], 1, 1)
     for _ in range(steps):
         torch.softmax(logits, 2, out=probabilities)
@@ -47,16 +57,16 @@ def solve_logistic(
         torch.bmm(gradient.flatten(1, 2), preconditioner, out=descent.flatten(1, 2))
         torch.sub(gradient, descent, out=logit_descent).div_(_CURVATURE)  # descent @ gram
 
-        last_residual, residual = residual, _dot(gradient, logit_descent)
-        polak_ribiere = (residual - _dot(gradient, last_logit_descent)) / last_residual
+        last_residual, residual = residual, dot(gradient, logit_descent)
+        polak_ribiere = (residual - dot(gradient, last_logit_descent)) / last_residual
         momentum = torch.where(last_residual > solved, polak_ribiere, 0).clamp_min(0)
         torch.addcmul(descent, momentum, direction, out=direction)
         torch.addcmul(logit_descent, momentum, logit_direction, out=logit_direction)
         last_logit_descent, logit_descent = logit_descent, last_logit_descent
 
-        slope = _dot(gradient, logit_direction)
+        slope = dot(gradient, logit_direction)
         curvature = _loss_curvature(probabilities, logit_direction, trains)
-        curvature += l2 * _dot(direction, logit_direction)
+        curvature += l2 * dot(direction, logit_direction)
         newton = torch.where((residual > solved) & (curvature > 0), slope / curvature, 0)
         step = _damp(newton, logit_direction)
         coefficients.addcmul_(step, direction, value=-1)
@@ -69,10 +79,6 @@ def _invert_regularised(gram: Tensor) -> Tensor:
     regularised = gram * _CURVATURE
     regularised.diagonal(dim1=1, dim2=2).add_(1)
     return torch.cholesky_inverse(torch.linalg.cholesky_ex(regularised).L)
-
-
-def _dot(a: Tensor, b: Tensor) -> Tensor:
-    return (a * b).sum((2, 3), keepdim=True)
 
 
 def _loss_curvature(probabilities: Tensor, change: Tensor, trains: Tensor) -> Tensor:

@@ -12,9 +12,9 @@ from torch import Tensor
 from teaser_torch.model.draws import Draws
 from teaser_torch.model.layout import Layout
 from teaser_torch.model.learned import Learned, derived
-from teaser_torch.ops.features import DenseFeatures, Features
+from teaser_torch.ops.features import Features
 from teaser_torch.ops.summaries import N_SUMMARIES, summarise
-from teaser_torch.ops.waves import SUMMARIES_PER_WAVE, Waves, tame, wave_features, weigh_waves
+from teaser_torch.ops.waves import SUMMARIES_PER_WAVE, Waves, tame, wave_features
 
 _PHASE_VARIANCE = 2.5  # between standardised series; the larger, the narrower the kernel
 _SHARE_OF_DIFFERENCES = {"prefix": 0.45, "none": 0.25}  # levels tell more where they are kept
@@ -37,7 +37,7 @@ class SummaryWaves(Learned):
 
     def forward(self, values: Tensor, lengths: Tensor) -> Features:
         """The (snapshot, series, 2 * wave) features of whole (series, channel, time) values."""
-        return DenseFeatures(wave_features(self._whole(values, lengths), self.waves, slice(None)))
+        return wave_features(self._whole(values, lengths), self.waves, slice(None))
 
     def advance(
         self,
@@ -54,7 +54,9 @@ class SummaryWaves(Learned):
         """
         parts = self._parts(rows, len(weight), 12 * self.n_waves)
         summaries = (self._summaries(values, lengths, some, at, memory) for some in parts)
-        return torch.cat([weigh_waves(some, self.waves, at, weight) for some in summaries], -1)
+        return torch.cat(
+            [wave_features(some, self.waves, at).weigh(weight) for some in summaries], -1
+        )
 
     def fit(self, values: Tensor, lengths: Tensor, draws: Draws) -> None:
         """Draw the waves, and learn each summary's scale from (series, channel, time) values."""

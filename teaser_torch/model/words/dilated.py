@@ -132,8 +132,12 @@ class DilatedWords(Learned):
         """(group, extractor, term, sample): the terms of random whole windows, in their units."""
         series, time = self._draw_places(lengths, draws)
         _, n_times, n_series = table.shape
-        signal, lag = self.signal[:, None, :, None], self.lag[:, None, :, None]
-        index = (time - lag).clamp_min_(0).add_(signal * n_times).mul_(n_series).add_(series)
+        dtype = torch.int32 if table.numel() < 2**31 else torch.long  # half the memory to write
+        first = (self.signal * (n_times * n_series))[:, None, :, None].to(dtype)
+        back = first - (self.lag * n_series)[:, None, :, None].clamp_max(n_times * n_series).to(
+            dtype
+        )
+        index = ((time * n_series + series).to(dtype) + back).clamp_min_(first)
         rows = table.view(-1).index_select(0, index.view(-1)).view_as(index)
         unit = rows[..., _UNIT, None, :]
         return torch.where(unit > 0, terms @ rows / unit, 0)

@@ -118,21 +118,21 @@ INLINE floats count_stretch(const bag_plan *plan, int64_t index, int64_t snapsho
     int64_t time = larger(span - 1, snapshot ? source->ends.i64[snapshot - 1] : plan->start);
     const uint16_t *words = words_of(&source->words, tile, index) + (time - plan->start) * LANES;
     float *counts = (float *)own->counts;
-    uint64_t used = own->used;
     float point = time + 1;
-    for (int64_t whole = state->least_seen; time < end; time++, point++, words += LANES) {
+    bits low = {0}, high = {0}; /* the halves of `used`, for each lane */
+    for (int64_t whole = smaller(end, state->least_seen); time < whole;
+         time++, point++, words += LANES) {
         __builtin_prefetch(words + 8 * LANES);
-        if (time < whole) {
-            UNROLLED (lane, LANES) {
-                int64_t word = words[lane];
-                counts[word * LANES + lane] += point, used |= 1ull << (word & 63);
-            }
-            continue;
-        }
+        UNROLLED (lane, LANES) counts[words[lane]] += point;
+        bits word = widened(words) / LANES, bit = 1u << (word & 31),
+             is_low = (bits)((word & 32) == 0);
+        low |= bit & is_low, high |= bit & ~is_low;
+    }
+    uint64_t used = own->used | union_of_lanes(low) | (uint64_t)union_of_lanes(high) << 32;
+    for (; time < end; time++, point++, words += LANES)
         for (int lane = 0; lane < LANES; lane++)
             if (time < state->seen[lane])
-                counts[words[lane] * LANES + lane] += point, used |= 1ull << (words[lane] & 63);
-    }
+                counts[words[lane]] += point, used |= 1ull << (words[lane] / LANES & 63);
     own->used = used;
     return factors;
 }

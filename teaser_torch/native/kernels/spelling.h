@@ -85,7 +85,8 @@ INLINE void spell_letters(signal_table table, const extractor *window, const flo
             add_row(sums, n_letters, filter + (2 + tap) * MAX_LETTERS, source + at - tap * lag);
         UNROLLED (half, 2) {
             ints word = {0};
-            UNROLLED (i, n_letters) word |= (sums[i][half] > 0) & (1 << (first_letter + i));
+            UNROLLED (lane, LANES) word[lane] = lane;
+            UNROLLED (i, n_letters) word |= (sums[i][half] > 0) & (LANES << (first_letter + i));
             shorts spelt = __builtin_convertvector(word, shorts), earlier = {0};
             if (first_letter) memcpy(&earlier, words + at + half * LANES, sizeof earlier);
             spelt |= earlier;

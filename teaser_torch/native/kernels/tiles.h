@@ -22,7 +22,8 @@ static inline int lanes_used(const tensor *rows, int64_t tile) {
     return smaller(LANES, rows->size[0] - tile * LANES);
 }
 
-/* The (time, lane) words of one tile and extractor. */
+/* The (time, lane) words of one tile and extractor. Each is stored as word * LANES + lane, which
+ * is its place among the tile's counts. */
 static inline uint16_t *words_of(const tensor *words, int64_t tile, int64_t index) {
     return words->u16 + tile * words->stride[0] + index * words->stride[1];
 }

@@ -20,11 +20,25 @@ INLINE floats load(const float *from) { return *(const unaligned_floats *)from; 
 
 INLINE void store(float *to, floats x) { *(unaligned_floats *)to = x; }
 
+INLINE bits widened(const uint16_t *from) {
+    bits wide;
+    UNROLLED (lane, LANES) wide[lane] = from[lane];
+    return wide;
+}
+
 INLINE float sum_of_lanes(floats x) {
     typedef float four __attribute__((vector_size(16)));
     four sum = {x[0], x[1], x[2], x[3]};
     for (int i = 4; i < LANES; i += 4) sum += (four){x[i], x[i + 1], x[i + 2], x[i + 3]};
     return (sum[0] + sum[2]) + (sum[1] + sum[3]);
+}
+
+/* The bits that are set in any lane. */
+INLINE uint32_t union_of_lanes(bits x) {
+    typedef uint32_t four __attribute__((vector_size(16)));
+    four any = {x[0], x[1], x[2], x[3]};
+    for (int i = 4; i < LANES; i += 4) any |= (four){x[i], x[i + 1], x[i + 2], x[i + 3]};
+    return (any[0] | any[2]) | (any[1] | any[3]);
 }
 
 INLINE floats magnitude(floats x) { return (floats)((bits)x & ~(1u << 31)); }

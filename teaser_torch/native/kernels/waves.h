@@ -10,7 +10,7 @@
 
 enum { SUMMARIES_PER_WAVE = 3 };
 
-/* How both kernels' arguments begin. `read` and `frequencies` are the few entries of each wave's
+/* How the kernels' arguments begin. `read` and `frequencies` are the few entries of each wave's
  * frequencies that are not 0. */
 typedef struct {
     pool threads;
@@ -59,11 +59,14 @@ static wave_tile find_phases(const wave_source *source, int64_t index, floats *s
     return tile;
 }
 
+static bool can_wave(const wave_source *source, int64_t n_features) {
+    return all_below(&source->read, source->summaries.size[2]) &&
+           n_features == source->read.size[0] / SUMMARIES_PER_WAVE * 2;
+}
+
 static status run_waves(const wave_source *source, task *run, int64_t n_features) {
     const int64_t *size = source->summaries.size;
-    if (!all_below(&source->read, size[2]) ||
-        n_features != source->read.size[0] / SUMMARIES_PER_WAVE * 2)
-        return OUT_OF_RANGE;
+    if (!can_wave(source, n_features)) return OUT_OF_RANGE;
     return run_tasks(&source->threads, run, source, (size[0] + LANES - 1) / LANES * size[1],
                      (size[2] + n_features + LANES) * sizeof(floats));
 }
@@ -141,4 +144,59 @@ static void weigh_wave_tile(const void *argument, int64_t index, void *scratch) 
 
 status KERNEL(weigh_waves)(const wave_weighing *job) {
     return run_waves(&job->source, weigh_wave_tile, job->weight.size[2]);
+}
+
+/* ---- Their sums over the rows, weighted by coefficients ---- */
+
+enum { TILES_AT_ONCE = 8 }; /* whose features stay in the second-level cache */
+
+/* The coefficients are padded with zeros to whole tiles. */
+typedef struct {
+    wave_source source;
+    tensor coefficients, combined;
+} wave_combining;
+
+/* Adds to `combined` for some tiles, whose features are (feature, tile). */
+static void add_wave_tiles(const wave_combining *job, int64_t snapshot, int64_t first_tile,
+                           int64_t n_tiles, const floats *features) {
+    const int64_t *size = job->combined.size;
+    for (int64_t row = snapshot * size[1]; row < (snapshot + 1) * size[1]; row++) {
+        const float *from = job->coefficients.f32 + row * job->coefficients.size[2];
+        floats coefficients[TILES_AT_ONCE] = {0};
+        memcpy(coefficients, from + first_tile * LANES, n_tiles * sizeof(floats));
+        for (int64_t feature = 0; feature < size[2]; feature++) {
+            floats sum = {0};
+            UNROLLED (tile, TILES_AT_ONCE)
+                sum += coefficients[tile] * features[feature * TILES_AT_ONCE + tile];
+            job->combined.f32[row * size[2] + feature] += sum_of_lanes(sum);
+        }
+    }
+}
+
+static void combine_wave_snapshot(const void *argument, int64_t snapshot, void *scratch) {
+    const wave_combining *job = argument;
+    int64_t n_features = job->combined.size[2], n_all = job->coefficients.size[2] / LANES;
+    floats *features = scratch, *sines = features + n_features / 2 * TILES_AT_ONCE;
+    if (n_all < TILES_AT_ONCE) memset(features, 0, n_features * TILES_AT_ONCE * sizeof(floats));
+    for (int64_t first = 0; first < n_all; first += TILES_AT_ONCE) {
+        int64_t n_tiles = smaller(TILES_AT_ONCE, n_all - first);
+        for (int64_t i = 0; i < n_tiles; i++) {
+            int64_t index = (first + i) * job->combined.size[0] + snapshot;
+            wave_tile tile =
+                find_phases(&job->source, index, features + n_features * TILES_AT_ONCE);
+            for (int64_t wave = 0, at = i; wave < tile.n_waves; wave++, at += TILES_AT_ONCE)
+                cosine_and_sine(tile.phases[wave], features + at, sines + at);
+        }
+        add_wave_tiles(job, snapshot, first, n_tiles, features);
+    }
+}
+
+/* Adds to what `combined` holds. */
+status KERNEL(combine_waves)(const wave_combining *job) {
+    const int64_t *size = job->source.summaries.size, n_features = job->combined.size[2];
+    if (!can_wave(&job->source, n_features) ||
+        job->coefficients.size[2] != (size[0] + LANES - 1) / LANES * LANES)
+        return OUT_OF_RANGE;
+    return run_tasks(&job->source.threads, combine_wave_snapshot, job, size[1],
+                     (size[2] + (TILES_AT_ONCE + 1) * n_features) * sizeof(floats));
 }

@@ -79,11 +79,11 @@ INLINE void weigh_block(const tally *own, int64_t n_spellings, floats factors, c
                         int width, int64_t n_classes, float *products, int64_t class_stride) {
     floats sums[MOST_CLASSES];
     UNROLLED (c, width) sums[c] = (floats){0};
-    FOR_EACH_USED (word, own, n_spellings) {
-        floats roots = twice_root(own->counts[word]);
-        const float *weight = block + in_block(word, 0);
-        UNROLLED (c, width) sums[c] += weight[in_block(0, c)] * roots;
-    }
+    for (int64_t first = 0; first < n_spellings; first += 64, block += in_block(64, 0))
+        FOR_EACH_USED (word, own, 1) {
+            floats roots = twice_root(own->counts[first + word]);
+            UNROLLED (c, width) sums[c] += block[in_block(0, c) + word] * roots;
+        }
     UNROLLED (c, width) {
         if (c == n_classes) break;
         store(products + c * class_stride, load(products + c * class_stride) + sums[c] * factors);
@@ -97,7 +97,9 @@ INLINE void weigh_tally(const bag_plan *plan, const tally *own, floats factors, 
     for (int64_t n = job->weight.size[1]; n > 0; n -= MOST_CLASSES) {
         if (n <= 2)
             weigh_block(own, n_spellings, factors, block, 2, n, products, stride);
-        else if (n <= 4)
+        else if (n == 3)
+            weigh_block(own, n_spellings, factors, block, 3, n, products, stride);
+        else if (n == 4)
             weigh_block(own, n_spellings, factors, block, 4, n, products, stride);
         else if (n <= 8)
             weigh_block(own, n_spellings, factors, block, 8, n, products, stride);
@@ -123,9 +125,11 @@ static void weigh_group(const void *argument, int64_t group, void *scratch) {
 
     for (int64_t index = group; index < plan->n_extractors; index += job->products.size[0]) {
         int64_t span = span_of(&job->source, index), last = plan->n_snapshots - 1;
+        bool has_weights = false; /* all snapshots may share theirs */
         for (int64_t snapshot = 0; snapshot <= last; snapshot++) {
             if (ends[snapshot] < span) continue;
-            copy_weights(plan, index, snapshot, weight);
+            if (!has_weights || job->weight.stride[0]) copy_weights(plan, index, snapshot, weight);
+            has_weights = true;
             for (int64_t tile = 0; tile < plan->n_tiles; tile++) {
                 tally *own = nth_tally(plan, scratch, tile);
                 if (job->counts.data && snapshot == 0 && span <= plan->start)

@@ -93,6 +93,40 @@ class SpeltBags(Features):
         return replace(self, ends=self.ends[-1:])
 
 
+@dataclass(frozen=True)
+class UnwrittenWaves(Features):
+    """Waves as the first arguments of their kernels. Each product works them out again."""
+
+    source: tuple[Tensor, ...]
+    n_features: int
+
+    @property
+    def n_snapshots(self) -> int:
+        return self.source[0].shape[1]
+
+    def weigh(self, weight: Tensor) -> Tensor:
+        out = weight.new_empty(*weight.shape[:2], len(self.source[0]))
+        operators.weigh_waves(*self.source, weight, out)
+        return out
+
+    def combine(self, coefficients: Tensor, mean: Tensor) -> Tensor:
+        out = -coefficients.sum(-1, keepdim=True) * mean[:, None]
+        padded = pad(coefficients, (0, -coefficients.shape[-1] % operators.lanes()))
+        operators.combine_waves(*self.source, padded, out)
+        return out
+
+    def moments(self, gram: Tensor) -> Tensor:
+        return self._written().moments(gram)
+
+    def last(self) -> Features:
+        return self._written().last()
+
+    def _written(self) -> DenseFeatures:
+        shape = (self.n_snapshots, len(self.source[0]), self.n_features)
+        operators.write_waves(*self.source, out := large_empty(shape, torch.float32, _CPU))
+        return DenseFeatures(out)
+
+
 def bags(
     values: Tensor, lengths: Tensor, extractors: Extractors, ends: tuple[int, ...], room: int
 ) -> Features:
@@ -155,17 +189,9 @@ def summarise(
     return out
 
 
-def wave_features(summaries: Tensor, waves: Waves, at: slice) -> Tensor:
-    shape = (summaries.shape[1], len(summaries), 2 * waves.frequencies.shape[1])
-    out = large_empty(shape, torch.float32, _CPU)
-    operators.write_waves(*_wave_source(summaries, waves, at), out)
-    return out
-
-
-def weigh_waves(summaries: Tensor, waves: Waves, at: slice, weight: Tensor) -> Tensor:
-    out = weight.new_empty(*weight.shape[:2], len(summaries))
-    operators.weigh_waves(*_wave_source(summaries, waves, at), weight, out)
-    return out
+def wave_features(summaries: Tensor, waves: Waves, at: slice) -> Features:
+    scales = waves.median[at], waves.steepness[at], waves.gain[at]
+    return UnwrittenWaves((summaries, *scales, *_terms(waves)), 2 * waves.frequencies.shape[1])
 
 
 def _spell(
@@ -203,11 +229,6 @@ def _by_span(extractors: Extractors) -> tuple[Tensor, Tensor]:
     columns = [extractors.span[order, None], dilation[group], extractors.signal[group, :3]]
     filters = extractors.filters.view(len(extractors), word_length, -1)[order]
     return torch.cat(columns, 1), pad(filters.mT, (0, MAX_LETTERS - word_length)).contiguous()
-
-
-def _wave_source(summaries: Tensor, waves: Waves, at: slice) -> tuple[Tensor, ...]:
-    """The first arguments of each kernel on waves."""
-    return summaries, waves.median[at], waves.steepness[at], waves.gain[at], *_terms(waves)
 
 
 @lru_cache(maxsize=16)
