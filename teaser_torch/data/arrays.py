@@ -109,7 +109,10 @@ def scan(X: Any, n_channels: int | None) -> tuple[Series, int]:
     n_gaps, step = 0, max(1, _SCAN_POINTS // (channels * widths.max(initial=1)))
     for start in range(0, len(series), step):
         block = slice(start, start + step)
-        points = series.subset(block).array(widths[block].max())
+        points = series.subset(block).view(widths[block].max())
+        if np.abs([points.min(initial=0), points.max(initial=0)]).max() < MAX_MAGNITUDE / 2:
+            continue  # a NaN would have shown, so every series fills its width
+        points = points.astype(np.float64, copy=False)
         _refuse_out_of_range(points, start)
         observed = ~np.isnan(points)
         position = np.arange(1, points.shape[-1] + 1)

@@ -28,7 +28,7 @@ def channel_scales(series: Series) -> np.ndarray:
     n_sampled = max(8, _SAMPLE_POINTS // (series.n_channels * series.longest))
     points = series.subset(slice(None, None, -(-len(series) // n_sampled))).array(series.longest)
     is_seen = ~np.isnan(points)
-    deviation = np.sqrt(_mean(_centred(points, is_seen) ** 2, is_seen))
+    deviation = np.sqrt(_mean(_centred(points, ~is_seen) ** 2, is_seen))
     deviation = np.ma.median(np.ma.masked_equal(deviation, 0), 0).filled(1)
     return np.stack([np.median(_mean(points, is_seen), 0), deviation])
 
@@ -43,15 +43,15 @@ def sketches(series: Series, scales: np.ndarray, ignore_level: bool) -> np.ndarr
     shifts = 8 * np.arange(_N_PROJECTIONS, dtype=np.uint64)
     draws = (place_hashes(series.n_channels, series.longest)[..., None] >> shifts).astype(np.uint8)
     directions = (draws - 127.5) * (3 / _N_PROJECTIONS) ** 0.5 / 128  # squares sum to about 1
+    directions /= scales[1, ..., None]
     found = np.zeros((len(series), _N_PROJECTIONS), np.float32)
     for rows, points in blocks(series):
-        is_seen = ~np.isnan(points)
-        if ignore_level:
-            values = _centred(points, is_seen) / scales[1]
-            size = np.square(values).sum((1, 2))
+        is_gap = np.isnan(points)
+        if not ignore_level:
+            values, size = np.where(is_gap, 0, points - scales[0]), (~is_gap).sum((1, 2))
         else:
-            values = np.where(is_seen, points - scales[0], 0) / scales[1]
-            size = is_seen.sum((1, 2))
+            values = _centred(points, is_gap)
+            size = np.square(np.einsum("nct,nct->nc", values, values) ** 0.5 / scales[1].T).sum(1)
         projected = np.tensordot(values, directions[:, : points.shape[-1]])
         found[rows] = (projected / np.sqrt(np.where(size > 0, size, 1))[:, None]).clip(-1e38, 1e38)
     return found
@@ -94,10 +94,15 @@ def _are_copies(
     return np.logical_or.accumulate(has_gap[:, ::-1], 1)[:, ::-1] | (near <= _SAME)
 
 
-def _centred(points: np.ndarray, is_seen: np.ndarray) -> np.ndarray:
+def _centred(points: np.ndarray, is_gap: np.ndarray) -> np.ndarray:
     """Each channel of each series less its mean. Gaps and constant channels are exactly 0."""
-    points = points - np.fmin.reduce(points, 2, keepdims=True)
-    return np.where(is_seen, points - _mean(points, is_seen), 0)
+    if is_gap.any():
+        values = np.subtract(points, np.fmin.reduce(points, 2, keepdims=True), dtype=float)
+        return np.where(is_gap, 0, values - _mean(values, ~is_gap))
+    values = points.astype(float)
+    values -= values[..., :1].copy()
+    values -= np.einsum("nct->nc", values)[..., None] / values.shape[-1]
+    return values
 
 
 def _mean(points: np.ndarray, is_seen: np.ndarray) -> np.ndarray:

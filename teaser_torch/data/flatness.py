@@ -21,7 +21,8 @@ def longest_flat(
     longest, changes = np.zeros(n_channels, int), np.zeros(n_channels, bool)
     for _, points, counts in blocks:
         repeats = _repeats(points, counts, np.full(points.shape[:2], np.nan))
-        changes |= (~repeats & ~np.isnan(points))[..., 1:].any((0, 2))
+        if not changes.all():
+            changes |= (~repeats & ~np.isnan(points))[..., 1:].any((0, 2))
         if repeats.any():
             repeats &= ~np.isnan(points).all(1, keepdims=True)  # a hole says nothing of a sensor
             longest = np.maximum(longest, _runs(repeats, 0).max((0, 2)))

@@ -25,24 +25,25 @@ def fingerprints(series: Series) -> np.ndarray:
     hashes = np.zeros(len(series), np.uint64)
     places = place_hashes(series.n_channels, series.longest)
     for rows, points in blocks(series):
-        points += 0.0  # -0.0 becomes 0.0
-        terms = _scramble(points.view(np.uint64) ^ places[:, : points.shape[-1]])
-        hashes[rows] = terms.sum((1, 2), where=~np.isnan(points))
-    return hashes.view(np.int64)
+        is_gap = np.isnan(points)
+        terms = (points + 0.0).astype(float, "C", copy=False).view(np.uint64)  # -0.0 becomes 0.0
+        terms ^= places[:, : points.shape[-1]]
+        hashes[rows] = _scramble(terms).sum((1, 2), where=~is_gap if is_gap.any() else True)
+    return (hashes * _GOLDEN).view(np.int64)  # the same as multiplying every term
 
 
 def blocks(series: Series) -> Iterator[tuple[slice, np.ndarray]]:
-    """Some rows at a time, with a copy of their (series, channel, time) points, padded with NaN."""
+    """Some rows at a time, with their (series, channel, time) points as `Series.view` has them."""
     step = max(1, _BLOCK_POINTS // (series.n_channels * series.longest))
     for start in range(0, len(series), step):
         block = series.subset(slice(start, start + step))
-        yield slice(start, start + step), block.array(block.longest)
+        yield slice(start, start + step), block.view(block.longest)
 
 
 def place_hashes(n_channels: int, length: int) -> np.ndarray:
     """(channel, time) 64 random bits for each place in a series, whatever its `length`."""
     channel, time = np.indices((n_channels, length), np.uint64, sparse=True)
-    return _scramble(1 + channel + time * np.uint64(n_channels))
+    return _scramble(1 + channel + time * np.uint64(n_channels)) * _GOLDEN
 
 
 def find_groups(series: Series, groups: Any = None) -> np.ndarray:
@@ -103,8 +104,9 @@ def name_hashes(names: np.ndarray) -> np.ndarray:
 
 
 def _scramble(bits: np.ndarray) -> np.ndarray:
-    """Spread each bit over all the others, in place."""
-    for shift in (32, 29):
-        bits ^= bits >> np.uint64(shift)
-        bits *= _GOLDEN
+    """In place. With a last multiplication by `_GOLDEN`, this spreads each bit over all others."""
+    shifted = bits >> np.uint64(32)
+    bits ^= shifted
+    bits *= _GOLDEN
+    bits ^= np.right_shift(bits, np.uint64(29), out=shifted)
     return bits

@@ -73,7 +73,7 @@ def _blocks(series: Series, width: int) -> Iterator[tuple[np.ndarray, np.ndarray
     size = max(1, _BLOCK_POINTS // (series.n_channels * width))
     for start in range(0, len(series), size):
         block = series.subset(slice(start, start + size))
-        yield np.arange(start, start + len(block)), block.array(width), block.lengths.clip(0, width)
+        yield np.arange(start, start + len(block)), block.view(width), block.lengths.clip(0, width)
 
 
 def _called(series: Series, index: int) -> str:
@@ -135,7 +135,7 @@ def _convert_even(
     """Series that share their times are converted together, as the channels of one."""
     clock, parts = given.clock(series.longest), []
     for _, points, lengths in _blocks(series, series.longest):
-        new = convert(points.reshape(-1, series.longest), clock, wanted, report)[1]
+        new = convert(points.reshape(-1, series.longest).astype(float), clock, wanted, report)[1]
         if new.shape[1] == series.longest:
             return series
         for one, length in zip(new.reshape(*points.shape[:2], -1), lengths, strict=True):

@@ -61,13 +61,27 @@ class Series:
 
     def array(self, width: int) -> np.ndarray:
         """The same in NumPy."""
-        padded = np.full((len(self), self.n_channels, width), np.nan)
+        padded = np.empty((len(self), self.n_channels, width))
         if isinstance(self.source, list):
+            padded.fill(np.nan)
             for out, row in zip(padded, self.rows, strict=True):
                 out[:, : self.source[row].shape[-1]] = self.source[row][:, :width]
         else:
-            padded[..., : self.source.shape[-1]] = self.source[self.rows, :, :width]
+            padded[..., : self.source.shape[-1]] = self.source[self._index(), :, :width]
+            padded[..., self.source.shape[-1] :] = np.nan
         return padded
+
+    def view(self, width: int) -> np.ndarray:
+        """The same points, only to be read. Where possible they are the source's own floats."""
+        source = self.source
+        if isinstance(source, list) or source.dtype.char not in "fd" or width > source.shape[-1]:
+            return self.array(width)
+        return source[self._index(), :, :width]
+
+    def _index(self) -> np.ndarray | slice:
+        """Neighbouring rows are a slice, which saves a copy."""
+        rows = self.rows
+        return slice(rows[0], rows[-1] + 1) if len(rows) and (np.diff(rows) == 1).all() else rows
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Send a memory-mapped source to another process as its place on disk."""

@@ -18,21 +18,26 @@ def stratified_split(
         groups: each series' group number. A group goes to one side as a whole.
         at_least: for each class, the series to hold out even if `fraction` gives fewer.
     """
-    _, codes, counts = np.unique(labels, return_inverse=True, return_counts=True)
-    groups = np.arange(len(codes)) if groups is None else np.unique(groups, return_inverse=True)[1]
+    codes = _numbered(labels)
+    counts = np.bincount(codes)
+    groups = np.arange(len(codes)) if groups is None else _numbered(groups)
     stratum, size = _rarest_classes(codes, counts, groups), np.bincount(groups)
     totals = np.bincount(stratum, size, len(counts))
     quota = np.diff(np.round(totals.cumsum() * fraction), prepend=0).clip(min=at_least)
 
     oversized = size > 2 * quota[stratum]  # these come last, so that smaller ones fill the quota
-    order = np.lexsort((np.random.default_rng(seed).random(len(size)), oversized, stratum))
+    order = np.random.default_rng(seed).random(len(size)).argsort()
+    key = (2 * stratum + oversized).astype(
+        np.min_scalar_type(2 * len(counts))
+    )  # small sorts quickly
+    order = order[key[order].argsort(kind="stable")]
     stratum, size = stratum[order], size[order]
     before = size.cumsum() - size - (totals.cumsum() - totals)[stratum]
     wanted = (before + size / 2 < quota[stratum]) | (before == 0) & (quota[stratum] > 0)
     is_last = before + size == totals[stratum]
     held_out = np.isin(groups, order[wanted & ~is_last])
 
-    for lost in np.setdiff1d(codes, codes[~held_out]):  # it lay only in groups of rarer classes
+    for lost in np.flatnonzero(np.bincount(codes, ~held_out) == 0):  # only in rarer classes' groups
         held_out &= groups != groups[codes == lost][0]
     if not held_out.any():
         grouped = f" and {len(size)} group(s)" * (len(size) < len(codes))
@@ -45,5 +50,12 @@ def stratified_split(
 
 def _rarest_classes(codes: np.ndarray, counts: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """The rarest class in each group, by which the groups are stratified."""
-    rarest_first = np.lexsort((codes, counts[codes]))
-    return codes[rarest_first][np.unique(groups[rarest_first], return_index=True)[1]]
+    by_rarity = counts.argsort(kind="stable")
+    rarest = np.full(groups.max() + 1, len(counts))
+    np.minimum.at(rarest, groups, by_rarity.argsort()[codes])
+    return by_rarity[rarest]
+
+
+def _numbered(names: np.ndarray) -> np.ndarray:
+    """Each one's position among the distinct names, in order."""
+    return np.unique(names, return_inverse=True)[1]

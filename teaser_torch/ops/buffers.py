@@ -1,5 +1,10 @@
 """Tensors that are cheap to get: large blank ones, and small constant ones."""
 
+import math
+import weakref
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import lru_cache
 
 import numpy as np
@@ -7,6 +12,9 @@ import torch
 from torch import Tensor
 
 _NUMPY = {torch.int16: np.int16, torch.float32: np.float32, torch.float64: np.float64}
+_SMALLEST_RECYCLED = 2**20
+# One block for each power of two.
+_spare: ContextVar[dict[int, np.ndarray] | None] = ContextVar("spare", default=None)
 
 
 def large_zeros(shape: tuple[int, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
@@ -18,10 +26,27 @@ def large_zeros(shape: tuple[int, ...], dtype: torch.dtype, device: torch.device
 
 
 def large_empty(shape: tuple[int, ...], dtype: torch.dtype, device: torch.device) -> Tensor:
-    """Like `torch.empty`, with the allocator of `large_zeros`."""
-    if device.type == "cpu":
-        return torch.from_numpy(np.empty(shape, _NUMPY[dtype]))
-    return torch.empty(shape, dtype=dtype, device=device)
+    """Like `torch.empty`, with the allocator of `large_zeros`, or from `recycling`."""
+    n_bytes, spare = math.prod(shape) * dtype.itemsize, _spare.get()
+    if device.type != "cpu" or n_bytes < _SMALLEST_RECYCLED:
+        return torch.empty(shape, dtype=dtype, device=device)
+    block = spare.pop(n_bytes.bit_length(), None) if spare else None
+    if block is None or len(block) < n_bytes:
+        block = np.empty(n_bytes, np.uint8)
+    array = block[:n_bytes].view(_NUMPY[dtype]).reshape(shape)
+    if spare is not None:
+        weakref.finalize(array, spare.__setitem__, n_bytes.bit_length(), block)
+    return torch.from_numpy(array)
+
+
+@contextmanager
+def recycling() -> Iterator[None]:
+    """Meanwhile, memory that one step has freed serves the next, as it does on a GPU."""
+    token = _spare.set({})
+    try:
+        yield
+    finally:
+        _spare.reset(token)
 
 
 @lru_cache(maxsize=512)

@@ -8,6 +8,8 @@ from itertools import groupby
 import torch
 from torch import Tensor
 
+from teaser_torch.ops.buffers import large_empty
+
 FIRST_TAP = 2  # a group's rows begin with a unit and an origin
 _NARROWEST_BAND = 9  # rows
 _BAND_GROWTH = 1.4
@@ -65,19 +67,13 @@ class Extractors:
 
     @cached_property
     def bands(self) -> Bands:
-        reach = self.span.view(len(self.lag), -1).amax(1, keepdim=True)
-        widths, by_width = (FIRST_TAP + (self.lag[:, FIRST_TAP:] < reach).sum(1)).sort(stable=True)
-        filters, signal, lag = (x[by_width] for x in (self.filters, self.signal, self.lag))
-        cuts, start = [], 0  # each band's groups, and its width
-        for _, members in groupby(widths.tolist(), _band_of):
-            band = list(members)
-            cuts.append((slice(start, start := start + len(band)), band[-1]))
-        numbers = torch.arange(len(self), device=lag.device).view(len(lag), -1)[by_width]
+        bands = groups_by_width(self.lag, self.span)
+        numbers = torch.arange(len(self), device=self.lag.device).view(len(self.lag), -1)
         return Bands(
-            [filters[groups, :, :width].contiguous() for groups, width in cuts],
-            torch.cat([signal[groups, :width].reshape(-1, 1) for groups, width in cuts]),
-            torch.cat([lag[groups, :width].reshape(-1, 1) for groups, width in cuts]),
-            numbers.flatten().argsort()[self.by_span],
+            [self.filters[groups, :, :width] for groups, width in bands],
+            torch.cat([self.signal[groups, :width].view(-1, 1) for groups, width in bands]),
+            torch.cat([self.lag[groups, :width].view(-1, 1) for groups, width in bands]),
+            torch.cat([numbers[groups] for groups, _ in bands]).flatten().argsort()[self.by_span],
         )
 
     @property
@@ -98,7 +94,7 @@ def spell(table: Tensor, times: range, extractors: Extractors) -> Tensor:
     )
     index = (time - bands.lag).clamp_min_(0).add_(bands.signal, alpha=n_times)
     rows = table.flatten(0, 1).index_select(0, index.flatten()).view(-1, n_points)
-    letters = rows.new_empty(*extractors.filters.shape[:2], n_points)
+    letters = large_empty((*extractors.filters.shape[:2], n_points), rows.dtype, rows.device)
     rows_by_band = rows.split([len(band) * band.shape[-1] for band in bands.filters])
     letters_by_band = letters.split([len(band) for band in bands.filters])
     for band, read, out in zip(bands.filters, rows_by_band, letters_by_band, strict=True):
@@ -106,6 +102,14 @@ def spell(table: Tensor, times: range, extractors: Extractors) -> Tensor:
     bits = (letters > 0).view(torch.uint8).view(len(extractors), -1, n_points)
     words = _pack(bits if extractors.word_length <= 8 else bits.short())
     return words.index_select(0, bands.order).view(-1, len(times), n_series)
+
+
+def groups_by_width(lag: Tensor, span: Tensor) -> list[tuple[Tensor, int]]:
+    """Each band's groups, and the rows that the widest of them needs."""
+    reach = span.view(len(lag), -1).amax(1, keepdim=True)
+    widths, order = (FIRST_TAP + (lag[:, FIRST_TAP:] < reach).sum(1)).sort(stable=True)
+    bands = [list(members) for _, members in groupby(widths.tolist(), _band_of)]
+    return list(zip(order.split([*map(len, bands)]), map(max, bands), strict=True))
 
 
 def _pack(digits: Tensor, base: int = 2) -> Tensor:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
@@ -88,6 +89,11 @@ class LabelledSeries(Dataset[Batch]):
     def __len__(self) -> int:
         return len(self.series)
 
+    @cached_property
+    def n_distinct(self) -> int:
+        """The series, not counting copies. Sorting is ten times quicker than `np.unique` here."""
+        return len(self) - int((np.diff(np.sort(self.fingerprints)) == 0).sum())
+
     def __getitem__(self, share: tuple[np.ndarray, int]) -> Batch:
         index, total = share
         some = self.series.subset(index)
@@ -102,7 +108,7 @@ class LabelledSeries(Dataset[Batch]):
     def targets(self, shares: Tensor) -> Targets:
         """On the device of the (class,) `shares`."""
         labels, groups = (torch.tensor(a, device=shares.device) for a in (self.labels, self.groups))
-        return Targets(labels, groups, shares, len(np.unique(self.fingerprints)))
+        return Targets(labels, groups, shares, self.n_distinct)
 
     def sample(self, size: int, seed: int) -> Batch:
         """At most `size` random series, the same on every rank."""

@@ -1,7 +1,7 @@
 """Running a Lightning Trainer so that a fit ends whole or raises, and the process is as it was."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -11,6 +11,7 @@ import torch
 from pytorch_lightning.strategies import DDPStrategy
 
 from teaser_torch.model.slaves.learner import BatchPlan
+from teaser_torch.ops.buffers import recycling
 from teaser_torch.storage.checkpoint_file import read_checkpoint
 from teaser_torch.training.guards import STOPPED_EARLY, Completion, Guard, RankSetup, SameCourse
 from teaser_torch.training.memory import MemoryNeed
@@ -44,6 +45,7 @@ def run_trainer(
             _advised(advice),
             supervised(trainer),
             host.interruptible(),
+            recycling() if module.automatic_optimization else nullcontext(),
         ):
             trainer.fit(module, datamodule=data, ckpt_path=checkpoint, weights_only=True)
 

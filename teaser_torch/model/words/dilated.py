@@ -16,7 +16,7 @@ from teaser_torch.model.layout import Layout
 from teaser_torch.model.learned import Learned, derived
 from teaser_torch.model.words.fourier import cosine_basis, fourier_basis
 from teaser_torch.ops.signals import DEVIATIONS, MEANS, ONES
-from teaser_torch.ops.spelling import FIRST_TAP, Extractors
+from teaser_torch.ops.spelling import FIRST_TAP, Extractors, groups_by_width
 
 MAX_SPAN = 4096  # points under one window, which bounds how far back a stream must look
 _GROUP_SIZE = 8  # extractors that share a source and a dilation, and so read the same rows
@@ -132,15 +132,14 @@ class DilatedWords(Learned):
         """(group, extractor, term, sample): the terms of random whole windows, in their units."""
         series, time = self._draw_places(lengths, draws)
         _, n_times, n_series = table.shape
-        dtype = torch.int32 if table.numel() < 2**31 else torch.long  # half the memory to write
-        first = (self.signal * (n_times * n_series))[:, None, :, None].to(dtype)
-        back = first - (self.lag * n_series)[:, None, :, None].clamp_max(n_times * n_series).to(
-            dtype
-        )
-        index = ((time * n_series + series).to(dtype) + back).clamp_min_(first)
-        rows = table.view(-1).index_select(0, index.view(-1)).view_as(index)
-        unit = rows[..., _UNIT, None, :]
-        return torch.where(unit > 0, terms @ rows / unit, 0)
+        sampled = terms.new_empty(*terms.shape[:-1], _N_SAMPLES)
+        for groups, width in groups_by_width(self.lag, self.span):
+            signal, lag = (x[groups, None, :width, None] for x in (self.signal, self.lag))
+            index = (time[groups] - lag).clamp_min_(0).add_(signal * n_times)
+            rows = table.take(index.mul_(n_series).add_(series[groups]))
+            unit = rows[..., _UNIT, None, :]
+            sampled[groups] = torch.where(unit > 0, terms[groups, ..., :width] @ rows / unit, 0)
+        return sampled
 
     def _draw_places(self, lengths: Tensor, draws: Draws) -> tuple[Tensor, Tensor]:
         """The (group, extractor, 1, sample) series and end of windows, drawn evenly from all."""
