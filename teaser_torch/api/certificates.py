@@ -89,15 +89,11 @@ def goal_to_certify(model: Teaser, wanted: Certificate, class_weight: Any) -> Go
     return Goal(min_accuracy, min_recall=wanted.min_recall, class_weight=class_weight)
 
 
-def remember_training(model: Teaser, series: Series, groups: Any) -> None:
-    """Let the model recognise its training series after rounding, and the user's `groups`."""
-    seen, scales = model.seen, channel_scales(series)
+def marks_of_training(series: Series, groups: Any, normalize: str) -> list[np.ndarray]:
+    """The buffers of `Seen`, by which a model knows its series after rounding, and their groups."""
+    scales = channel_scales(series)
     names = np.empty(0) if groups is None else number_groups(groups, len(series))[1]
-    sketched = sketches(series, scales, model.layout.normalize == "prefix")
-    seen.sketches, seen.scales, seen.groups = (
-        torch.as_tensor(array, device=model.device)
-        for array in (sketched, scales, name_hashes(names))
-    )
+    return [sketches(series, scales, normalize == "prefix"), scales, name_hashes(names)]
 
 
 def certify(

@@ -11,8 +11,9 @@ from sklearn.base import ClassifierMixin
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_array, check_consistent_length
 
+from teaser_torch.api.background import meanwhile
 from teaser_torch.api.batch import decide_all
-from teaser_torch.api.certificates import Certificate, certify, goal_to_certify, remember_training
+from teaser_torch.api.certificates import Certificate, certify, goal_to_certify, marks_of_training
 from teaser_torch.api.checked_params import CheckedParams
 from teaser_torch.api.devices import find_device
 from teaser_torch.api.diagnostics import missed_goal, review
@@ -132,7 +133,7 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
         """
         # Imported here, since prediction never needs Lightning.
         from teaser_torch.training.datamodule import LabelledSeries
-        from teaser_torch.training.fit import fit_model
+        from teaser_torch.training.fit import fit_model, leaves_the_host_idle
 
         self._checked_params()
         device, series = find_device(self.device), at_one_spacing(as_series(X), rate)
@@ -143,14 +144,19 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
         with trainer_modes(device):
             model = checked.build(series, len(classes), resume)
             data = LabelledSeries.gather(series, codes, groups, model.layout.horizon)
-            fit_model(model, data, goal, checked.seed, device, trainer or {}, resume)
+            with meanwhile(
+                lambda: (Sensor.of(series), marks_of_training(series, groups, checked.normalize)),
+                leaves_the_host_idle(device, trainer or {}),
+            ) as survey:
+                fit_model(model, data, goal, checked.seed, device, trainer or {}, resume)
+                sensor, marks = survey()
         with own_modes(device):
             if miss := missed_goal(model.to(device), classes):
                 warn(f"{miss} The model uses that closest point.")
-            remember_training(model, series, groups)
+            model.seen.write(marks, device)
             review(model, classes)
             warn_if_level_matters(model, data.series, data.labels, data.groups)
-        self._model, self.classes_, self._sensor = model, classes, Sensor.of(series)
+        self._model, self.classes_, self._sensor = model, classes, sensor
         self._restore({"longest": series.longest, "certificate": None})
         return self
 

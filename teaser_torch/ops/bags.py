@@ -13,7 +13,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from teaser_torch.ops.buffers import constant, large_empty, large_zeros
+from teaser_torch.ops.buffers import constant, large_empty
 from teaser_torch.ops.dispatch import operator
 from teaser_torch.ops.features import Features, ScaledFeatures
 from teaser_torch.ops.signals import no_sums, root, signal_table
@@ -46,7 +46,7 @@ def new_counts(values: Tensor, extractors: Extractors, horizon: int) -> list[Ten
     """
     dtype = torch.float32 if horizon <= _LONGEST_IN_FLOAT32 else torch.float64
     shape = (len(values), len(extractors), 2**extractors.word_length)
-    return [large_zeros(shape, dtype, values.device), no_sums(len(values), values)]
+    return [large_empty(shape, dtype, values.device).zero_(), no_sums(len(values), values)]
 
 
 @operator
@@ -75,7 +75,9 @@ def advance_bags(
         some, seen = rows[part], lengths[rows[part]]
         context = values[..., first : edges[-1]].index_select(0, some)
         own = [kept[some] for kept in memory] or new_counts(context, extractors, edges[-1])
-        roots = weight.new_empty(len(some), n_snapshots, *own[0].shape[1:])
+        roots = large_empty(
+            (len(some), n_snapshots, *own[0].shape[1:]), weight.dtype, weight.device
+        )
         _count(context, seen, extractors, edges, own, room, roots)
         scales = _scales(seen, extractors, edges[1:])
         products[..., part] = ScaledFeatures(roots, scales).weigh(weight)

@@ -16,6 +16,8 @@ from teaser_torch.training.datamodule import LabelledSeries, SeriesDataModule
 from teaser_torch.training.exact import ExactModule
 from teaser_torch.training.memory import MemoryNeed
 from teaser_torch.training.minibatch import MinibatchModule
+from teaser_torch.training.options import check_names
+from teaser_torch.training.process.cluster import is_one_device
 from teaser_torch.training.trainer import run_trainer
 
 
@@ -66,6 +68,12 @@ def plan_fit(
     if device.type == "cpu":
         need.check(device)
     return Plan(learner, batch_plan, need)
+
+
+def leaves_the_host_idle(device: torch.device, options: Mapping[str, Any]) -> bool:
+    """Whether a thread may work beside the fit. One on several devices may fork, and hang on it."""
+    check_names(options)
+    return device.type == "cuda" and is_one_device(options.get("devices", 1))
 
 
 def fit_model(

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+import torch
 from torch import Tensor
 
 from teaser_torch.model.learned import Learned
@@ -16,6 +17,11 @@ class Seen(Learned):
 
     def __init__(self) -> None:
         super().__init__("sketches", "scales", "groups")
+
+    def write(self, arrays: list[Any], device: torch.device) -> None:
+        self.sketches, self.scales, self.groups = (
+            torch.as_tensor(a, device=device) for a in arrays
+        )
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
         super()._load_from_state_dict(self.state_dict(prefix=prefix) | state, prefix, *args)

@@ -67,6 +67,8 @@ class SpeltBags(Features):
 
     def weigh(self, weight: Tensor) -> Tensor:
         most = max(_FEWEST_CLASSES, _MOST_PRODUCTS // max(1, len(self.ends) * len(self.rows)))
+        if weight.shape[1] <= most:
+            return self.advance(weight, None, 0)
         return torch.cat([self.advance(some, None, 0) for some in weight.split(most, 1)], 1)
 
     def advance(self, weight: Tensor, counts: Tensor | None, start: int) -> Tensor:
