@@ -28,7 +28,7 @@ class Sizes:
 
 
 SIZES = {
-    "cpu": Sizes(16 * 2**20, 128, 1_024, work_per_call=1e7, least_ahead=2),
+    "cpu": Sizes(16 * 2**20, 256, 1_024, work_per_call=1e7, least_ahead=2),
     "cuda": Sizes(512 * 2**20, 1_024, 65_536, work_per_call=1e9, least_ahead=4),
 }
 

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ from teaser_torch.model.snapshots import Schedule
 from teaser_torch.storage.checkpoint_file import read_checkpoint
 
 _OLD_DEFAULT = 20
+_OLD_BATCHES = {"cpu": 128, "cuda": 1_024}
 
 
 def schedule_to_resume(schedule: Schedule, lengths: np.ndarray, checkpoint: str | Path) -> Schedule:
@@ -25,6 +27,11 @@ def schedule_to_resume(schedule: Schedule, lengths: np.ndarray, checkpoint: str 
         return schedule
     warn('The checkpoint has even snapshots, so the fit goes on with those in place of "auto".')
     return old
+
+
+def roomiest_batch_of(checkpoint: dict[str, Any]) -> int | None:
+    """The limit under which its batches were planned, if it is too old to list them."""
+    return _OLD_BATCHES[checkpoint["device"]] if checkpoint and "course" not in checkpoint else None
 
 
 def is_of_an_earlier_release(checkpoint: str | Path) -> bool:

@@ -12,6 +12,7 @@ from teaser_torch.model.slaves.learner import BatchPlan, Learner
 from teaser_torch.model.teaser import Teaser
 from teaser_torch.ops.sizes import sizes_for
 from teaser_torch.storage.checkpoint_file import read_checkpoint
+from teaser_torch.storage.old_checkpoints import roomiest_batch_of
 from teaser_torch.training.datamodule import LabelledSeries, SeriesDataModule
 from teaser_torch.training.exact import ExactModule
 from teaser_torch.training.memory import MemoryNeed
@@ -40,15 +41,14 @@ def plan_fit(
     """Refuses a fit that needs more memory than the CPU has free. A GPU is asked by its rank.
 
     A resumed fit keeps the batches of its checkpoint, since the learning rate follows their count.
-    One from a release that did not list them was planned for the device that wrote it.
     """
     layout, slaves = model.layout, model.slaves
     stored = read_checkpoint(checkpoint) if checkpoint is not None else {}
-    planned_for = torch.device(stored.get("device", device))
-    if learner := slaves.learner(n_series, planned_for, seed):
+    roomiest = roomiest_batch_of(stored) or sizes_for(device).training_batch
+    if learner := slaves.learner(n_series, roomiest, seed):
         batch_plan = learner.batch_plan
     else:
-        most = min(sizes_for(planned_for).training_batch, layout.batch_size(slaves.series_bytes))
+        most = min(roomiest, layout.batch_size(slaves.series_bytes))
         batch_plan = BatchPlan(min(most, n_series), 1, slaves.fit_bytes(n_series))
     if course := stored.get("course"):
         batch_plan = replace(

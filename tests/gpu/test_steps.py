@@ -2,6 +2,7 @@
 
 import runpy
 import sys
+from dataclasses import replace
 
 import pytest
 import torch
@@ -13,6 +14,7 @@ from benchmarks.costs import count_prediction, count_small_fit, count_step
 from teaser_torch import DilatedWeasel, EventDetector, Gru, Network
 from teaser_torch.io.datasets.generated import generate_series
 from teaser_torch.io.datasets.generated_events import generate_recordings
+from teaser_torch.ops.sizes import SIZES
 from tests.gpu.watching import NoWaits
 
 pytestmark = [
@@ -88,7 +90,7 @@ def test_large_batches_learn_as_well_as_a_cpus(small, monkeypatch):
         classifier = small(SMALL, device=device).fit(X[:28_000], y[:28_000], trainer=options)
         scores.append(classifier.score(X[28_000:], y[28_000:]))
         sizes.append(course.steps[0][0])
-    assert sizes[0] > 5 * sizes[1]
+    assert sizes[0] > 2.5 * sizes[1]
     assert scores[0] == pytest.approx(scores[1], abs=0.015)
 
 
@@ -104,7 +106,10 @@ def test_a_checkpoint_keeps_its_steps_on_another_device(
     slave, path = DilatedWeasel(8, 4, solver=solver, n_waves=16), tmp_path / "epoch=0.ckpt"
     saver = ModelCheckpoint(tmp_path, "{epoch}", save_top_k=-1, save_on_train_epoch_end=True)
     courses = [[Course()] * (solver == "minibatch") for _ in range(2)]
-    whole = small(slave, device=first).fit(X, y, trainer={"callbacks": [saver, *courses[0]]})
+    with monkeypatch.context() as patch:
+        if not lists_its_plan:
+            patch.setitem(SIZES, "cpu", replace(SIZES["cpu"], training_batch=128))
+        whole = small(slave, device=first).fit(X, y, trainer={"callbacks": [saver, *courses[0]]})
     if not lists_its_plan:
         torch.save({key: v for key, v in torch.load(path).items() if key != "course"}, path)
     resumed = small(slave, device=second).fit(X, y, trainer={"callbacks": courses[1]}, resume=path)

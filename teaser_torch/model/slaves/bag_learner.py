@@ -15,7 +15,7 @@ from teaser_torch.model.words.dilated import DilatedWords
 from teaser_torch.ops.dispatch import warn_if_slow
 from teaser_torch.ops.features import Features
 from teaser_torch.ops.precision import full_precision
-from teaser_torch.ops.sizes import chunks, sizes_for
+from teaser_torch.ops.sizes import chunks
 
 _BASE_BATCH = 128
 _SERIES_TO_SEE = 28_000
@@ -43,10 +43,10 @@ class BagSlaves(Slaves, ABC):
 class BagLearner(Learner):
     """Each expert has its own weights and loss. Held-out series take the place of folds."""
 
-    def __init__(self, slaves: BagSlaves, n_series: int, device: torch.device) -> None:
+    def __init__(self, slaves: BagSlaves, n_series: int, roomiest_batch: int) -> None:
         super().__init__()
         self.owner = (slaves,)  # in a tuple, so that it does not become a submodule
-        self.batch_plan = _batch_plan(slaves, n_series, device)
+        self.batch_plan = _batch_plan(slaves, n_series, roomiest_batch)
         shape = (slaves.layout.n_snapshots, slaves.layout.n_classes)
         zeros = torch.zeros((), dtype=torch.float32, device="cpu").new_zeros
         self.weights = nn.ParameterList(zeros(*shape, width) for width in slaves.widths)
@@ -115,12 +115,12 @@ def _standardisations(
     return list(map(Standardisation.of, means, squares / len(values)))
 
 
-def _batch_plan(slaves: BagSlaves, n_series: int, device: torch.device) -> BatchPlan:
+def _batch_plan(slaves: BagSlaves, n_series: int, roomiest_batch: int) -> BatchPlan:
     n_epochs = min(_MAX_EPOCHS, math.ceil(_SERIES_TO_SEE / n_series))
     roomy = max(_BASE_BATCH, n_epochs * n_series // _MIN_STEPS)
     spelt_bytes = 2 * slaves.words.n_extractors * slaves.layout.horizon
     batch_size = min(
-        sizes_for(device).training_batch,
+        roomiest_batch,
         roomy,
         slaves.layout.batch_size(max(slaves.series_bytes, spelt_bytes / 2)),
         max(8, n_series // _MIN_STEPS_PER_EPOCH),

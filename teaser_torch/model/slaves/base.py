@@ -70,8 +70,11 @@ class Slaves(Learned, ABC):
         """About how much memory `encode` and `fit` need for so many series."""
         return float(n_series * self.encoded_bytes)
 
-    def learner(self, n_series: int, device: torch.device, seed: int) -> Learner | None:
-        """Their trainable form, if so many series are learned by gradient and not by `fit`."""
+    def learner(self, n_series: int, roomiest_batch: int, seed: int) -> Learner | None:
+        """Their trainable form, if so many series are learned by gradient and not by `fit`.
+
+        `roomiest_batch` is the most series in a step that the device gains from.
+        """
         return None
 
     def verify(self) -> None:

@@ -84,12 +84,12 @@ class DilatedWeaselSlaves(BagSlaves):
         n_letters = self.words.n_extractors * self.words.word_length * self.layout.horizon
         return _PREPARING_BYTES + n_series * n_letters * _BYTES_PER_LETTER
 
-    def learner(self, n_series: int, device: torch.device, seed: int) -> BagLearner | None:
+    def learner(self, n_series: int, roomiest_batch: int, seed: int) -> BagLearner | None:
         over_budget = self._solver_bytes(n_series) > self.layout.memory_gib * GIB
         is_large = n_series > _MAX_EXACT or (over_budget and n_series >= _MIN_MINIBATCH)
         solver = self.settings.solver
         if solver == "minibatch" or (solver == "auto" and is_large):
-            return BagLearner(self, n_series, device)
+            return BagLearner(self, n_series, roomiest_batch)
         return None
 
     def new_memory(self, n_series: int, like: Tensor) -> list[Tensor]:

@@ -39,7 +39,7 @@ class Recurrent(nn.Module):
 class GruSlaves(NetworkSlaves):
     module: Recurrent
 
-    def learner(self, n_series: int, device: torch.device, seed: int) -> NetworkLearner:
+    def learner(self, n_series: int, roomiest_batch: int, seed: int) -> NetworkLearner:
         trained, draws = copy.deepcopy(self.module), Draws(seed, torch.device("cpu"))
         for parameter in trained.parameters():
             parameter.copy_(

@@ -44,7 +44,7 @@ class NetworkSlaves(Slaves):
         self.frozen = _frozen_parts(module)
         self.settings, self.module = settings, module.eval()
 
-    def learner(self, n_series: int, device: torch.device, seed: int) -> "NetworkLearner":
+    def learner(self, n_series: int, roomiest_batch: int, seed: int) -> "NetworkLearner":
         if any(map(is_lazy, (*self.module.parameters(), *self.module.buffers()))):
             with seeded(seed, torch.device("cpu")):
                 self._reference_logits()  # which gives lazy layers their shapes
