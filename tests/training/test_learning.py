@@ -1,6 +1,7 @@
 """What training learns with its default settings. These fail if a step size or count is wrecked."""
 
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 import pytest
@@ -58,13 +59,16 @@ class LastLosses(Callback):
 def final_loss(small):
     X, y = generate_series(28_000, 24, 3, 0.7, seed=0)
 
-    def fit(batch_size, rate_factor=1):
+    @cache
+    def fit(batch_size, rate_factor):
         learner, last = "teaser_torch.model.slaves.bag_learner", LastLosses()
 
         class Scaled(Callback):
             def on_train_start(self, trainer, module):
                 schedule = trainer.lr_scheduler_configs[0].scheduler
                 schedule.base_lrs = [rate * rate_factor for rate in schedule.base_lrs]
+                for group in trainer.optimizers[0].param_groups:
+                    group["lr"] *= rate_factor
 
         with pytest.MonkeyPatch.context() as patch:
             patch.setitem(SIZES, "cpu", replace(SIZES["cpu"], training_batch=batch_size))
@@ -81,3 +85,7 @@ def test_the_learning_rate_suits_the_batch(final_loss, batch_size):
     """It beats one that is five times as high, and one that is five times as low."""
     losses = [final_loss(batch_size, factor) for factor in (1, 5, 1 / 5)]
     assert losses[0] < min(losses[1:])
+
+
+def test_a_gpus_batches_learn_nearly_as_much_in_an_eighth_of_the_steps(final_loss):
+    assert final_loss(1_024, 1) < 1.04 * final_loss(128, 1)
