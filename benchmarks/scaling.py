@@ -28,7 +28,7 @@ def mapped_series(n_series: int, length: int, folder: str) -> tuple[np.ndarray, 
 
 def measure(size: str, device: str) -> str:
     n_series, length = map(int, size.split("x"))
-    classifier = TeaserClassifier(device=device).fit(*generate_series(20, 30, 3, 0.5, seed=0))
+    classifier = TeaserClassifier(device=device).fit(*generate_series(200, 30, 3, 0.5, seed=0))
     with TemporaryDirectory() as folder:
         spent = seconds(classifier.fit, *mapped_series(n_series, length, folder))
     score = classifier.score(*generate_series(2_000, length, 3, 0.5, seed=1))

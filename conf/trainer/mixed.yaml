@@ -1,4 +1,4 @@
-# Mixed precision, for the products of mini-batch training. Words and solvers keep full precision.
+# Mixed precision, for the steps of a network or a detector. The default classifier keeps float32.
 defaults:
   - default
   - _self_
