@@ -22,6 +22,10 @@ certify:
   fraction: 0.3
 
 hydra:
+  output_subdir: null # a job writes .hydra itself, once any earlier result is out of the way
+  callbacks:
+    maximise:
+      _target_: teaser_torch.cli.runs.searches.MaximiseObjective
   job:
     name: train
   run:

@@ -9,6 +9,9 @@ from typing import Any
 
 import pandas as pd
 
+from teaser_torch.sweeps.folders import DISPLACED, REPLACED
+from teaser_torch.sweeps.results import RECORD, read_record
+
 METRICS = ["accuracy", "earliness", "harmonic_mean"]
 TIMES = ["fit_seconds", "predict_seconds"]
 COLUMNS = ["system", "dataset", "seed", *METRICS, *TIMES, "job", "overrides"]
@@ -35,14 +38,30 @@ def read_sweep(root: Path) -> Sweep:
         try:
             records.append(_read_job(folder) | {"job": job})
         except (ValueError, OSError) as error:
-            problems.append(f"{job}: {error}")
+            if DISPLACED not in job.split("/"):
+                problems.append(f"{job}: {error}")
     if not records:
         reason = f"job {problems[0]}" if problems else "no metrics.json at any depth"
         raise ValueError(f"no finished runs under {root} ({reason})")
     runs = pd.DataFrame(records)
     runs["system"] = name_systems(runs["overrides"].tolist())
     runs["overrides"] = runs["overrides"].str.join(" ")
+    runs.loc[_are_superseded(root, runs), "system"] += " (earlier run)"
     return Sweep(runs[COLUMNS], problems)
+
+
+def _are_superseded(root: Path, runs: pd.DataFrame) -> pd.Series:
+    """Whether a later run had the same overrides, but other data, settings or code."""
+    records = [root / job / RECORD for job in runs["job"]]
+    jobs = pd.DataFrame(
+        {
+            "overrides": [" ".join(sorted(text.split())) for text in runs["overrides"]],
+            "identity": [str(read_record(path.parent).get("identity")) for path in records],
+            "time": [path.stat().st_mtime_ns if path.exists() else 0 for path in records],
+        }
+    )
+    latest = jobs.sort_values("time").groupby("overrides")["identity"].transform("last")
+    return jobs["identity"] != latest.sort_index()
 
 
 def is_event_run(folder: Path) -> bool:
@@ -69,6 +88,7 @@ def _key(override: str) -> str:
 def _job_folders(root: Path) -> list[Path]:
     """List the job folders, with job 2 before job 10."""
     folders = {path.parent for path in root.rglob("*") if path.name in _JOB_MARKS}
+    folders = {folder for folder in folders if REPLACED not in folder.relative_to(root).parts}
     return sorted(folders, key=lambda folder: (folder.parent, len(folder.name), folder.name))
 
 

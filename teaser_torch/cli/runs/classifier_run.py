@@ -14,7 +14,7 @@ from teaser_torch.cli.predictions import PredictionWriter
 from teaser_torch.cli.runs.config import Run
 from teaser_torch.cli.runs.outputs import log_test_metrics, trainer_options, write_metrics
 from teaser_torch.cli.runs.ranks import is_extra_rank
-from teaser_torch.cli.runs.sources import Split
+from teaser_torch.cli.runs.sources import Dataset, Split
 from teaser_torch.data.arrays import check_channels
 from teaser_torch.data.labels import match_labels
 from teaser_torch.io.atomic import atomic_write
@@ -23,10 +23,9 @@ _MOST_ROWS = 60  # of the printed report; metrics.json has every class
 _EXAMPLE_POINTS = 2**22  # the plot of examples picks from at most so many points
 
 
-def train_and_evaluate(run: Run, folder: Path, overrides: list[str]) -> float:
+def train_and_evaluate(run: Run, dataset: Dataset, folder: Path, overrides: list[str]) -> float:
     """Returns the harmonic mean on training data: the test split never steers a sweep."""
     trainer, classifier = trainer_options(run.trainer, run.logger, folder), run.classifier
-    dataset = run.source.load(run.seed)
     train, test, validation = dataset.train, dataset.test, None
     check_channels(test.series, train.series.n_channels)
     if run.validation_fraction:
@@ -61,6 +60,7 @@ def train_and_evaluate(run: Run, folder: Path, overrides: list[str]) -> float:
         PredictionWriter(file, labelled=True).write(test.ids, decisions, test.labels)
     record = asdict(metrics) | {
         "fit_seconds": fit_seconds,
+        "resumed": run.resume is not None,
         "predict_seconds": predict_seconds,
         "objective": None if math.isnan(objective) else objective,
         "by_class": json.loads(report.reset_index().to_json(orient="records", default_handler=str)),

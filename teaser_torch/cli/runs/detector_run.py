@@ -11,7 +11,7 @@ import numpy as np
 
 from teaser_torch.api.devices import find_device
 from teaser_torch.cli.event_predict import table_text
-from teaser_torch.cli.runs.event_sources import EventSource
+from teaser_torch.cli.runs.event_sources import EventDataset, EventSource
 from teaser_torch.cli.runs.outputs import log_test_metrics, trainer_options, write_metrics
 from teaser_torch.cli.runs.ranks import is_extra_rank, with_safe_strategy
 from teaser_torch.data.clocks import spell_length
@@ -69,10 +69,11 @@ def read_event_run(plain: dict[str, Any]) -> EventRun:
     )
 
 
-def train_detector(run: EventRun, folder: Path, overrides: list[str]) -> float:
+def train_detector(
+    run: EventRun, dataset: EventDataset, folder: Path, overrides: list[str]
+) -> float:
     """Returns an objective from training data: the test split never steers a sweep."""
     trainer, detector = trainer_options(run.trainer, run.logger, folder), run.detector
-    dataset = run.source.load(run.seed)
     train, shown = dataset.train, dataset.test or dataset.train
     started = time.perf_counter()
     detector.fit(
@@ -106,6 +107,7 @@ def train_detector(run: EventRun, folder: Path, overrides: list[str]) -> float:
         "false_alarms_per_hour": per_hour(metrics.false_alarms, metrics.n_points, detector.rate_),
         "measured_on": "test" if dataset.test else "held-out training stretches",
         "fit_seconds": fit_seconds,
+        "resumed": run.resume is not None,
         "predict_seconds": predict_seconds,
         "objective": objective,
         "dataset": dataset.name,

@@ -5,6 +5,8 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any, Self
 
+import joblib
+
 from teaser_torch.cli.reading import checked_events, read_recordings
 from teaser_torch.data.checks import check_integer, check_keys
 from teaser_torch.data.recordings import Events, Recordings, as_events, as_recordings
@@ -27,6 +29,10 @@ class EventDataset:
     train: EventSplit
     test: EventSplit | None
     groups: list[str] | None
+
+    def digest(self) -> str:
+        """A hash of all that was read."""
+        return joblib.hash(self, coerce_mmap=True)
 
 
 @dataclass(kw_only=True)

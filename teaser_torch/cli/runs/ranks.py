@@ -19,7 +19,7 @@ def with_safe_strategy(trainer: dict[str, Any]) -> dict[str, Any]:
     strategy = str(trainer["strategy"])
     if strategy == "auto" and _is_joint(trainer):
         strategy = "ddp"
-    if launched_rank() is None or not _is_joint(trainer):
+    if not is_launched_jointly(trainer):
         strategy = re.sub(r"^ddp(?=$|_find)", "ddp_spawn", strategy)
     return trainer | {"strategy": strategy}
 
@@ -27,6 +27,11 @@ def with_safe_strategy(trainer: dict[str, Any]) -> dict[str, Any]:
 def is_extra_rank(trainer: Mapping[str, Any]) -> bool:
     """Whether this process only helps rank 0. With one device, a cluster's task has its own run."""
     return bool(launched_rank()) and _is_joint(trainer)
+
+
+def is_launched_jointly(trainer: Mapping[str, Any]) -> bool:
+    """Whether a cluster has started this process as one of several ranks of one run."""
+    return launched_rank() is not None and _is_joint(trainer)
 
 
 def register_results_folder() -> None:

@@ -6,13 +6,14 @@ from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
+import joblib
 import numpy as np
 
 from teaser_torch.cli.reading import read_series
 from teaser_torch.data.arrays import as_series
 from teaser_torch.data.channels import listing
 from teaser_torch.data.checks import check_choice, check_integer, check_keys, check_number
-from teaser_torch.data.groups import find_groups
+from teaser_torch.data.groups import find_groups, fingerprints
 from teaser_torch.data.labels import as_labels
 from teaser_torch.data.sensor import at_one_spacing, at_spacing
 from teaser_torch.data.series import Series
@@ -50,6 +51,21 @@ class Dataset:
     name: str
     train: Split
     test: Split
+
+    def digest(self) -> str:
+        """A hash of all that was read. A mapped file is hashed a block at a time."""
+        splits = [
+            (
+                fingerprints(s.series),
+                s.series.channel_names,
+                s.series.spacing,
+                s.labels,
+                s.ids,
+                s.groups,
+            )
+            for s in (self.train, self.test)
+        ]
+        return joblib.hash((self.name, splits))
 
 
 class Source(ABC):

@@ -1,0 +1,1 @@
+"""The jobs of a sweep: what makes two the same, and the folders that hold their results."""
