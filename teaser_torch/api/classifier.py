@@ -41,10 +41,12 @@ from teaser_torch.data.user_warnings import warn
 from teaser_torch.export.exportable import Exportable
 from teaser_torch.export.packing import pack_classifier
 from teaser_torch.model.goals.goal import Goal
+from teaser_torch.model.masters.settings import MasterSettings
 from teaser_torch.model.modes import own_modes, trainer_modes
 from teaser_torch.model.teaser import Teaser
 from teaser_torch.native.runtime import structures
 from teaser_torch.storage.model_format import plain
+from teaser_torch.storage.registry import parse_part
 
 
 class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Presets, Exportable):
@@ -300,6 +302,7 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
         delay_cost: float | None = None,
         min_recall: float | Mapping[Any, float] | None = None,
         class_weight: str | Mapping[Any, float] | None = "keep",
+        master: str | MasterSettings | None = None,
     ) -> Self:
         """A new model with the same slaves and another goal; with none, the best harmonic mean.
 
@@ -309,17 +312,19 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
             min_accuracy, max_earliness, delay_cost, min_recall: at most one of these goals, as
                 the class describes them.
             class_weight: new class weights. By default they stay as they are.
+            master: another master, by name or as a settings object. By default it stays.
 
         Returns:
             The new classifier. This one is unchanged.
 
         Raises:
             ValueError: The goal is invalid or out of reach; the message gives the closest point.
+                Or the new master's `out_of_fold` differs from the old one's.
         """
         class_weight = self.class_weight if class_weight == "keep" else class_weight
         goal = Goal(min_accuracy, max_earliness, delay_cost, min_recall, class_weight)
         with own_modes(self._fitted_model().device):
-            other = self._with_goal(goal)
+            other = self._with_goal(goal, master)
             if miss := missed_goal(other._model, self.classes_):
                 raise ValueError(miss)
             review(other._model, self.classes_)
@@ -377,11 +382,14 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
             report["seconds"] = report_by_class(decisions, labels, second, self.classes_).earliness
         return report
 
-    def _with_goal(self, goal: Goal) -> Self:
+    def _with_goal(self, goal: Goal, master: str | MasterSettings | None = None) -> Self:
         model, other = self._model, copy.copy(self).set_params(**vars(goal))
         unchanged = (model.slaves, model.record, model.seen, model.fingerprints)
         shared = {id(part): part for part in unchanged}
         other._model, other.certificate_ = copy.deepcopy(model, shared), None
+        if master is not None:
+            settings: Any = parse_part("master", master)
+            other.set_params(master=master)._model.replace_masters(settings)
         other._model.fit_goal(numbered(goal, self.classes_))
         return other
 

@@ -55,7 +55,6 @@ def _run_hydra() -> None:
         from teaser_torch.cli.runs.help_text import register_help
         from teaser_torch.cli.runs.jobs import COMMAND
         from teaser_torch.cli.runs.quoting import quoted
-        from teaser_torch.cli.runs.sweeps import composing_once
         from teaser_torch.cli.runs.usage_errors import explain
 
     register_defaults()
@@ -63,7 +62,6 @@ def _run_hydra() -> None:
     os.environ[COMMAND] = uuid.uuid4().hex
     sys.argv[1:] = map(quoted, sys.argv[1:])
     entry = hydra.main(str(CONF_FOLDER), "config", version_base="1.3")(task)
-    entry = composing_once()(entry)
     if _WANTS_TRACEBACKS:
         return entry()
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, in place of printing a traceback

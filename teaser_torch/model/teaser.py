@@ -116,6 +116,15 @@ class Teaser(Learned):
         self.fixed_snapshot = lengths.new_zeros((0,) if trusted else ())
         self.fit_goal(goal)
 
+    def replace_masters(self, master: MasterSettings) -> None:
+        """Untrained ones of another kind, which `fit_goal` then trains."""
+        if master.out_of_fold != self.master.out_of_fold:
+            raise ValueError(
+                f"This model kept the predictions for a master with out_of_fold="
+                f"{self.master.out_of_fold}. Give the new master that setting, or fit again."
+            )
+        self.master, self.masters = master, master.build(self.layout).to(self.device)
+
     def fit_goal(self, goal: Goal) -> None:
         """Set calibration, masters and stopping rule for a goal, leaving the slaves as they are."""
         self.goal, self.expected = goal, self.prior.new_empty(0)

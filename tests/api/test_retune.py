@@ -55,3 +55,19 @@ def test_a_goal_out_of_reach_says_what_can_be_reached(small, fitted, waves):
         fitted().retune(max_earliness=0.01)
     with pytest.warns(UserWarning, match="highest accuracy on the training data is 0"):
         small(min_accuracy=0.99).fit(waves[0], np.arange(60) % 2)
+
+
+@pytest.mark.parametrize("goal", [{}, {"max_earliness": 0.3}], ids=str)
+@pytest.mark.parametrize("master", ["threshold", "ecec", KernelSvdd(out_of_fold=True)], ids=str)
+def test_another_master_equals_a_separate_fit(small, fitted, waves, tmp_path, master, goal):
+    fitted().retune(master=master, **goal).save(tmp_path / "model.pt")
+    retuned = TeaserClassifier.load(tmp_path / "model.pt", "cpu")
+    separate = small(master=master, **goal).fit(*waves[:2])
+    assert np.array_equal(retuned.predict_proba(waves[2]), separate.predict_proba(waves[2]))
+    assert retuned.training_metrics_ == separate.training_metrics_
+    assert (retuned.master, fitted().master) == (master, "svdd")
+
+
+def test_a_master_that_needs_other_predictions_is_refused(fitted):
+    with pytest.raises(ValueError, match=r"out_of_fold=True\. Give the new master"):
+        fitted().retune(master=KernelSvdd(out_of_fold=False))

@@ -198,6 +198,18 @@ def test_a_sweeper_may_not_optimise_training_probabilities():
         read_config(composed("model=paper"), searching=True)
 
 
+def test_nor_may_it_choose_among_certificates():
+    with pytest.raises(ValueError, match="Search without certify"):
+        read_config(composed("certify.min_accuracy=0.8"), searching=True)
+
+
+def test_an_objective_owes_nothing_to_the_series_of_a_certificate(train_here, tmp_path):
+    train_here(*TINY, "certify.min_accuracy=0.4,0.6", "-m")
+    lax, strict = metrics(tmp_path)
+    assert lax["objective"] == strict["objective"]
+    assert lax["earliness"] < strict["earliness"]
+
+
 def test_a_failed_job_loses_no_other_and_the_report_lists_it(train, tmp_path, capsys):
     done = train("model.n_snapshots=3,0,5", TINY[1], "-m", status=1)
     assert "Traceback" not in done.stderr

@@ -38,11 +38,12 @@ def train_and_evaluate(run: Run, dataset: Dataset, folder: Path, overrides: list
         train.series, train.labels, groups=train.groups, trainer=trainer, resume=run.resume
     )
     fit_seconds = time.perf_counter() - started
-    if run.promise:
-        classifier = _certified(classifier, unseen, run, folder)
+    # Before any certificate: a choice that had seen its series would void it.
     objective = classifier._expected(weighted=True).harmonic_mean
     if validation is not None:
         objective = classifier.score(validation.series, validation.labels)
+    if run.promise:
+        classifier = _certified(classifier, unseen, run, folder)
     if is_extra_rank(run.trainer):
         return objective
     classifier.save(folder / "model.pt")

@@ -57,8 +57,14 @@ def read_config(config: DictConfig, searching: bool = False) -> Run | EventRun:
     classifier.set_params(slave=checked.slave, master=checked.master)
     if searching and not (checked.master.out_of_fold or plain["validation_fraction"]):
         raise ValueError(
-            "This master trains on training probabilities, which give a sweeper nothing honest to "
-            "optimise. Set validation_fraction=0.25, or model.master.out_of_fold=true."
+            "This master trains on training probabilities, so a search would choose the most "
+            "overfitted model. Set validation_fraction=0.25, or model.master.out_of_fold=true."
+        )
+    promise = _promise(plain.get("certify", {}))  # a config saved before it existed lacks it
+    if searching and promise:
+        raise ValueError(
+            "A certificate holds for one model, and not for the best of many. Search without "
+            "certify, and then certify the best settings in a single run."
         )
     trainer = with_safe_strategy(trainer)
     check_options(device, trainer)
@@ -71,7 +77,7 @@ def read_config(config: DictConfig, searching: bool = False) -> Run | EventRun:
         validation_fraction=plain["validation_fraction"],
         resume=plain["resume"],
         plots=plain["plots"],
-        promise=_promise(plain.get("certify", {})),  # a config saved before it existed lacks it
+        promise=promise,
         certify_fraction=plain.get("certify", {}).get("fraction", 0),
     )
 
