@@ -19,13 +19,14 @@ from teaser_torch.native.operators import MAX_LETTERS, OVERRUN
 from teaser_torch.ops.buffers import constant, large_empty, large_zeros
 from teaser_torch.ops.features import DenseFeatures, Features
 from teaser_torch.ops.signals import no_sums
-from teaser_torch.ops.sizes import SIZES, Sizes, chunks
+from teaser_torch.ops.sizes import SIZES, Sizes
 from teaser_torch.ops.spelling import Extractors
 from teaser_torch.ops.summaries import N_SUMMARIES
 from teaser_torch.ops.waves import SUMMARIES_PER_WAVE, Waves
 
 _CPU = torch.device("cpu")
 _MOST_TILES = 32  # whose counts of one extractor stay in the second-level cache
+_ROOMS_FOR_THREADS = 48  # a quarter of the default memory budget
 _MOST_PRODUCTS = 2**18  # of one group, likewise
 _FEWEST_CLASSES = 48  # for which it pays to count the words again
 _N_GROUPS = 16  # of extractors, which threads weigh separately; fixed, so that sums repeat
@@ -137,12 +138,14 @@ def bags(
     shape = (len(ends), len(values), len(extractors) << extractors.word_length)
     if 2 * len(extractors) * ends[-1] * len(values) <= 4 * math.prod(shape) + 2 * room:
         return _spell(values, lengths, rows, extractors, (0, *ends), sums)
-    out, size = large_empty(shape, torch.float32, _CPU), 2 * operators.lanes()
-    each_alone, zeros = torch.eye(size, dtype=out.dtype, device=_CPU), out.new_zeros(shape[::2])
-    for part in chunks(len(values), size):
-        spelt = _spell(values, lengths, rows[part], extractors, (0, *ends), sums)
-        coefficients = each_alone[:, : len(spelt.rows)].expand(len(ends), -1, -1)
-        out[:, part] = spelt.combine(coefficients, zeros)[:, : len(spelt.rows)]
+    out, lanes = large_empty(shape, torch.float32, _CPU), operators.lanes()
+    each_alone, zeros = torch.eye(lanes, dtype=out.dtype, device=_CPU), out.new_zeros(shape[::2])
+    for part in _parts(rows, extractors, ends[-1], room):
+        spelt = _spell(values, lengths, part, extractors, (0, *ends), sums)
+        for words, some in zip(spelt.words.split(1), part.split(lanes), strict=True):
+            coefficients = each_alone[:, : len(some)].expand(len(ends), -1, -1)
+            tile = replace(spelt, words=words, rows=some).combine(coefficients, zeros)
+            out.index_copy_(1, some, tile[:, : len(some)])
     return DenseFeatures(out)
 
 
@@ -165,10 +168,7 @@ def advance_bags(
     counts, sums = memory or (None, no_sums(len(values), values))
     if counts is not None and counts.dtype != torch.float32:  # a stream from another machine
         return NotImplemented
-    # Whole tiles whose words stay in the cache, but one for each thread.
-    tile_bytes = 2 * len(extractors) * (edges[-1] - edges[0] + OVERRUN) * operators.lanes()
-    n_tiles = max(min(_MOST_TILES, room // tile_bytes), torch.get_num_threads())
-    parts = rows.split(n_tiles * operators.lanes())
+    parts = _parts(rows, extractors, edges[-1] - edges[0], room)
     spelt = (_spell(values, lengths, some, extractors, edges, sums) for some in parts)
     return torch.cat([some.advance(weight, counts, edges[0]) for some in spelt], -1)
 
@@ -194,6 +194,14 @@ def summarise(
 def wave_features(summaries: Tensor, waves: Waves, at: slice) -> Features:
     scales = waves.median[at], waves.steepness[at], waves.gain[at]
     return UnwrittenWaves((summaries, *scales, *_terms(waves)), 2 * waves.frequencies.shape[1])
+
+
+def _parts(rows: Tensor, extractors: Extractors, n_times: int, room: int) -> tuple[Tensor, ...]:
+    """Whole tiles whose words stay in the cache, but one for each thread if memory allows."""
+    tile_bytes = 2 * len(extractors) * (n_times + OVERRUN) * operators.lanes()
+    cached = min(_MOST_TILES, room // tile_bytes)
+    busy = min(torch.get_num_threads(), _ROOMS_FOR_THREADS * room // tile_bytes)
+    return rows.split(max(1, cached, busy) * operators.lanes())
 
 
 def _spell(
