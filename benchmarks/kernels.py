@@ -41,11 +41,8 @@ def cpu_seconds(work, *args) -> float:
 
 def time_kernels(slaves, values, lengths, repeats: int) -> dict[str, float]:
     """The least CPU seconds that each kernel takes on one batch of whole series."""
-    shape, least, spent = (
-        (slaves.layout.n_snapshots, slaves.layout.n_classes),
-        {},
-        defaultdict(float),
-    )
+    shape = (slaves.layout.n_snapshots, slaves.layout.n_classes)
+    least, spent = {}, defaultdict(float)
     weights = [torch.randn(*shape, width) for width in slaves.widths]
     gram = torch.empty(shape[0], N_SERIES, N_SERIES)
 
@@ -66,10 +63,8 @@ def time_kernels(slaves, values, lengths, repeats: int) -> dict[str, float]:
 
 def operations(slaves) -> dict[str, int]:
     """Floating-point operations for one series."""
-    span, dilation = (
-        slaves.words.span,
-        slaves.words.lag[:, 3].repeat_interleave(slaves.words.group_size),
-    )
+    span = slaves.words.span
+    dilation = slaves.words.lag[:, 3].repeat_interleave(slaves.words.group_size)
     layout, letters = slaves.layout, slaves.words.word_length
     taps = int((((span - 1) // dilation + 3) * (layout.horizon - span + 1)).sum())
     n_weights = sum(int((span <= end).sum()) for end in layout.snapshots) * 2**letters

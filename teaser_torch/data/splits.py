@@ -27,9 +27,8 @@ def stratified_split(
 
     oversized = size > 2 * quota[stratum]  # these come last, so that smaller ones fill the quota
     order = np.random.default_rng(seed).random(len(size)).argsort()
-    key = (2 * stratum + oversized).astype(
-        np.min_scalar_type(2 * len(counts))
-    )  # small sorts quickly
+    small = np.min_scalar_type(2 * len(counts))  # such integers sort quickly
+    key = (2 * stratum + oversized).astype(small)
     order = order[key[order].argsort(kind="stable")]
     stratum, size = stratum[order], size[order]
     before = size.cumsum() - size - (totals.cumsum() - totals)[stratum]

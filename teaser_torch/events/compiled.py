@@ -106,7 +106,7 @@ def tensor_state(scorer: Scorer, states: np.ndarray) -> tuple[dict[str, np.ndarr
         "last": raw[..., reach - 1],
         "values": values.swapaxes(1, 2),
         "cells": states["cells"][:, 1:],
-        "bags": bags[:, :, words.span.argsort(stable=True).argsort().cpu().numpy()],
+        "bags": bags[:, :, words.extractors.by_span.argsort().cpu().numpy()],
         "calm": np.stack([states["calm"], states["calm_total"]], 1),
         "armed": states["tick"]["is_armed"],
     }, waiting
@@ -137,7 +137,7 @@ def _pack_layer(weight: Tensor, bias: Tensor, int8: bool) -> structures.Layer:
 def _pack_bags(scorer: ExpertScorer, int8: bool) -> structures.Bags:
     words, output = scorer.bags.words, _layers(scorer.outputs)[0]
     by_extractor = output.weight.unflatten(0, (len(BAG_MEMORIES), words.n_extractors, -1))
-    weight = by_extractor[:, words.span.argsort(stable=True)].flatten(0, 2)
+    weight = by_extractor[:, words.extractors.by_span].flatten(0, 2)
     return structures.Bags(
         len(BAG_MEMORIES),
         LEAST_SHARE,

@@ -101,7 +101,7 @@ def pack_words(words: DilatedWords) -> structures.Words:
     source, is_relative = signal[:, FIRST_TAP], signal[:, 0] != ONES * 2 * words.layout.n_channels
     dilation = lag[:, FIRST_TAP + 1] if words.max_taps > 1 else np.ones_like(source)
     groups = np.lexsort((source, is_relative))
-    by_span = span.argsort(kind="stable")  # the order of the bag
+    by_span = words.extractors.by_span.cpu().numpy()
     in_bag = by_span.argsort().reshape(words.n_groups, -1)
     shape = (words.n_groups, words.group_size, words.word_length, -1)
     filters = words.filters.cpu().numpy().reshape(shape)

@@ -88,10 +88,8 @@ def spell(table: Tensor, times: range, extractors: Extractors) -> Tensor:
     They are small integers, and mean nothing where a window is not yet whole.
     """
     bands, (_, n_times, n_series) = extractors.bands, table.shape
-    n_points, time = (
-        len(times) * n_series,
-        torch.arange(times.start, times.stop, device=table.device),
-    )
+    n_points = len(times) * n_series
+    time = torch.arange(times.start, times.stop, device=table.device)
     index = (time - bands.lag).clamp_min_(0).add_(bands.signal, alpha=n_times)
     rows = table.flatten(0, 1).index_select(0, index.flatten()).view(-1, n_points)
     letters = large_empty((*extractors.filters.shape[:2], n_points), rows.dtype, rows.device)

@@ -32,10 +32,12 @@ def run_job(config: DictConfig) -> float:
     path, describe = Path(job.runtime.output_dir), partial(_save_config, config)
     if is_extra_rank(config.get("trainer") or {}):
         return _run(config, path, None)
-    folder = RunFolder(path, describe)
+    folder: RunFolder
     if job.mode == RunMode.MULTIRUN:
         sweep = Path(job.runtime.cwd, job.sweep.dir).resolve()
         folder = SweepFolder(path, describe, sweep, os.environ.get(COMMAND, ""))
+    else:
+        folder = RunFolder(path, describe)
     with locked(path), _failure_noted(folder):
         if not is_worth_keeping(path):
             folder.claim(None)  # so that a report lists the job, however early it is killed
@@ -63,9 +65,9 @@ def _run(config: DictConfig, path: Path, folder: RunFolder | None) -> float:
     if (objective := folder.claim(identity, run.resume and Path(run.resume))) is not None:
         print(f"{dataset.name}: already finished. Results are in {path}")
         return objective
-    if run.resume is None and folder.checkpoint:
-        print(f"Going on from {folder.checkpoint}")
-        run = replace(run, resume=str(folder.checkpoint))
+    if run.resume is None and (checkpoint := folder.checkpoint):
+        print(f"Going on from {checkpoint}")
+        run = replace(run, resume=str(checkpoint))
     folder.finish(objective := train(run, dataset, path, overrides))
     return objective
 

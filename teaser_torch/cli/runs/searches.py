@@ -19,12 +19,11 @@ class MaximiseObjective(Callback):
         given = any(
             override.startswith(f"{_DIRECTION}=") for override in config.hydra.overrides.hydra
         )
-        if not given and not isinstance(sweeper.direction, ListConfig):
+        is_list = isinstance(sweeper.direction, ListConfig)
+        if not given and not is_list:
             with read_write(sweeper):
                 sweeper.direction = "maximize"
-        directions = (
-            sweeper.direction if isinstance(sweeper.direction, ListConfig) else [sweeper.direction]
-        )
+        directions = sweeper.direction if is_list else [sweeper.direction]
         if [getattr(direction, "name", direction) for direction in directions] != ["maximize"]:
             raise SystemExit(
                 f"error: A job has one objective, and higher is better. Leave out {_DIRECTION}."

@@ -57,10 +57,8 @@ class RunningBags(torch.nn.Module):
             background: (stream, tick, signal, channel), from `Summaries`.
         """
         table, (n_streams, n_ticks) = self._table(values, background), age.shape
-        extractors, new = (
-            self.words.extractors,
-            range(table.shape[1])[-n_ticks * self.grid.stride :],
-        )
+        extractors = self.words.extractors
+        new = range(table.shape[1])[-n_ticks * self.grid.stride :]
         words = spell(table, new, extractors).unflatten(1, (n_ticks, -1))
         first_column = extractors.by_span[:, None, None, None] * 2**extractors.word_length
         columns = (words + first_column).permute(3, 1, 0, 2).flatten(2)

@@ -24,7 +24,7 @@ _MAX_EXACT = 3_000  # beyond this, Gram matrices cost more time than epochs do
 _MIN_MINIBATCH = 500  # below this, holding series out costs too much accuracy
 # By the most series: folds, and rounds of them. A small set's slaves miss every series held out.
 _FOLDS = {50: (10, 2), 100: (10, 1), math.inf: (5, 1)}
-_PREPARING_BYTES, _BYTES_PER_LETTER = 2**26, 12
+_PREPARING_BYTES, _BYTES_PER_LETTER = 2**26, 12  # of temporaries: to fit the words, and to spell
 _POINTS_PER_SNAPSHOT = 8  # weighing a series at a snapshot costs as much as spelling so many
 
 
@@ -124,10 +124,8 @@ class DilatedWeaselSlaves(BagSlaves):
 
     def look_ahead(self, n_rows: int, snapshot: int) -> int:
         """So many that their work outweighs the overhead of a call."""
-        sizes, edges = (
-            sizes_for(self.logistic.weight.device),
-            (0, *self.layout.snapshots)[snapshot:],
-        )
+        sizes = sizes_for(self.logistic.weight.device)
+        edges = (0, *self.layout.snapshots)[snapshot:]
         weighing = _POINTS_PER_SNAPSHOT + self.layout.n_classes / 2
         work = [end - edges[0] + weighing * n for n, end in enumerate(edges)]
         enough = bisect_left(work, sizes.work_per_call / n_rows / sum(self.widths))

@@ -90,10 +90,8 @@ class SummaryWaves(Learned):
         self.frequencies = frequencies
 
     def _whole(self, values: Tensor, lengths: Tensor) -> Tensor:
-        every, at = (
-            torch.arange(len(values), device=values.device),
-            slice(0, self.layout.n_snapshots),
-        )
+        every = torch.arange(len(values), device=values.device)
+        at = slice(0, self.layout.n_snapshots)
         parts = [
             self._summaries(values, lengths, rows, at, []) for rows in self._parts(every, at.stop)
         ]

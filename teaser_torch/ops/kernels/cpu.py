@@ -26,8 +26,8 @@ from teaser_torch.ops.waves import SUMMARIES_PER_WAVE, Waves
 
 _CPU = torch.device("cpu")
 _MOST_TILES = 32  # whose counts of one extractor stay in the second-level cache
-_ROOMS_FOR_THREADS = 48  # a quarter of the default memory budget
 _MOST_PRODUCTS = 2**18  # of one group, likewise
+_ROOMS_FOR_THREADS = 48  # a quarter of the default memory budget
 _FEWEST_CLASSES = 48  # for which it pays to count the words again
 _N_GROUPS = 16  # of extractors, which threads weigh separately; fixed, so that sums repeat
 
@@ -212,12 +212,8 @@ def _spell(
     edges: tuple[int, ...],
     sums: Tensor,
 ) -> SpeltBags:
-    (windows, filters), lanes, start, stop = (
-        _by_span(extractors),
-        operators.lanes(),
-        edges[0],
-        edges[-1],
-    )
+    windows, filters = _by_span(extractors)
+    lanes, start, stop = operators.lanes(), edges[0], edges[-1]
     shape = (-(-len(rows) // lanes), len(extractors), stop - start + OVERRUN, lanes)
     words, word_length = large_empty(shape, torch.int16, _CPU), extractors.word_length
     operators.spell(values, lengths, rows, windows, filters, sums, words, word_length, start, stop)
