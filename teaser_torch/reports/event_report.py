@@ -16,7 +16,7 @@ from teaser_torch.reports.runs import (
     _job_folders,
     _read_job,
     is_event_run,
-    name_systems,
+    read_jobs,
 )
 from teaser_torch.reports.sweep_report import report_sweep
 from teaser_torch.reports.tables import _table, as_text, jobs_section
@@ -49,19 +49,10 @@ def report_any_sweep(sweep_dir: Path, output: Path, peers_file: Path | None = No
 
 
 def _read(root: Path, folders: list[Path]) -> Sweep:
-    records, problems = [], []
-    for folder in folders:
-        job = folder.relative_to(root).as_posix()
-        try:
-            record = _checked(folder) if is_event_run(folder) else _read_job(folder)
-            records.append(record | {"job": job})
-        except (ValueError, OSError) as error:
-            problems.append(f"{job}: {error}")
-    if not records:
-        raise ValueError(f"no finished runs under {root} (job {problems[0]})")
-    runs = pd.DataFrame(records).astype(dict.fromkeys(_SHARES, float))
-    runs["system"] = name_systems(runs["overrides"].tolist())
-    runs["overrides"] = runs["overrides"].str.join(" ")
+    runs, problems = read_jobs(
+        root, folders, lambda folder: (_checked if is_event_run(folder) else _read_job)(folder)
+    )
+    runs = runs.astype(dict.fromkeys(_SHARES, float))
     columns = ["system", "dataset", "seed", *_FIGURES, "job", "overrides"]
     runs["false_per_hour"] = pd.to_numeric(
         runs.get("false_alarms_per_hour", math.nan), errors="coerce"

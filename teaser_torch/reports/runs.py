@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 from itertools import filterfalse
 from pathlib import Path
@@ -32,11 +33,19 @@ def read_sweep(root: Path) -> Sweep:
     """Gather the jobs at any depth under `root`."""
     if not root.is_dir():
         raise ValueError(f"{root} is not a folder; give the output folder of a sweep")
+    runs, problems = read_jobs(root, filterfalse(is_event_run, _job_folders(root)), _read_job)
+    return Sweep(runs[COLUMNS], problems)
+
+
+def read_jobs(
+    root: Path, folders: Iterable[Path], read: Callable[[Path], dict[str, Any]]
+) -> tuple[pd.DataFrame, list[str]]:
+    """A row for each job that `read` accepts, with its system, and a line about every other."""
     records, problems = [], []
-    for folder in filterfalse(is_event_run, _job_folders(root)):
+    for folder in folders:
         job = folder.relative_to(root).as_posix()
         try:
-            records.append(_read_job(folder) | {"job": job})
+            records.append(read(folder) | {"job": job})
         except (ValueError, OSError) as error:
             if DISPLACED not in job.split("/"):
                 problems.append(f"{job}: {error}")
@@ -47,7 +56,7 @@ def read_sweep(root: Path) -> Sweep:
     runs["system"] = name_systems(runs["overrides"].tolist())
     runs["overrides"] = runs["overrides"].str.join(" ")
     runs.loc[_are_superseded(root, runs), "system"] += " (earlier run)"
-    return Sweep(runs[COLUMNS], problems)
+    return runs, problems
 
 
 def _are_superseded(root: Path, runs: pd.DataFrame) -> pd.Series:

@@ -198,12 +198,17 @@ def test_jobs_side_by_side_swap_their_results(train, tmp_path):
     assert sorted(path.read_text() for path in tmp_path.rglob("metrics.json")) == before
 
 
-def test_a_detectors_job_is_recognised_too(train_command, monkeypatch, capsys):
+def test_a_detectors_job_is_recognised_too(train_command, monkeypatch, capsys, tmp_path):
     tiny = ("data=events", "data.n_recordings=3", "data.length=1500", "model.slave.n_extractors=8")
     for is_repeated in (False, True):
         monkeypatch.setattr(sys, "argv", train_command(*tiny, "-m")[1:])
         main()
         assert ("already finished" in capsys.readouterr().out) == is_repeated
+    monkeypatch.setattr("teaser_torch.sweeps.identity._package_digest", lambda: "edited")
+    main()
+    report.main([str(tmp_path / "sweep")])
+    systems = pd.read_csv(tmp_path / "sweep/report/detectors.csv").system
+    assert sorted(systems) == ["teaser_torch", "teaser_torch (earlier run)"]
 
 
 def test_optuna_maximises_under_hydras_own_spelling_or_refuses(train, tmp_path):
