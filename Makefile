@@ -12,7 +12,7 @@ TENSOR_TESTS := tests/model/test_dilated_weasel.py tests/model/test_summaries.py
 	tests/training/test_devices.py tests/events tests/storage -k "not (killed or two_processes or boss or dtw)"
 SANITIZED_TESTS := tests/native
 
-.PHONY: train native test test-tensors test-gpu test-sanitized lint cortex-m4
+.PHONY: train native test test-slow test-slurm test-hydra-1.4 test-tensors test-gpu test-sanitized lint cortex-m4
 
 train: $(LIBRARY)
 	$(BIN)/python train.py $(ARGS)
@@ -21,6 +21,21 @@ native: $(LIBRARY)
 
 test: .venv/dev $(LIBRARY)
 	$(PYTEST) -n 2 --dist worksteal $(ARGS)
+
+test-slow: .venv/dev $(LIBRARY)
+	$(PYTEST) -n 2 --dist worksteal -m slow $(ARGS)
+
+# As root, with Debian's slurmctld, slurmd, slurm-client and munge.
+test-slurm: .venv/dev $(LIBRARY)
+	$(PYTEST) -m slurm tests/slurm $(ARGS)
+
+# In an environment of its own, since the plugins of 1.4 bring another Optuna.
+test-hydra-1.4: $(LIBRARY)
+	$(PYTHON) -m venv build/hydra-1.4
+	grep -viE '^(hydra|omegaconf|optuna|sqlalchemy|alembic)' constraints.txt > build/hydra-1.4/pins.txt
+	build/hydra-1.4/bin/pip install --constraint build/hydra-1.4/pins.txt --editable ".[dev,joblib,submitit,optuna]" \
+	$(foreach name,core joblib-launcher submitit-launcher optuna-sweeper,hydra-$(name)==1.4.0rc3)
+	OMP_NUM_THREADS=1 build/hydra-1.4/bin/pytest -q -n 2 -m "not slurm" tests/cli tests/sweeps $(ARGS)
 
 test-tensors: .venv/dev
 	TEASER_NATIVE=off $(PYTEST) -n 2 --dist worksteal $(TENSOR_TESTS)

@@ -9,6 +9,7 @@ defaults:
   - experiment: null
 
 seed: 0
+objective: goal # of a sweep: or harmonic_mean, accuracy, earliness, or a list of them
 validation_fraction: 0 # of the training series, held out to give a sweep its objective
 resume: null # the checkpoints/last.ckpt of a run that was cut short
 plots: true
@@ -23,15 +24,9 @@ certify:
 
 hydra:
   output_subdir: null # a job writes .hydra itself, once any earlier result is out of the way
-  callbacks:
-    maximise:
-      _target_: teaser_torch.cli.runs.searches.MaximiseObjective
   job:
     name: train
   run:
-    dir: ${results:outputs}/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
+    dir: ${new_folder:outputs,${now:%Y-%m-%d}/${now:%H-%M-%S-%f}}
   sweep:
-    dir: ${results:multirun}/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
-  help:
-    app_name: teaser-train
-    template: ${teaser_help:} # from teaser_torch/cli/runs/help_text.py
+    dir: ${new_folder:multirun,${now:%Y-%m-%d}/${now:%H-%M-%S-%f}}

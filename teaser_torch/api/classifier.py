@@ -16,7 +16,7 @@ from teaser_torch.api.batch import decide_all
 from teaser_torch.api.certificates import Certificate, certify, goal_to_certify, marks_of_training
 from teaser_torch.api.checked_params import CheckedParams
 from teaser_torch.api.devices import find_device
-from teaser_torch.api.diagnostics import missed_goal, review
+from teaser_torch.api.diagnostics import missed_goal, review, review_fit
 from teaser_torch.api.estimator import Estimator
 from teaser_torch.api.goals import numbered, series_weights
 from teaser_torch.api.level_check import warn_if_level_matters
@@ -37,7 +37,6 @@ from teaser_torch.data.labels import as_labels, encode_labels, match_labels
 from teaser_torch.data.plausibility import warn_if_too_short, warn_of_odd_shape
 from teaser_torch.data.sensor import Sensor, at_one_spacing
 from teaser_torch.data.series import Series
-from teaser_torch.data.user_warnings import warn
 from teaser_torch.export.exportable import Exportable
 from teaser_torch.export.packing import pack_classifier
 from teaser_torch.model.goals.goal import Goal
@@ -153,10 +152,8 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
                 fit_model(model, data, goal, checked.seed, device, trainer or {}, resume)
                 sensor, marks = survey()
         with own_modes(device):
-            if miss := missed_goal(model.to(device), classes):
-                warn(f"{miss} The model uses that closest point.")
-            model.seen.write(marks, device)
-            review(model, classes)
+            model.to(device).seen.write(marks, device)
+            review_fit(model, classes)
             warn_if_level_matters(model, data.series, data.labels, data.groups)
         self._model, self.classes_, self._sensor = model, classes, sensor
         self._restore({"longest": series.longest, "certificate": None})
@@ -381,6 +378,14 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
             second = np.full(len(labels), self.rate_)
             report["seconds"] = report_by_class(decisions, labels, second, self.classes_).earliness
         return report
+
+    def _fit_on_slaves_of(self, other: Self) -> Self:
+        """What `fit` would give, from a model whose slaves are those that it would train."""
+        checked = self._checked_params()
+        with own_modes(other._model.device):
+            twin = other._with_goal(checked.goal, checked.master)
+            review_fit(twin._model, twin.classes_)
+        return twin.set_params(**self.get_params(deep=False))
 
     def _with_goal(self, goal: Goal, master: str | MasterSettings | None = None) -> Self:
         model, other = self._model, copy.copy(self).set_params(**vars(goal))

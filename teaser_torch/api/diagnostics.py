@@ -14,6 +14,13 @@ _FEWEST_LOST = 3  # series; fewer may be chance
 _MOST_NAMED = 5
 
 
+def review_fit(model: Teaser, classes: np.ndarray) -> None:
+    """A fit that misses its goal still gives a model."""
+    if miss := missed_goal(model, classes):
+        warn(f"{miss} The model uses that closest point.")
+    review(model, classes)
+
+
 def review(model: Teaser, classes: np.ndarray) -> None:
     """Give every warning that the model's goal and training record call for."""
     if model.has_fixed_rule:

@@ -16,9 +16,12 @@ from teaser_torch import __version__
 from teaser_torch.native.library import describe
 from teaser_torch.training.process.termination import may_handle_signals
 
+WANTS_TRACEBACKS = os.environ.get("HYDRA_FULL_ERROR") == "1"
 # The statuses a shell reports for a process ended by SIGINT and by SIGPIPE.
 _INTERRUPTED = 130
 _PIPE_CLOSED = 141
+# Hydra 1.3 has nothing in their place.
+_GONE_IN_HYDRA_1_5 = "(?s)register_new_resolver|The version_base|.*with no\\s_execution_whitelist_"
 
 
 @contextmanager
@@ -30,8 +33,7 @@ def reported_errors(refused: tuple[type[Exception], ...] = (ValueError, OSError)
     """
     _use_utf8()
     try:
-        with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+        with plain_warnings():
             yield
         sys.stdout.flush()
     except KeyboardInterrupt:
@@ -42,6 +44,15 @@ def reported_errors(refused: tuple[type[Exception], ...] = (ValueError, OSError)
     except refused as error:
         print(f"error: {one_line(error)}", file=sys.stderr)
         raise SystemExit(1) from None
+
+
+@contextmanager
+def plain_warnings() -> Iterator[None]:
+    """One line each, and none of those that only this package's authors can act on."""
+    with warnings.catch_warnings():
+        warnings.showwarning = _show_warning
+        warnings.filterwarnings("ignore", _GONE_IN_HYDRA_1_5)
+        yield
 
 
 @contextmanager

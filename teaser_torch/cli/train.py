@@ -8,27 +8,33 @@ import logging
 import os
 import sys
 import uuid
-from contextlib import nullcontext
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from teaser_torch.cli.errors import add_version, importing, reported_errors
+from teaser_torch.cli.errors import (
+    WANTS_TRACEBACKS,
+    add_version,
+    importing,
+    plain_warnings,
+    reported_errors,
+)
 from teaser_torch.training.process.termination import terminable
 
 if TYPE_CHECKING:
     from omegaconf import DictConfig
 
-_WANTS_TRACEBACKS = os.environ.get("HYDRA_FULL_ERROR") == "1"
+_HELP = {"-h", "--help"}
 
 
-def task(config: "DictConfig") -> float:
+def task(config: "DictConfig") -> Any:
     """One job, which returns its objective. In a sweep, Hydra collects failures and goes on."""
     from hydra.core.hydra_config import HydraConfig
     from hydra.types import RunMode
 
-    from teaser_torch.cli.runs.jobs import run_job
+    with importing():
+        from teaser_torch.cli.runs.jobs import run_job
 
-    alone = HydraConfig.get().mode == RunMode.RUN and not _WANTS_TRACEBACKS
-    with reported_errors() if alone else nullcontext():
+    alone = HydraConfig.get().mode == RunMode.RUN and not WANTS_TRACEBACKS
+    with reported_errors() if alone else plain_warnings():
         return run_job(config)
 
 
@@ -41,36 +47,58 @@ def main() -> None:
     version = argparse.ArgumentParser("teaser-train", add_help=False)
     add_version(version)
     version.parse_known_args()
-    with terminable(), reported_errors(()) if _WANTS_TRACEBACKS else reported_errors():
+    with terminable(), reported_errors(()) if WANTS_TRACEBACKS else reported_errors():
         _run_hydra()
 
 
 def _run_hydra() -> None:
     with importing():
-        import hydra
         from hydra.errors import HydraException
         from omegaconf.errors import OmegaConfBaseException
 
-        from teaser_torch.cli.runs.defaults import CONF_FOLDER, register_defaults
-        from teaser_torch.cli.runs.help_text import register_help
-        from teaser_torch.cli.runs.jobs import COMMAND
-        from teaser_torch.cli.runs.quoting import quoted
+        from teaser_torch.cli.runs.arguments import COMMAND, for_hydra
+        from teaser_torch.cli.runs.default_folder import TYPED
+        from teaser_torch.cli.runs.defaults import register_defaults
         from teaser_torch.cli.runs.usage_errors import explain
 
     register_defaults()
-    register_help()
-    os.environ[COMMAND] = uuid.uuid4().hex
-    sys.argv[1:] = map(quoted, sys.argv[1:])
-    entry = hydra.main(str(CONF_FOLDER), "config", version_base="1.3")(task)
-    if _WANTS_TRACEBACKS:
-        return entry()
+    arguments = for_hydra(sys.argv[1:])
+    os.environ.update({COMMAND: uuid.uuid4().hex, TYPED: ascii(arguments)})
+    if WANTS_TRACEBACKS:
+        return _start(arguments)
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, in place of printing a traceback
     # Nor may Hydra's log print one for each line that a full disk refuses.
     raising, logging.raiseExceptions = logging.raiseExceptions, False
     try:
-        return entry()
+        return _start(arguments)
     except (HydraException, OmegaConfBaseException) as error:
-        raise ValueError(explain(error, sys.argv[1:])) from error
+        raise ValueError(explain(error, arguments)) from error
     finally:
         del os.environ["HYDRA_FULL_ERROR"]
         logging.raiseExceptions = raising
+
+
+def _start(arguments: list[str]) -> None:
+    from teaser_torch.cli.runs.arguments import config_of_sweep, overrides_in
+    from teaser_torch.cli.runs.help_text import help_text
+
+    if not _HELP.isdisjoint(arguments):
+        print(help_text(arguments))
+        _call_hydra(["--cfg=job" if flag in _HELP else flag for flag in arguments])
+        raise SystemExit(0)
+    if (config := config_of_sweep(arguments)) is None:
+        return _call_hydra(arguments)
+    with importing():
+        from teaser_torch.cli.runs.sweep import prepared_sweep
+    with prepared_sweep(config, overrides_in(arguments)) as more:
+        # Hydra 1.4 lets no launcher or experiment choose the mode.
+        return _call_hydra(["--multirun", *arguments, *more])
+
+
+def _call_hydra(arguments: list[str]) -> None:
+    import hydra
+
+    from teaser_torch.cli.runs.defaults import CONF_FOLDER
+
+    sys.argv[1:] = arguments
+    hydra.main(str(CONF_FOLDER), "config", version_base="1.3")(task)()

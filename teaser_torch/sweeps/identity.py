@@ -2,7 +2,6 @@
 
 import hashlib
 import inspect
-import json
 import sys
 from contextlib import suppress
 from functools import cache
@@ -12,16 +11,38 @@ from typing import Any
 import teaser_torch
 
 _WITHOUT_EFFECT = ("enable_progress_bar", "enable_checkpointing")  # of the trainer's options
+_AFTER_THE_SLAVES = ("objective", "plots", "logger", "tags")
 
 
 def job_identity(config: dict[str, Any], data_digest: str, network: Any = None) -> str:
     """A hash of all that decides a job's files. `network` is the user's module, if any."""
     trainer = {k: v for k, v in config["trainer"].items() if k not in _WITHOUT_EFFECT}
     settings = config | {"trainer": trainer, "resume": None}
-    parts = [json.dumps(settings, sort_keys=True, default=repr), data_digest, _package_digest()]
-    if network is not None:
-        parts += _network_code(network)
-    return hashlib.sha256(repr(parts).encode()).hexdigest()[:20]
+    code = [] if network is None else _network_code(network)
+    return short_hash([settings, data_digest, _package_digest(), code])
+
+
+def config_of_slaves(config: dict[str, Any], goal: Any, master: Any, held_back: float) -> Any:
+    """The part of a classifier's config that decides its slaves, and their record for the masters.
+
+    Args:
+        held_back: the share of the training series that a certificate takes.
+    """
+    model = {k: v for k, v in config["model"].items() if k != "master" and k not in vars(goal)}
+    model |= {"class_weight": repr(goal.weighting), "out_of_fold": master.out_of_fold}
+    rest = {key: value for key, value in config.items() if key not in _AFTER_THE_SLAVES}
+    return rest | {"model": model, "certify": held_back}
+
+
+def short_hash(settings: Any) -> str:
+    """Of plain values, in whatever order their keys stand."""
+    return hashlib.sha256(repr(_ordered(settings)).encode()).hexdigest()[:20]
+
+
+def _ordered(value: Any) -> Any:
+    if isinstance(value, dict):  # its keys may be labels of several types
+        return sorted((repr(key), _ordered(item)) for key, item in value.items())
+    return list(map(_ordered, value)) if isinstance(value, list) else value
 
 
 @cache

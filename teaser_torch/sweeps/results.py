@@ -62,13 +62,16 @@ def is_worth_keeping(folder: Path) -> bool:
 def copy_job(source: Path, target: Path) -> None:
     """If this is cut short, `target` has no metrics or holds all that they describe."""
     for path in job_files(source):
-        copy = target / path.relative_to(source)
-        copy.parent.mkdir(parents=True, exist_ok=True)
-        with atomic_write(copy) as draft:
-            try:
-                os.link(path, draft)  # a job's files are replaced, and never changed
-            except OSError:
-                shutil.copy2(path, draft)
+        link_or_copy(path, target / path.relative_to(source))
+
+
+def link_or_copy(path: Path, copy: Path) -> None:
+    copy.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_write(copy) as draft:
+        try:
+            os.link(path, draft)  # a job's files are replaced, and never changed
+        except OSError:
+            shutil.copy2(path, draft)
 
 
 def remove_job(folder: Path, spared: Path | None = None) -> None:

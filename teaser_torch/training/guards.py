@@ -19,11 +19,17 @@ class Guard(pl.Callback):
 class RankSetup(Guard):
     """Checks the memory once the rank has its device, and leaves SIGTERM to the process."""
 
-    def __init__(self, need: MemoryNeed) -> None:
-        self.need = need
+    def __init__(self, need: MemoryNeed, resumes: bool) -> None:
+        self.need, self.resumes = need, resumes
 
     def setup(self, trainer: pl.Trainer, module: pl.LightningModule, stage: str) -> None:
         self.need.check(trainer.strategy.root_device, trainer.num_devices)
+        agree = trainer.strategy.reduce_boolean_decision
+        if agree(self.resumes, all=False) != agree(self.resumes, all=True):
+            raise ValueError(
+                "Only some ranks of this fit have a checkpoint to resume from. Keep it, and the "
+                "run's folder, on a file system that all nodes share."
+            )
 
     def on_fit_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
         self.handler = signal.getsignal(signal.SIGTERM)

@@ -8,6 +8,7 @@ from typing import Any
 
 import pytorch_lightning as pl
 import torch
+from pytorch_lightning.plugins.environments import SLURMEnvironment
 from pytorch_lightning.strategies import DDPStrategy
 
 from teaser_torch.model.slaves.learner import BatchPlan
@@ -37,8 +38,11 @@ def run_trainer(
         read_checkpoint(checkpoint)  # to refuse another file before any rank starts
     if not module.automatic_optimization:
         refuse_gradient_options(options)
-    guards = RankSetup(need), SameCourse(batch_plan), Completion()
+    guards = RankSetup(need, checkpoint is not None), SameCourse(batch_plan), Completion()
     with terminable(), _contained(device, batch_plan, options, *guards) as trainer:
+        if checkpoint is None and SLURMEnvironment.detect():
+            # Or Lightning would resume from any hpc_ckpt_1.ckpt that lies in its folder.
+            trainer._checkpoint_connector._user_managed = True
         advice = partial(_how_to_go_on, trainer, _checkpoints(trainer), checkpoint)
         with (
             script_ranks(trainer, advice),

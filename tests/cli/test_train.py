@@ -253,6 +253,27 @@ def test_a_missing_plugin_is_named_even_in_a_sweep(train_here, capsys, monkeypat
     assert "[joblib] extra" in refusal(train_here, capsys, "launcher=joblib", "seed=0,1")
 
 
+def test_without_slurm_its_launcher_gives_one_line(train_here, capsys, monkeypatch):
+    pytest.importorskip("hydra_plugins.hydra_submitit_launcher")
+    monkeypatch.setenv("PATH", "")
+    assert "no sbatch" in refusal(train_here, capsys, "launcher=slurm", "seed=0,1")
+
+
+def test_paths_start_where_the_command_was_typed(train_here, ucr_root, monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    train_here(*TINY, "data=ucr", "data.root=.", "data.name=Waves", "hydra.job.chdir=true")
+    train_here("--config-path", "run/.hydra", "hydra.run.dir=again")
+    first, again = (metrics(tmp_path / name)[0] for name in ("run", "again"))
+    assert (again["dataset"], again["objective"]) == ("Waves", first["objective"])
+
+
+def test_a_stray_checkpoint_of_lightnings_is_ignored(train_here, monkeypatch, tmp_path):
+    monkeypatch.setenv("SLURM_NTASKS", "1")
+    (tmp_path / "run").mkdir()
+    (tmp_path / "run/hpc_ckpt_1.ckpt").write_text("stray")
+    assert "accuracy" in train_here(*TINY)
+
+
 def test_a_missing_tensorboard_is_named(train_here, capsys, monkeypatch):
     for name in ("_TENSORBOARD_AVAILABLE", "_TENSORBOARDX_AVAILABLE"):
         monkeypatch.setattr(f"lightning_fabric.loggers.tensorboard.{name}", False)

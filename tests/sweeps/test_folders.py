@@ -20,32 +20,6 @@ TINY = ("model.slave.n_extractors=8", "model.slave.n_waves=8", "model.n_snapshot
 FEW = ("data.n_train=30", "data.n_test=9", "data.length=24")
 
 
-@pytest.fixture
-def run(train_command, monkeypatch, capsys):
-    """Runs the command in this process, and gives the seeds that it fitted."""
-    fit = TeaserClassifier.fit
-
-    def command(*overrides, data=FEW, status=0):
-        seeds = []
-
-        def noting(self, *args, **options):
-            seeds.append(self.random_state)
-            return fit(self, *args, **options)
-
-        with monkeypatch.context() as patch:
-            patch.setattr(TeaserClassifier, "fit", noting)
-            patch.setattr(sys, "argv", train_command(*TINY, *data, *overrides)[1:])
-            try:
-                main()
-                ended = 0
-            except SystemExit as stop:
-                ended = stop.code
-        assert ended == status, capsys.readouterr().err
-        return seeds
-
-    return command
-
-
 def seed_in(folder):
     """Of the metrics, which must also be that of the model and the config."""
     seed = json.loads((folder / "metrics.json").read_text())["seed"]
@@ -209,14 +183,3 @@ def test_a_detectors_job_is_recognised_too(train_command, monkeypatch, capsys, t
     report.main([str(tmp_path / "sweep")])
     systems = pd.read_csv(tmp_path / "sweep/report/detectors.csv").system
     assert sorted(systems) == ["teaser_torch", "teaser_torch (earlier run)"]
-
-
-def test_optuna_maximises_under_hydras_own_spelling_or_refuses(train, tmp_path):
-    pytest.importorskip("hydra_plugins.hydra_optuna_sweeper")
-    search = (*TINY[:2], *FEW, "hydra/sweeper=optuna", "model.n_snapshots=range(1,9)", "-m")
-    train("hydra.sweeper.n_trials=4", "hydra.sweeper.sampler.seed=0", *search)
-    found = [json.loads(path.read_text())["objective"] for path in tmp_path.rglob("metrics.json")]
-    assert f"best_value: {max(found)}" in (tmp_path / "sweep/optimization_results.yaml").read_text()
-    assert min(found) < max(found)
-    refused = train("hydra.sweeper.direction=[maximize,minimize]", *search, status=1)
-    assert "one objective" in refused.stderr

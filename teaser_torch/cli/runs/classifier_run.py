@@ -4,28 +4,36 @@ import json
 import math
 import time
 from dataclasses import asdict
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+import torch
+from sklearn.metrics import recall_score
 
 from teaser_torch.api.classifier import TeaserClassifier
+from teaser_torch.api.goals import series_weights
 from teaser_torch.api.results import Decisions, Metrics, measure, with_unseen
 from teaser_torch.cli.predictions import PredictionWriter
 from teaser_torch.cli.runs.config import Run
-from teaser_torch.cli.runs.outputs import log_test_metrics, trainer_options, write_metrics
+from teaser_torch.cli.runs.objectives import objective_record
+from teaser_torch.cli.runs.outputs import Job, log_metrics, trainer_options, write_metrics
 from teaser_torch.cli.runs.ranks import is_extra_rank
 from teaser_torch.cli.runs.sources import Dataset, Split
 from teaser_torch.data.arrays import check_channels
 from teaser_torch.data.labels import match_labels
 from teaser_torch.io.atomic import atomic_write
+from teaser_torch.model.goals.outcome import Outcome
+from teaser_torch.sweeps.slaves import fit_once
 
 _MOST_ROWS = 60  # of the printed report; metrics.json has every class
 _EXAMPLE_POINTS = 2**22  # the plot of examples picks from at most so many points
 
 
-def train_and_evaluate(run: Run, dataset: Dataset, folder: Path, overrides: list[str]) -> float:
-    """Returns the harmonic mean on training data: the test split never steers a sweep."""
-    trainer, classifier = trainer_options(run.trainer, run.logger, folder), run.classifier
+def train_and_evaluate(run: Run, dataset: Dataset, job: Job) -> Any:
+    """Returns the objective."""
+    folder, trainer = job.folder, trainer_options(run.trainer, run.logger, job.folder)
     train, test, validation = dataset.train, dataset.test, None
     check_channels(test.series, train.series.n_channels)
     if run.validation_fraction:
@@ -33,20 +41,20 @@ def train_and_evaluate(run: Run, dataset: Dataset, folder: Path, overrides: list
     if run.promise:
         train, unseen = train.hold_out(run.certify_fraction, run.seed)
 
-    started = time.perf_counter()
-    classifier.fit(
-        train.series, train.labels, groups=train.groups, trainer=trainer, resume=run.resume
-    )
-    fit_seconds = time.perf_counter() - started
+    options: dict[str, Any] = {"groups": train.groups, "trainer": trainer, "resume": run.resume}
+    fit = partial(run.classifier.fit, train.series, train.labels, **options)
+    fitted = fit_once(run.classifier, fit, job.slaves)
+    classifier, fit_seconds, logged = fitted.classifier, fitted.seconds, {}
+    if fitted.shares_slaves:
+        stage = "out_of_fold" if classifier._model.master.out_of_fold else "train"
+        logged[stage] = asdict(classifier.training_metrics_)
     # Before any certificate: a choice that had seen its series would void it.
-    objective = classifier._expected(weighted=True).harmonic_mean
-    if validation is not None:
-        objective = classifier.score(validation.series, validation.labels)
+    objective = objective_record(job.config, _figures(classifier, validation))
     if run.promise:
         classifier = _certified(classifier, unseen, run, folder)
     if is_extra_rank(run.trainer):
-        return objective
-    classifier.save(folder / "model.pt")
+        return objective["objective"]
+    (classifier if run.promise else fitted).save(folder / "model.pt")
 
     started = time.perf_counter()
     decisions = classifier.decide(test.series)
@@ -61,15 +69,16 @@ def train_and_evaluate(run: Run, dataset: Dataset, folder: Path, overrides: list
         PredictionWriter(file, labelled=True).write(test.ids, decisions, test.labels)
     record = asdict(metrics) | {
         "fit_seconds": fit_seconds,
-        "resumed": run.resume is not None,
+        "resumed": run.resume is not None and not fitted.shares_slaves,
+        "shared_slaves": fitted.shares_slaves,
         "predict_seconds": predict_seconds,
-        "objective": None if math.isnan(objective) else objective,
+        **objective,
         "by_class": json.loads(report.reset_index().to_json(orient="records", default_handler=str)),
         "certificate": classifier.certificate_ and asdict(classifier.certificate_),
         "dataset": dataset.name,
     }
-    write_metrics(folder, record, run.seed, overrides)
-    log_test_metrics(trainer["logger"], asdict(metrics))
+    write_metrics(job, record, classifier)
+    log_metrics(trainer["logger"], logged | {"test": asdict(metrics)})
     if run.plots:
         _save_plots(folder, classifier, test, codes, decisions, metrics)
     print(
@@ -84,7 +93,26 @@ def train_and_evaluate(run: Run, dataset: Dataset, folder: Path, overrides: list
             f"{certificate.n_series:,} held-out series{groups}."
         )
     print(f"Results are in {folder}")
-    return objective
+    return objective["objective"]
+
+
+def _figures(classifier: TeaserClassifier, validation: Split | None) -> dict[str, float]:
+    """Every objective, with the model's class weights: on `validation`, or else out of fold."""
+    model = classifier._model
+    if validation is None:
+        metrics, recall = classifier._expected(weighted=True), np.ones(len(classifier.classes_))
+        if model.goal.min_recall is not None and not model.has_fixed_rule:
+            recall = model.outcome(model.evidence).recall.cpu().numpy()
+    else:
+        decisions, lengths = classifier.decide(validation.series), validation.series.lengths
+        codes = with_unseen(validation.labels, classifier.classes_)[1]
+        metrics = measure(decisions, codes, lengths, series_weights(model.goal, codes))
+        decided, known = decisions.probabilities.argmax(1), range(len(classifier.classes_))
+        recall = recall_score(codes, decided, labels=known, average=None, zero_division=1)
+    reached = (metrics.accuracy, metrics.earliness, recall)
+    outcome = Outcome(*(torch.tensor(x, dtype=torch.float64, device="cpu") for x in reached))
+    merit = metrics.harmonic_mean if model.goal.is_harmonic_mean else model.goal.merit(outcome)
+    return asdict(metrics) | {"goal": math.nan if math.isnan(metrics.accuracy) else merit}
 
 
 def _certified(

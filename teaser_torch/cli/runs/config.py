@@ -9,15 +9,14 @@ from omegaconf import DictConfig
 from teaser_torch.api.certificates import Certificate
 from teaser_torch.api.checked_params import MAX_SEED
 from teaser_torch.api.classifier import TeaserClassifier
-from teaser_torch.api.devices import find_device
 from teaser_torch.cli.networks import build_network
 from teaser_torch.cli.runs.defaults import CONF_FOLDER, register_defaults
 from teaser_torch.cli.runs.detector_run import EventRun, read_event_run
-from teaser_torch.cli.runs.ranks import with_safe_strategy
+from teaser_torch.cli.runs.hardware import read_trainer
+from teaser_torch.cli.runs.objectives import PROMISES, refuse_certificate
 from teaser_torch.cli.runs.sources import Source, parse_source
 from teaser_torch.cli.runs.usage_errors import checked_keys
 from teaser_torch.data.checks import check_choice, check_integer, check_keys, check_number
-from teaser_torch.training.trainer import check_options
 
 __all__ = ["CONF_FOLDER", "Run", "read_config", "register_defaults"]
 
@@ -44,15 +43,15 @@ def read_config(config: DictConfig, searching: bool = False) -> Run | EventRun:
     check_choice("plots", plain["plots"], (True, False))
     if plain["resume"] is not None and not Path(str(plain["resume"])).is_file():
         raise ValueError(f"There is no checkpoint to resume from at {plain['resume']}.")
+    plain["resume"] = plain["resume"] and str(Path(str(plain["resume"])).absolute())
 
-    trainer = dict(plain["trainer"])
-    device = find_device(trainer.pop("accelerator"))
+    device, trainer = read_trainer(plain["trainer"])
     slave = plain["model"].get("slave")
     if isinstance(slave, dict) and isinstance(slave.get("module"), dict):
         slave["module"] = build_network(slave["module"], plain["seed"])
     if plain["data"].get("source") == "events":
-        return read_event_run(plain)
-    classifier = TeaserClassifier(**plain["model"], device=device.type, random_state=plain["seed"])
+        return read_event_run(plain, str(device), trainer)
+    classifier = TeaserClassifier(**plain["model"], device=str(device), random_state=plain["seed"])
     checked = classifier._checked_params()
     classifier.set_params(slave=checked.slave, master=checked.master)
     if searching and not (checked.master.out_of_fold or plain["validation_fraction"]):
@@ -61,13 +60,8 @@ def read_config(config: DictConfig, searching: bool = False) -> Run | EventRun:
             "overfitted model. Set validation_fraction=0.25, or model.master.out_of_fold=true."
         )
     promise = _promise(plain.get("certify", {}))  # a config saved before it existed lacks it
-    if searching and promise:
-        raise ValueError(
-            "A certificate holds for one model, and not for the best of many. Search without "
-            "certify, and then certify the best settings in a single run."
-        )
-    trainer = with_safe_strategy(trainer)
-    check_options(device, trainer)
+    if searching:
+        refuse_certificate(plain)
     return Run(
         source=parse_source(plain["data"]),
         classifier=classifier,
@@ -83,9 +77,8 @@ def read_config(config: DictConfig, searching: bool = False) -> Run | EventRun:
 
 
 def _promise(settings: dict[str, Any]) -> dict[str, Any] | None:
-    promises = ("min_accuracy", "min_recall", "max_extra_error")
-    check_keys("certify", settings, (*promises, "confidence", "fraction"))
-    if all(settings.get(name) is None for name in promises):
+    check_keys("certify", settings, (*PROMISES, "confidence", "fraction"))
+    if all(settings.get(name) is None for name in PROMISES):
         return None
     check_number("certify.fraction", settings.get("fraction"), high=0.9)
     arguments = {name: value for name, value in settings.items() if name != "fraction"}

@@ -7,7 +7,7 @@ from typing import Any
 from hydra.core.config_store import ConfigStore
 
 from teaser_torch.api.params import ClassifierParams
-from teaser_torch.cli.runs.ranks import register_results_folder
+from teaser_torch.cli.runs.default_folder import register_default_folder
 from teaser_torch.events.params import DetectorParams
 from teaser_torch.storage.registry import ROLES, built_in
 
@@ -20,7 +20,7 @@ _NEEDED = "???"  # Hydra's mark of a value that the user must give
 
 def register_defaults() -> None:
     """Store them as the group `defaults`, so that conf/ need not repeat them."""
-    register_results_folder()  # config.yaml needs it too
+    register_default_folder()  # config.yaml needs it too
     store = ConfigStore.instance()
     for name in _ESTIMATORS:
         params = {key: value for key, value in estimator_defaults(name).items() if key not in ROLES}

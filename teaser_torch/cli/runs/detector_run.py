@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from teaser_torch.api.devices import find_device
 from teaser_torch.cli.event_predict import table_text
 from teaser_torch.cli.runs.event_sources import EventDataset, EventSource
-from teaser_torch.cli.runs.outputs import log_test_metrics, trainer_options, write_metrics
-from teaser_torch.cli.runs.ranks import is_extra_rank, with_safe_strategy
+from teaser_torch.cli.runs.objectives import PROMISES, objective_record
+from teaser_torch.cli.runs.outputs import Job, log_metrics, trainer_options, write_metrics
+from teaser_torch.cli.runs.ranks import is_extra_rank
 from teaser_torch.data.clocks import spell_length
 from teaser_torch.events.detector import EventDetector
 from teaser_torch.events.results import Evaluation
@@ -22,10 +22,8 @@ from teaser_torch.events.timing import per_hour
 from teaser_torch.io.atomic import atomic_write
 from teaser_torch.reports.tables import _table, as_text
 from teaser_torch.storage.registry import parse_part
-from teaser_torch.training.trainer import check_options
 
 _WINDOWS_SHOWN = 60  # of a recording, in its timeline
-_PROMISES = ("min_accuracy", "min_recall", "max_extra_error")
 _HEADINGS = {
     "n": ("events", ".0f"),
     "caught": ("caught", ".3f"),
@@ -48,41 +46,36 @@ class EventRun:
     plots: bool
 
 
-def read_event_run(plain: dict[str, Any]) -> EventRun:
+def read_event_run(plain: dict[str, Any], device: str, trainer: dict[str, Any]) -> EventRun:
     """From a config whose keys, and whose values outside the groups, have been checked."""
     if plain["validation_fraction"]:
         raise ValueError(
             "validation_fraction is for classifiers. A detector's objective always comes from "
             "stretches that its slaves did not train on."
         )
-    if any(plain["certify"][name] is not None for name in _PROMISES):
+    if any(plain["certify"][name] is not None for name in PROMISES):
         raise ValueError("certify is for classifiers. A detector has model.false_alarm_interval.")
-    trainer = dict(plain["trainer"])
-    device = find_device(trainer.pop("accelerator"))
-    detector = EventDetector(**plain["model"], device=device.type, random_state=plain["seed"])
+    detector = EventDetector(**plain["model"], device=device, random_state=plain["seed"])
     detector.set_params(slave=parse_part("slave", detector.slave))._check_params()
-    trainer = with_safe_strategy(trainer)
-    check_options(device, trainer)
     source, logger = EventSource.parse(plain["data"]), plain.get("logger", {})
     return EventRun(
         source, detector, trainer, logger, plain["seed"], plain["resume"], plain["plots"]
     )
 
 
-def train_detector(
-    run: EventRun, dataset: EventDataset, folder: Path, overrides: list[str]
-) -> float:
-    """Returns an objective from training data: the test split never steers a sweep."""
-    trainer, detector = trainer_options(run.trainer, run.logger, folder), run.detector
+def train_detector(run: EventRun, dataset: EventDataset, job: Job) -> Any:
+    """Returns the objective."""
+    folder, detector = job.folder, run.detector
+    trainer = trainer_options(run.trainer, run.logger, folder)
     train, shown = dataset.train, dataset.test or dataset.train
     started = time.perf_counter()
     detector.fit(
         train.recordings, train.events, groups=dataset.groups, trainer=trainer, resume=run.resume
     )
     fit_seconds = time.perf_counter() - started
-    objective = _harmonic_mean(detector.training_metrics_)
+    objective = objective_record(job.config, _figures(detector.training_metrics_))
     if is_extra_rank(run.trainer):
-        return objective
+        return objective["objective"]
     detector.save(folder / "model.pt")
 
     started = time.perf_counter()
@@ -109,12 +102,12 @@ def train_detector(
         "fit_seconds": fit_seconds,
         "resumed": run.resume is not None,
         "predict_seconds": predict_seconds,
-        "objective": objective,
+        **objective,
         "dataset": dataset.name,
     }
-    write_metrics(folder, record, run.seed, overrides)
+    write_metrics(job, record, detector)
     if dataset.test:
-        log_test_metrics(trainer["logger"], figures)
+        log_metrics(trainer["logger"], {"test": figures})
         headings = {name: _HEADINGS[name] for name in _HEADINGS if name in by_class}
         print(as_text([_table(evaluation.by_class.rename(str), "label", headings)]))
     else:
@@ -132,13 +125,15 @@ def train_detector(
         f"(fit {fit_seconds:.1f} s, detect {predict_seconds:.2f} s)"
     )
     print(f"Results are in {folder}")
-    return objective
+    return objective["objective"]
 
 
-def _harmonic_mean(metrics: EventMetrics) -> float:
-    """Of the share rightly named and 1 - earliness."""
+def _figures(metrics: EventMetrics) -> dict[str, float]:
+    """A detector's accuracy is the share rightly named."""
     named, early = metrics.rightly_named, 1 - metrics.earliness
-    return 2 * named * early / (named + early) if named else 0.0
+    mean = 2 * named * early / (named + early) if named else 0.0
+    earliness = metrics.earliness if math.isfinite(metrics.earliness) else 1.0
+    return {"goal": mean, "harmonic_mean": mean, "accuracy": named, "earliness": earliness}
 
 
 def _save_plots(

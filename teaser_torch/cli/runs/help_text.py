@@ -1,11 +1,10 @@
 """What `teaser-train --help` prints."""
 
 import textwrap
+from collections import defaultdict
 
-from hydra.core.global_hydra import GlobalHydra
-from omegaconf import OmegaConf
+from teaser_torch.cli.runs.arguments import config_folders
 
-_INTERNAL_GROUPS = ("defaults", "hydra")
 _TEMPLATE = """\
 Train an early time series classifier, and evaluate it on a test split.
 
@@ -44,6 +43,7 @@ Run:
   seed                      seeds the model, the splits and generated data
   plots                     false saves the time of drawing them
   resume                    the checkpoints/last.ckpt of a run that was cut short
+  objective                 what a search optimises: goal, or such as [accuracy,earliness]
   validation_fraction       hold out this share of the training series to score a sweep
   certify.min_accuracy      prove this accuracy on held-out series, or fail
   hydra.run.dir             the folder for the results (default: a new one under outputs/)
@@ -59,22 +59,17 @@ Groups and their choices:
 {groups}
 
 Every key, under the choices on this command line:
-
-$CONFIG"""
-
-
-def register_help() -> None:
-    """Give config.yaml its `${teaser_help:}`, in which Hydra then fills in `$CONFIG`."""
-    OmegaConf.register_new_resolver("teaser_help", _help_template, replace=True)
+"""
 
 
-def _help_template() -> str:
-    hydra = GlobalHydra.instance().hydra
-    assert hydra is not None
+def help_text(arguments: list[str]) -> str:
+    """All but the config. Hydra's own help copies every config for each group, for seconds."""
+    groups = defaultdict(set)
+    for folder in config_folders(arguments):
+        for file in folder.glob("[!.]*/**/*.yaml"):
+            groups[file.parent.relative_to(folder).as_posix()].add(file.stem)
     lines = []
-    for group in sorted(hydra.list_all_config_groups()):
-        if group.partition("/")[0] not in _INTERNAL_GROUPS:
-            choices = ", ".join(sorted(hydra.config_loader.get_group_options(group)))
-            name = f"  {group:25} "
-            lines += textwrap.wrap(choices, 92, initial_indent=name, subsequent_indent=" " * 28)
+    for group in sorted(groups):
+        choices, name = ", ".join(sorted(groups[group])), f"  {group:25} "
+        lines += textwrap.wrap(choices, 92, initial_indent=name, subsequent_indent=" " * 28)
     return _TEMPLATE.format(groups="\n".join(lines))

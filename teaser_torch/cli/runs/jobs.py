@@ -2,8 +2,9 @@
 
 import errno
 import os
+import traceback
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import chdir, contextmanager, nullcontext, suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -11,65 +12,93 @@ from typing import Any
 
 from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, ListConfig, OmegaConf
 
 from teaser_torch.cli.errors import importing, one_line
+from teaser_torch.cli.runs.arguments import COMMAND
+from teaser_torch.cli.runs.default_folder import slurm_mark
 from teaser_torch.cli.runs.ranks import is_extra_rank, is_launched_jointly
 from teaser_torch.cli.runs.usage_errors import checked_keys
 from teaser_torch.io.atomic import atomic_write
-from teaser_torch.sweeps.folders import RunFolder, SweepFolder, locked
-from teaser_torch.sweeps.identity import job_identity
+from teaser_torch.sweeps.failures import Failures
+from teaser_torch.sweeps.folders import Folder, RunFolder, SweepFolder, locked
+from teaser_torch.sweeps.identity import config_of_slaves, job_identity
 from teaser_torch.sweeps.results import is_worth_keeping
 from teaser_torch.training.process.termination import Terminated
 
-COMMAND = "TEASER_COMMAND"  # the variable in which a command's jobs inherit a name for it
 _DISK_FULL = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
-def run_job(config: DictConfig) -> float:
+def run_job(config: DictConfig) -> Any:
     """Returns the job's objective."""
-    job = HydraConfig.get()
+    job, trainer = HydraConfig.get(), config.get("trainer") or {}
     path, describe = Path(job.runtime.output_dir), partial(_save_config, config)
-    if is_extra_rank(config.get("trainer") or {}):
-        return _run(config, path, None)
-    folder: RunFolder
-    if job.mode == RunMode.MULTIRUN:
-        sweep = Path(job.runtime.cwd, job.sweep.dir).resolve()
-        folder = SweepFolder(path, describe, sweep, os.environ.get(COMMAND, ""))
-    else:
-        folder = RunFolder(path, describe)
-    with locked(path), _failure_noted(folder):
-        if not is_worth_keeping(path):
+    if is_extra_rank(trainer):
+        return _run(config, Folder(path, skips=job.mode == RunMode.MULTIRUN), None)
+    if job.mode != RunMode.MULTIRUN:
+        return _run_as_owner(config, RunFolder(path, describe, slurm=slurm_mark(trainer)), None)
+
+    sweep, command = Path(job.runtime.cwd, job.sweep.dir).resolve(), os.environ.get(COMMAND, "")
+    is_alone = not is_launched_jointly(trainer)  # other ranks know only this job's folder
+    with Failures(sweep, command).watch(job.job.num, " ".join(job.overrides.task), path, _cause):
+        if _is_searching() and not isinstance(job.sweeper.direction, ListConfig):
+            raise ValueError("This search has no direction, since its config needs a swept value.")
+        marks = {"command": command, "slurm": slurm_mark(trainer)}
+        folder = SweepFolder(path, describe, sweep, is_alone, **marks)
+        objective = _run_as_owner(config, folder, sweep if is_alone else None)
+        if _is_searching() and None in (objective if isinstance(objective, list) else [objective]):
+            raise ValueError("There are too few series of each class to estimate an objective.")
+        return objective
+
+
+def _run_as_owner(config: DictConfig, folder: RunFolder, sweep: Path | None) -> Any:
+    with locked(folder.path), _failure_noted(folder):
+        if not is_worth_keeping(folder.path):
             folder.claim(None)  # so that a report lists the job, however early it is killed
-        return _run(config, path, folder)
+        return _run(config, folder, sweep)
 
 
-def _run(config: DictConfig, path: Path, folder: RunFolder | None) -> float:
-    """A rank that only helps the first has no `folder`."""
-    job, plain = HydraConfig.get(), checked_keys(config)
+def _run(config: DictConfig, folder: Folder, sweep: Path | None) -> Any:
+    """With a `sweep`, the job shares its slaves with the others there."""
+    plain = checked_keys(config)
     with importing():
         from teaser_torch.cli.runs.classifier_run import train_and_evaluate
         from teaser_torch.cli.runs.config import read_config
         from teaser_torch.cli.runs.detector_run import EventRun, train_detector
-    run: Any = read_config(config, searching="optuna" in job.sweeper._target_)
+        from teaser_torch.cli.runs.outputs import Job
+        from teaser_torch.cli.runs.sources import load_once
+        from teaser_torch.sweeps.slaves import SLAVES
+    with _where_paths_start(plain["data"]):
+        run: Any = read_config(config, _is_searching())
+        dataset, digest = load_once(run.source, run.seed)
     is_detector = isinstance(run, EventRun)
-    train: Any = train_detector if is_detector else train_and_evaluate
-    dataset, overrides = run.source.load(run.seed), list(job.overrides.task)
-    if folder is None:
-        return train(run, dataset, path, overrides)
-
     network = getattr((run.detector if is_detector else run.classifier).slave, "module", None)
-    identity = job_identity(plain, dataset.digest(), network)
-    if is_launched_jointly(run.trainer):  # the other ranks could not know to skip or to resume
-        identity += os.urandom(4).hex()
-    if (objective := folder.claim(identity, run.resume and Path(run.resume))) is not None:
-        print(f"{dataset.name}: already finished. Results are in {path}")
-        return objective
+    if folder.claim(job_identity(plain, digest, network), run.resume and Path(run.resume)):
+        print(f"{dataset.name}: already finished. Results are in {folder.path}")
+        return folder.objective
+
+    job = Job(folder.path, plain, list(HydraConfig.get().overrides.task))
+    if sweep and not is_detector and run.resume is None:
+        checked, held_back = run.classifier._checked_params(), run.promise and run.certify_fraction
+        slaves = config_of_slaves(plain, checked.goal, checked.master, held_back)
+        job = replace(job, slaves=sweep / SLAVES / job_identity(slaves, digest, network))
     if run.resume is None and (checkpoint := folder.checkpoint):
         print(f"Going on from {checkpoint}")
         run = replace(run, resume=str(checkpoint))
-    folder.finish(objective := train(run, dataset, path, overrides))
+    objective = (train_detector if is_detector else train_and_evaluate)(run, dataset, job)
+    folder.finish(objective)
     return objective
+
+
+def _is_searching() -> bool:
+    return "optuna" in HydraConfig.get().sweeper._target_
+
+
+def _where_paths_start(data: dict[str, Any]) -> Any:
+    """Where the command was typed, even under hydra.job.chdir, unless the data is only here."""
+    start, path = HydraConfig.get().runtime.cwd, str(data.get("train") or data.get("root") or ".")
+    is_here = os.path.exists(path) and not os.path.exists(Path(start, path))  # noqa: PTH110
+    return nullcontext() if is_here else chdir(start)
 
 
 def _save_config(config: DictConfig, folder: Path) -> None:
@@ -90,5 +119,14 @@ def _failure_noted(folder: RunFolder) -> Iterator[None]:
         if isinstance(error, OSError) and error.errno in _DISK_FULL and not error.filename:
             error.filename = str(folder.path)  # a failed write, such as a logger's, names no file
         with suppress(OSError):  # the disk may be what failed
-            folder.fail(one_line(error))
+            details = "" if _is_refusal(error) else f"\n\n{traceback.format_exc().rstrip()}"
+            folder.fail(_cause(error) + details)
         raise
+
+
+def _cause(error: BaseException) -> str:
+    return one_line(error) if _is_refusal(error) else f"{type(error).__name__}: {one_line(error)}"
+
+
+def _is_refusal(error: BaseException) -> bool:
+    return isinstance(error, ValueError | OSError | Terminated)

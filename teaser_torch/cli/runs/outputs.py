@@ -4,6 +4,7 @@ import csv
 import io
 import json
 import sys
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,16 @@ from teaser_torch.cli.runs.ranks import is_extra_rank
 from teaser_torch.cli.runs.usage_errors import needs_extra
 from teaser_torch.io.atomic import atomic_write, path_in_os_errors
 from teaser_torch.training.process.state import as_first_rank
+
+
+@dataclass(frozen=True)
+class Job:
+    """What a run needs to know of the Hydra job that it is."""
+
+    folder: Path
+    config: dict[str, Any]
+    overrides: list[str]
+    slaves: Path | None = None  # where it shares them with the other jobs of a sweep
 
 
 class EpochCheckpoint(ModelCheckpoint):
@@ -57,8 +68,8 @@ def trainer_options(
     }
 
 
-def log_test_metrics(logger: Any, metrics: dict[str, float]) -> None:
-    """Add them to the log of the fit, even if a spawned rank wrote that."""
+def log_metrics(logger: Any, metrics: dict[str, dict[str, float]]) -> None:
+    """Add the metrics of each split to the log of the fit, even if a spawned rank wrote that."""
     if not logger:
         return
     with as_first_rank, path_in_os_errors(Path(logger.log_dir or logger.save_dir or "the log")):
@@ -67,7 +78,9 @@ def log_test_metrics(logger: Any, metrics: dict[str, float]) -> None:
             if (path := Path(writer.metrics_file_path)).exists():
                 with path.open(encoding="utf-8", newline="") as file:
                     writer.metrics_keys = next(csv.reader(file))
-        logger.log_metrics({f"test/{name}": value for name, value in metrics.items()})
+        logger.log_metrics(
+            {f"{split}/{name}": x for split in metrics for name, x in metrics[split].items()}
+        )
         logger.finalize("success")
 
 
@@ -84,8 +97,13 @@ def _open_log(settings: dict[str, Any], folder: Path) -> Any:
     return logger
 
 
-def write_metrics(folder: Path, record: dict[str, Any], seed: int, overrides: list[str]) -> None:
+def write_metrics(job: Job, record: dict[str, Any], estimator: Any) -> None:
     """Write metrics.json, whose presence marks a run as finished."""
-    setting = {"seed": seed, "threads": torch.get_num_threads(), "overrides": overrides}
-    with atomic_write(folder / "metrics.json") as draft:
+    setting = {
+        "seed": job.config["seed"],
+        "device": estimator.device,
+        "threads": torch.get_num_threads(),
+        "overrides": job.overrides,
+    }
+    with atomic_write(job.folder / "metrics.json") as draft:
         draft.write_text(json.dumps(record | setting, indent=2) + "\n", encoding="utf-8")

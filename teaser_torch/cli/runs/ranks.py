@@ -2,11 +2,7 @@
 
 import re
 from collections.abc import Mapping
-from functools import cache
-from tempfile import TemporaryDirectory
 from typing import Any
-
-from omegaconf import OmegaConf
 
 from teaser_torch.training.process.cluster import is_one_device, launched_rank
 
@@ -32,23 +28,6 @@ def is_extra_rank(trainer: Mapping[str, Any]) -> bool:
 def is_launched_jointly(trainer: Mapping[str, Any]) -> bool:
     """Whether a cluster has started this process as one of several ranks of one run."""
     return launched_rank() is not None and _is_joint(trainer)
-
-
-def register_results_folder() -> None:
-    """`${results:outputs}` is that folder, but a temporary one for an extra rank.
-
-    Hydra makes a folder for every process, and an empty one would look like a killed job.
-    """
-    OmegaConf.register_new_resolver("results", _results_folder, replace=True)
-
-
-def _results_folder(name: str, *, _root_: Any) -> str:
-    return _scratch().name if is_extra_rank(_root_.get("trainer") or {}) else name
-
-
-@cache
-def _scratch() -> TemporaryDirectory[str]:
-    return TemporaryDirectory(prefix="teaser-rank-")  # removed when the process exits
 
 
 def _is_joint(trainer: Mapping[str, Any]) -> bool:

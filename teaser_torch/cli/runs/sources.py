@@ -1,5 +1,6 @@
 """The `data` group: where a run's training and test series come from."""
 
+import os
 import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
@@ -10,6 +11,7 @@ import joblib
 import numpy as np
 
 from teaser_torch.cli.reading import read_series
+from teaser_torch.cli.runs.arguments import COMMAND
 from teaser_torch.data.arrays import as_series
 from teaser_torch.data.channels import listing
 from teaser_torch.data.checks import check_choice, check_integer, check_keys, check_number
@@ -149,6 +151,19 @@ def parse_source(config: dict[str, Any]) -> Source:
     check_choice("data.source", name, _SOURCES)
     check_keys(f"data={name}", settings, [field.name for field in fields(_SOURCES[name])])
     return _SOURCES[name](**settings)
+
+
+_latest: dict[str, Any] = {}
+
+
+def load_once(source: Any, seed: int) -> tuple[Any, str]:
+    """A source's data and their digest. Jobs of one command that follow each other share them."""
+    key = repr((os.environ.get(COMMAND), source, seed))
+    if key not in _latest:
+        _latest.clear()
+        dataset = source.load(seed)
+        _latest[key] = dataset, dataset.digest()
+    return _latest[key]
 
 
 def _read_split(path: Path, options: ReadOptions, context: Context) -> Split:

@@ -5,17 +5,17 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
-import hydra
-from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.errors import HydraException, OverrideParseException
 from omegaconf import DictConfig, OmegaConf
 
+from teaser_torch.cli.runs.arguments import compose_one_job
 from teaser_torch.cli.runs.defaults import CONF_FOLDER, estimator_defaults, part_defaults
+from teaser_torch.cli.runs.objectives import objective_names
 from teaser_torch.data.checks import check_keys
 from teaser_torch.storage.registry import ROLES
 
 _GROUPS = ("data", "model", "trainer", "logger", "certify")
-_KEYS = (*_GROUPS, "seed", "validation_fraction", "resume", "plots")
+_KEYS = (*_GROUPS, "seed", "objective", "validation_fraction", "resume", "plots")
 
 
 def checked_keys(config: DictConfig) -> dict[str, Any]:
@@ -24,6 +24,7 @@ def checked_keys(config: DictConfig) -> dict[str, Any]:
         raise ValueError(f"{missing[0]} is needed: add {missing[0]}=... to the command.")
     plain: Any = OmegaConf.to_container(config, resolve=True)
     check_keys("The config", plain, _KEYS)
+    objective_names(plain)
     is_detector = "false_alarm_interval" in plain["model"]
     if is_detector != (plain["data"].get("source") == "events"):
         raise ValueError("model=detector and data=events go together; data=events alone sets both.")
@@ -64,12 +65,8 @@ def explain(error: Exception, arguments: list[str]) -> str:
 
 def _error_without_sweeps(arguments: list[str]) -> Exception | None:
     """Hydra takes a sweep whose config fails for a single run, and then blames its commas."""
-    given = [argument for argument in arguments if "=" in argument and argument[0] != "-"]
-    overrides = OverridesParser.create().parse_overrides(given)
-    single = [text for text, o in zip(given, overrides, strict=True) if not o.is_sweep_override()]
     try:
-        with hydra.initialize_config_dir(str(CONF_FOLDER), version_base="1.3"):
-            hydra.compose("config", single)
+        compose_one_job(arguments)
     except HydraException as error:
         return error
     return None

@@ -114,3 +114,9 @@ class Goal:
         if self.max_earliness is not None:
             return accuracy - penalty
         return harmonic_mean(accuracy, earliness) - penalty
+
+    def merit(self, outcome: Outcome) -> float:
+        """By which to choose among models. Any that keeps the limit beats any that misses it."""
+        if (shortfall := round(float(self.shortfall(outcome)), 9)) > 0:
+            return -shortfall
+        return float(self.utility(outcome) if self.min_accuracy is None else 1 - outcome.earliness)

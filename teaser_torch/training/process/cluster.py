@@ -19,8 +19,11 @@ def is_one_device(devices: object) -> bool:
 
 
 def _n_slurm_tasks() -> int:
-    """A batch script or an interactive shell is one process, however many tasks its job has."""
-    is_script = os.environ.get("ENVIRONMENT") == "BATCH" and "SLURM_STEP_ID" not in os.environ
-    if is_script or os.environ.get("SLURM_JOB_NAME") in ("bash", "interactive"):
+    """A shell is one process, however many tasks its job has: that of `salloc` or `sbatch`, which
+    is in no step, and that of `srun --pty`, which only the first task runs."""
+    variables = os.environ
+    is_salloc = "SLURM_JOB_ID" in variables and "SLURM_PROCID" not in variables
+    is_sbatch = variables.get("ENVIRONMENT") == "BATCH" and "SLURM_STEP_ID" not in variables
+    if is_salloc or is_sbatch or "SLURM_PTY_PORT" in variables:
         return 1
-    return int(os.environ.get("SLURM_NTASKS", 1))
+    return int(variables.get("SLURM_STEP_NUM_TASKS") or variables.get("SLURM_NTASKS", "1"))

@@ -12,7 +12,11 @@ from typing import Any
 
 import pytorch_lightning as pl
 from lightning_fabric.plugins.environments.lightning import find_free_network_port
-from pytorch_lightning.plugins.environments import ClusterEnvironment, LightningEnvironment
+from pytorch_lightning.plugins.environments import (
+    ClusterEnvironment,
+    LightningEnvironment,
+    SLURMEnvironment,
+)
 from torch.multiprocessing import ProcessExitedException, ProcessRaisedException
 
 from teaser_torch.training.process.cluster import is_one_device, launched_rank
@@ -72,17 +76,40 @@ class OwnRanks(LightningEnvironment):
         """Lightning's own deletes the host's WORLD_SIZE."""
 
 
+class SlurmTasks(SLURMEnvironment):
+    """The tasks that `srun` has started. Lightning's own class insists on --ntasks-per-node, and
+    overlooks the tasks of a job that is named like a shell."""
+
+    @staticmethod
+    def _validate_srun_variables() -> None:
+        """`validate_settings` counts the tasks, however they were asked for."""
+
+    def validate_settings(self, num_devices: int, num_nodes: int) -> None:
+        n_nodes = int(os.environ.get("SLURM_STEP_NUM_NODES", num_nodes))
+        fits = (self.world_size(), n_nodes) == (num_devices * num_nodes, num_nodes)
+        if not fits or self.local_rank() >= num_devices:
+            raise ValueError(
+                f"SLURM has started {self.world_size()} tasks on {n_nodes} node(s), but the "
+                f"trainer has devices={num_devices} and num_nodes={num_nodes}. Each node needs "
+                "one task for each device: set --ntasks-per-node."
+            )
+
+
 def choose_environment(options: Mapping[str, Any]) -> ClusterEnvironment | None:
     """The environment for these Trainer options, or None where Lightning is to detect it."""
     strategy = options.get("strategy", "auto")
-    if options.get("num_nodes", 1) != 1 or getattr(strategy, "cluster_environment", None):
+    if getattr(strategy, "cluster_environment", None):
         return None
     start_method = getattr(strategy, "_start_method", str(strategy))
-    if is_one_device(options["devices"]) or re.search("spawn|fork|notebook", start_method):
+    is_one_node = options.get("num_nodes", 1) == 1
+    is_own = is_one_device(options["devices"]) or re.search("spawn|fork|notebook", start_method)
+    if is_one_node and is_own:
         return OwnRanks()
-    if "SLURM_NTASKS" in os.environ and launched_rank() is None:
-        return LightningEnvironment()  # SLURM's would wait for tasks that nobody starts
-    return None
+    if "SLURM_NTASKS" not in os.environ or "TORCHELASTIC_RUN_ID" in os.environ:
+        return None
+    if launched_rank() is not None:
+        return SlurmTasks()
+    return LightningEnvironment() if is_one_node else None  # SLURM's would wait for other tasks
 
 
 @contextmanager
