@@ -70,7 +70,7 @@ $(LIBRARY): $(C_FILES) setup.py .venv/core
 	touch $@
 
 .venv/dev: .venv/core
-	$(INSTALL) ".[dev,joblib,submitit,optuna,parquet,excel,edf,wfdb,hdf5]"
+	$(INSTALL) ".[dev,joblib,submitit,optuna,parquet,excel,edf,wfdb,hdf5,mlflow,wandb]"
 	touch $@
 
 # DATA is a folder that holds BasicMotions. docs/device.md names the tools that this needs.

@@ -13,6 +13,7 @@ objective: goal # of a sweep: or harmonic_mean, accuracy, earliness, or a list o
 validation_fraction: 0 # of the training series, held out to give a sweep its objective
 resume: null # the checkpoints/last.ckpt of a run that was cut short
 plots: true
+tags: [] # for the logger and metrics.json
 
 # Set one promise to hold out a fraction of the training series and certify the model on them.
 certify:

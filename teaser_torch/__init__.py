@@ -36,12 +36,16 @@ if TYPE_CHECKING:
     from teaser_torch.events.stream import EventStream as EventStream
     from teaser_torch.io import load_series as load_series
     from teaser_torch.io.recordings import load_recordings as load_recordings
+    from teaser_torch.model.masters.base import Masters as Masters
     from teaser_torch.model.masters.head import SvddHead as SvddHead
+    from teaser_torch.model.masters.settings import MasterSettings as MasterSettings
     from teaser_torch.model.masters.settings import Svdd as Svdd
     from teaser_torch.model.masters.settings import Threshold as Threshold
+    from teaser_torch.model.slaves.base import Slaves as Slaves
     from teaser_torch.model.slaves.settings import DilatedWeasel as DilatedWeasel
     from teaser_torch.model.slaves.settings import Gru as Gru
     from teaser_torch.model.slaves.settings import Network as Network
+    from teaser_torch.model.slaves.settings import SlaveSettings as SlaveSettings
 
 __version__ = "0.2.0"
 
@@ -68,6 +72,10 @@ _HOMES = {
     "GaussianProcess": "baselines.rivals.settings",
     "Gru": "model.slaves.settings",
     "Network": "model.slaves.settings",
+    "SlaveSettings": "model.slaves.settings",
+    "Slaves": "model.slaves.base",
+    "MasterSettings": "model.masters.settings",
+    "Masters": "model.masters.base",
     "SvddHead": "model.masters.head",
     "Svdd": "model.masters.settings",
     "KernelSvdd": "baselines.paper.settings",

@@ -4,6 +4,15 @@ test: null # without it, test_fraction of the training series are held out
 test_fraction: 0.25
 test_label_file: null
 group_column: null # the person or machine of each series, which no split divides
+group_file: null # the same, in a file of their own
+test_group_file: null
+test_variable: null # the test series' array or group, in data.test or else in data.train
+
+# The split, if not the given one. See docs/splits.md.
+folds: null # cross-validate on the training series
+fold: null # from 0
+resample: 0 # pool the training and test series, and split them again with this seed
+test_indices: null # a file with the test series' numbers, from 0
 
 # How to read them; null finds out from the file. See docs/files.md.
 labelled: true

@@ -51,12 +51,15 @@ def _predict(args: argparse.Namespace) -> None:
             follow_events,
             report_on,
         )
+        from teaser_torch.cli.own_code import import_own
         from teaser_torch.events.detector import EventDetector
         from teaser_torch.io import ReadOptions
         from teaser_torch.storage.model_file import read_model
 
     options = ReadOptions.among(args)
     options.check()
+    for module in args.imports:
+        import_own(module)
     content = read_model(args.model)
     estimator = EventDetector if content.get("kind") == EventDetector.kind else TeaserClassifier
     model = estimator._from_content(content, args.model, args.device, _network(args.network))
@@ -79,7 +82,7 @@ def _predict(args: argparse.Namespace) -> None:
 def _network(spec: str | None) -> Any:
     if spec is None:
         return None
-    from teaser_torch.cli.networks import network_of  # only this needs Hydra
+    from teaser_torch.cli.own_code import network_of  # only this needs Hydra
 
     return network_of(spec)
 
@@ -138,6 +141,14 @@ def _parser() -> argparse.ArgumentParser:
         help="for a model with your own network: its run's .hydra/config.yaml, or the import path "
         "of a class or function that builds it without arguments",
     )
+    parser.add_argument(
+        "--import",
+        dest="imports",
+        action="append",
+        default=[],
+        metavar="MODULE",
+        help="the module of your own slave or master, if the model was trained with one",
+    )
     add_version(parser)
     add_detector_options(parser)
 
@@ -157,7 +168,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--label-file", metavar="FILE", help="labels kept in a file of their own")
     add("--skip-lines", type=int, metavar="N", help="lines at the top to pass over")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
-    add("--variable", metavar="NAME", help="the array or group of a MATLAB or HDF5 file")
+    add("--variable", metavar="NAME", help="the array or group of an .npz, MATLAB or HDF5 file")
     add("--rate", type=float, help="points a second: of an even grid, or of input without times")
     add("--time-unit", metavar="UNIT", help="what the times count: ns, us, ms, s, min, h or d")
     add("--encoding", help="such as utf-8 or cp1251")

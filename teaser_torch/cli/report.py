@@ -28,10 +28,10 @@ def main(argv: Sequence[str] | None = None) -> None:
 def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="teaser-report",
-        description="Compare the systems of a sweep: print means over seeds, average ranks and "
-        "Pareto wins/ties/losses, and write runs.csv, accuracy_earliness.png and ranks.png.",
+        description="Compare the systems of a sweep: name the best on training data, print test "
+        "means with their spread, ranks and significance tests, and write CSV, LaTeX and plots.",
         epilog="A system is a combination of the overrides that vary in the sweep, other than the "
-        "seed and the data. Jobs without a result are listed and left out.",
+        "seed, the dataset and its split. Jobs without a result are listed and left out.",
     )
     parser.add_argument(
         "sweep_dir",

@@ -4,6 +4,7 @@ Imports wait until they are needed, so that Ctrl-C is quiet, and only a run wait
 """
 
 import argparse
+import json
 import logging
 import os
 import sys
@@ -63,7 +64,7 @@ def _run_hydra() -> None:
 
     register_defaults()
     arguments = for_hydra(sys.argv[1:])
-    os.environ.update({COMMAND: uuid.uuid4().hex, TYPED: ascii(arguments)})
+    os.environ.update({COMMAND: uuid.uuid4().hex, TYPED: json.dumps(arguments)})
     if WANTS_TRACEBACKS:
         return _start(arguments)
     os.environ["HYDRA_FULL_ERROR"] = "1"  # Hydra then raises, in place of printing a traceback

@@ -1,6 +1,10 @@
 """Seeded, stratified splits that keep groups whole and cope with very small classes."""
 
+import warnings
+
 import numpy as np
+
+_MANY_GROUPS = 2_000
 
 
 def stratified_split(
@@ -44,6 +48,35 @@ def stratified_split(
             f"Cannot hold out {fraction:.0%} of {len(labels)} series in {len(counts)} classes"
             f"{grouped} and keep each class: there are too few {'groups' if grouped else 'series'}."
         )
+    return np.flatnonzero(~held_out), np.flatnonzero(held_out)
+
+
+def stratified_fold(
+    labels: np.ndarray, groups: np.ndarray, n_folds: int, fold: int, seed: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The indices kept and those held out by one fold. `groups` are numbers from 0, none parted."""
+    from sklearn.model_selection import StratifiedGroupKFold, StratifiedKFold
+
+    codes, firsts = _numbered(labels), np.unique(groups, return_index=True)[1]
+    if len(firsts) < n_folds or np.bincount(codes).max() < n_folds:
+        raise ValueError(
+            f"{len(labels):,} series in {len(firsts):,} group(s) are too few for {n_folds} folds."
+        )
+    # Balancing the groups' sizes takes a loop over them, and among so many they even out.
+    are_many = len(firsts) > max(_MANY_GROUPS, n_folds * (codes.max() + 1))
+    with warnings.catch_warnings(action="ignore"):  # of a class that some folds lack
+        if are_many or len(firsts) == len(groups):
+            splits = StratifiedKFold(n_folds, shuffle=True, random_state=seed).split(
+                firsts, codes[firsts]
+            )
+            held_out = np.isin(groups, list(splits)[fold][1])
+        else:
+            splits = StratifiedGroupKFold(n_folds, shuffle=True, random_state=seed).split(
+                codes, codes, groups
+            )
+            held_out = np.isin(np.arange(len(codes)), list(splits)[fold][1])
+    if not held_out.any():
+        raise ValueError(f"Fold {fold} of {n_folds} would be empty with these groups. Use fewer.")
     return np.flatnonzero(~held_out), np.flatnonzero(held_out)
 
 

@@ -159,6 +159,21 @@ class LabelFile:
         return label
 
 
+def read_groups(contents: SeriesFile, options: ReadOptions, are_files: bool) -> np.ndarray | None:
+    """Those of `group_file`, which is read as a file of labels is."""
+    own = replace(options, label_column=options.group_column, group_column=None)
+    try:
+        file = LabelFile(str(options.group_file), own)
+        if own.label_column is None and len(file.header) == 1 < len(file.rows):
+            is_header = file.header not in map(cells_of, file.rows[1:])
+            own.label_column = file.header[0] if is_header else None
+        if options.group_column is not None and not file.has(options.group_column):
+            raise ValueError(f"{file.path} has no column named {options.group_column!r}")
+        return file.attach(contents, are_files).labels
+    except ValueError as error:
+        raise ValueError(f"group_file is read as labels would be, and {error}") from None
+
+
 def _key(cell: str) -> str:
     """One spelling for an id or a path."""
     return cell.removesuffix(".0") if PLAIN_INTEGER.fullmatch(cell) else cell.replace("\\", "/")

@@ -11,7 +11,7 @@ from teaser_torch.data.channels import excerpt, with_names
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.io.folders import HIDDEN, read_folder
 from teaser_torch.io.gridding import at_one_rate, at_rate, doubts_about_holes
-from teaser_torch.io.label_files import LabelFile
+from teaser_torch.io.label_files import LabelFile, read_groups
 from teaser_torch.io.opening import as_path, path_in_read_errors
 from teaser_torch.io.records import Context, ReadError, ReadOptions, SeriesFile, unclear
 from teaser_torch.io.single import FileReader, keep_channels
@@ -35,6 +35,7 @@ def load_series(
     series_per: str | None = None,
     channel_column: str | None = None,
     group_column: str | None = None,
+    group_file: str | os.PathLike[str] | None = None,
     skip_lines: int | None = None,
     sheet: str | None = None,
     variable: str | None = None,
@@ -70,10 +71,11 @@ def load_series(
             files of each folder are the sensors of one series, and are joined by time.
         channel_column: The column that says which channel each row holds.
         group_column: The column that names each series' person or machine. It is no channel and
-            no label.
+            no label. In an `.npz`, MATLAB or HDF5 file, the name of an array.
+        group_file: The same kept apart from the series, in any form that `label_file` takes.
         skip_lines: How many lines at the top to pass over.
         sheet: The sheet of a workbook.
-        variable: The array or group to read from a MATLAB or HDF5 file.
+        variable: The array or group to read from an `.npz`, MATLAB or HDF5 file.
         rate: Put the points on an even grid of so many a second, using no later point. A file
             without times is taken to have this rate.
         time_unit: What the column of times counts, if its name does not say: "ns", "us", "ms",
@@ -88,7 +90,7 @@ def load_series(
             and the table's `layout` as a dict of these options.
         y: (series,), int64 if all labels are whole numbers and otherwise str; None if there
             are no labels.
-        groups: (series,) from `group_column`, only with `return_groups`.
+        groups: (series,) from `group_column` or `group_file`, only with `return_groups`.
 
     Raises:
         ValueError: The file is missing, damaged or ambiguous. The message gives the place.
@@ -119,14 +121,17 @@ def load_series(
         series_per=series_per,
         channel_column=channel_column,
         group_column=group_column,
+        group_file=None if group_file is None else os.fspath(group_file),
         skip_lines=skip_lines,
         sheet=sheet,
         variable=variable,
         rate=rate,
         time_unit=time_unit,
     )
-    if return_groups and group_column is None:
-        raise ValueError("return_groups=True needs group_column=, which names the groups.")
+    if return_groups and group_column is None and group_file is None:
+        raise ValueError(
+            "return_groups=True needs group_column= or group_file=, to name the groups."
+        )
     contents = read_file(path, options)
     with path_in_read_errors(path):
         contents, spacing = at_one_rate(contents)
@@ -157,7 +162,11 @@ def read_file(
     """
     options, context = options or ReadOptions(), context or Context()
     options.check()
-    contents = _read_labelled(path, options, context)
+    if options.group_file is None:
+        contents = _read_labelled(path, options, context)
+    else:
+        contents = _read_labelled(path, replace(options, group_column=None), context)
+        contents = replace(contents, groups=read_groups(contents, options, as_path(path).is_dir()))
     doubts = doubts_about_holes(contents, is_gridded=options.rate is not None)
     if options.rate is not None and not context.is_continuous:
         with path_in_read_errors(path):

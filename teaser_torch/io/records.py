@@ -40,6 +40,7 @@ class ReadOptions:
     rate: float | None = None
     time_unit: str | None = None
     event_column: str | Sequence[str] | None = None
+    group_file: str | None = None
 
     @staticmethod
     def among(settings: object) -> "ReadOptions":
@@ -97,7 +98,7 @@ class SeriesFile:
             padding after a short series, are NaN.
         labels: (series,), or None for a file without labels.
         ids: (series,), or None for a file without ids.
-        groups: (series,), from `group_column`.
+        groups: (series,), from `group_column` or `group_file`.
         layout: How it was read, in words.
         label_source: Where the labels were found, in words.
         skipped: The columns and lines that were not read, in words.

@@ -56,7 +56,7 @@ class FileReader:
                 and contents.groups is None
                 and not self.context.n_channels
             ):
-                raise ReadError("group_column= needs a table; put the groups in a label_file")
+                raise ReadError("group_column= needs a table or named arrays; set group_file=")
             return contents
 
     def _quickly(self, path: str | os.PathLike[str]) -> SeriesFile | None:

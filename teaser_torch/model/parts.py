@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 if TYPE_CHECKING:
     from teaser_torch.model.layout import Layout
 
+_OWN_FOLDERS = {"model": ("slaves", "masters"), "baselines": ("paper", "rivals")}
+
 
 @dataclass(frozen=True)
 class Part:
@@ -15,14 +17,14 @@ class Part:
     Class attributes:
         role: "slave" or "master".
         short_name: a built-in kind's name in arguments, configs and model files.
-        implementation: "module:callable" within this package, which takes the settings and a
-            layout. It is named and not imported, so that settings load without torch.
+        implementation: the module's class, or its "module:name", which takes the settings and a
+            layout. Built-in kinds give a name within this package, so as to load without torch.
         before_format_2: for settings that format 1 did not store, the values of its models.
     """
 
     role: ClassVar[str]
     short_name: ClassVar[str]
-    implementation: ClassVar[str]
+    implementation: ClassVar[Any]
     before_format_2: ClassVar[dict[str, Any]] = {}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -54,4 +56,9 @@ class Part:
         Returns:
             The `Slaves` or `Masters` of all snapshots.
         """
-        return pkgutil.resolve_name(f"teaser_torch.{self.implementation}")(self, layout)
+        make = type(self).implementation
+        if isinstance(make, str):
+            package, _, rest = make.partition(":")[0].partition(".")
+            is_ours = rest.partition(".")[0] in _OWN_FOLDERS.get(package, ())
+            make = pkgutil.resolve_name("teaser_torch." * is_ours + make)
+        return make(self, layout)

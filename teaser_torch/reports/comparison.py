@@ -32,6 +32,18 @@ def mean_over_seeds(runs: pd.DataFrame) -> pd.DataFrame:
     return means.round(12).assign(runs=groups.size())
 
 
+def spread(runs: pd.DataFrame, own: Standings) -> pd.DataFrame:
+    """Each system's standard deviation, over its repeats, of the mean over the datasets.
+
+    A repeat is a seed with a split. It counts if it has run on all the datasets.
+    """
+    runs = runs[runs["dataset"].isin(own.datasets)]
+    cells = runs.groupby(["system", "seed", "split", "dataset"])[METRICS].mean()
+    by_repeat = cells.groupby(["system", "seed", "split"])
+    repeats = by_repeat.mean()[by_repeat.size() == len(own.datasets)].groupby("system")
+    return repeats.std().assign(repeats=repeats.size()).reindex(own.table.index)
+
+
 def with_peers(scores: pd.DataFrame, peers: pd.DataFrame) -> pd.DataFrame:
     """Append the scores of peers, apart from any system of the same name."""
     taken = peers["system"].isin(scores.index.unique("system"))
@@ -58,14 +70,14 @@ def standings(scores: pd.DataFrame, own: list[str]) -> Standings:
 
 def average_ranks(scores: pd.DataFrame) -> pd.DataFrame:
     """Rank the systems on each dataset, 1 for the best and ties sharing a mean, then average."""
-    ranks = _merits(scores).groupby("dataset").rank(ascending=False)
+    ranks = merits(scores).groupby("dataset").rank(ascending=False)
     return ranks.groupby("system").mean().add_suffix("_rank")
 
 
 def first_places(scores: pd.DataFrame) -> pd.DataFrame:
     """Count the datasets on which no system is better, so that a tie counts for all in it."""
-    merits = _merits(scores)
-    is_first = merits == merits.groupby("dataset").transform("max")
+    signed = merits(scores)
+    is_first = signed == signed.groupby("dataset").transform("max")
     return is_first.groupby("system").sum().add_suffix("_firsts")
 
 
@@ -74,7 +86,7 @@ def head_to_head(scores: pd.DataFrame, system: str, rival: str) -> dict[str, flo
 
     A win is better in accuracy or earliness and worse in neither.
     """
-    ours, theirs = _merits(scores.loc[system]).align(_merits(scores.loc[rival]), join="inner")
+    ours, theirs = merits(scores.loc[system]).align(merits(scores.loc[rival]), join="inner")
     lead = (ours - theirs)[["accuracy", "earliness"]]
     better, worse = (lead > 0).any(axis="columns"), (lead < 0).any(axis="columns")
     return {
@@ -87,7 +99,7 @@ def head_to_head(scores: pd.DataFrame, system: str, rival: str) -> dict[str, flo
     }
 
 
-def _merits(scores: pd.DataFrame) -> pd.DataFrame:
+def merits(scores: pd.DataFrame) -> pd.DataFrame:
     """Give the metrics with the sign that makes higher better."""
     return scores[METRICS].assign(earliness=-scores["earliness"])
 

@@ -7,6 +7,7 @@ from typing import Any
 
 import pandas as pd
 
+from teaser_torch.reports.choice import choice_section
 from teaser_torch.reports.event_plots import detectors_figure
 from teaser_torch.reports.output import as_csv, as_png, write_files
 from teaser_torch.reports.runs import (
@@ -53,13 +54,11 @@ def _read(root: Path, folders: list[Path]) -> Sweep:
         root, folders, lambda folder: (_checked if is_event_run(folder) else _read_job)(folder)
     )
     runs = runs.astype(dict.fromkeys(_SHARES, float))
-    columns = ["system", "dataset", "seed", *_FIGURES, "job", "overrides"]
     runs["false_per_hour"] = pd.to_numeric(
         runs.get("false_alarms_per_hour", math.nan), errors="coerce"
     )
-    return Sweep(
-        runs[columns + ["false_per_hour"] * int(runs["false_per_hour"].notna().any())], problems
-    )
+    has_rates = runs["false_per_hour"].notna().any()
+    return Sweep(runs if has_rates else runs.drop(columns="false_per_hour"), problems)
 
 
 def _checked(folder: Path) -> dict[str, Any]:
@@ -92,6 +91,21 @@ def _report(sweep: Sweep, output: Path) -> str:
     means.index = [
         f"{dataset}: {system}" if len(sections) > 1 else system for dataset, system in means.index
     ]
-    files = {"detectors.csv": as_csv(sweep.runs), "detectors.png": as_png(detectors_figure(means))}
+    shares = {name: _HEADINGS[name] for name in _SHARES}
+    sections[:0] = [choice_section(own, shares) for _, own in runs.groupby("dataset", sort=False)]
+    columns = [
+        "system",
+        "dataset",
+        "seed",
+        *_FIGURES,
+        "job",
+        "overrides",
+        "false_per_hour",
+        "objective",
+    ]
+    files = {
+        "detectors.csv": as_csv(runs.filter(columns)),
+        "detectors.png": as_png(detectors_figure(means)),
+    }
     write_files(output, files)
     return as_text([*sections, [*jobs_section(sweep), f"Wrote {', '.join(files)} in {output}"]])

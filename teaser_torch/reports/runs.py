@@ -10,20 +10,21 @@ from typing import Any
 
 import pandas as pd
 
+from teaser_torch.reports.naming import name_datasets, name_split, name_systems
 from teaser_torch.sweeps.folders import DISPLACED, REPLACED
 from teaser_torch.sweeps.results import RECORD, read_record
 
 METRICS = ["accuracy", "earliness", "harmonic_mean"]
 TIMES = ["fit_seconds", "predict_seconds"]
 COLUMNS = ["system", "dataset", "seed", *METRICS, *TIMES, "job", "overrides"]
-DEFAULT_SYSTEM = "teaser_torch"
+LATER_COLUMNS = ["split", "objective"]  # which the reports of earlier releases lack
 
 _JOB_MARKS = ("metrics.json", "error.txt", ".hydra")
 
 
 @dataclass(frozen=True)
 class Sweep:
-    """The finished runs, a row each with `COLUMNS`, and a line about every other job."""
+    """The finished runs, a row each with `COLUMNS` and more, and a line about every other job."""
 
     runs: pd.DataFrame
     problems: list[str]
@@ -34,7 +35,7 @@ def read_sweep(root: Path) -> Sweep:
     if not root.is_dir():
         raise ValueError(f"{root} is not a folder; give the output folder of a sweep")
     runs, problems = read_jobs(root, filterfalse(is_event_run, _job_folders(root)), _read_job)
-    return Sweep(runs[COLUMNS], problems)
+    return Sweep(runs, problems)
 
 
 def read_jobs(
@@ -45,7 +46,7 @@ def read_jobs(
     for folder in folders:
         job = folder.relative_to(root).as_posix()
         try:
-            records.append(read(folder) | {"job": job})
+            records.append(read(folder) | _origin(folder) | {"job": job})
         except (ValueError, OSError) as error:
             if DISPLACED not in job.split("/"):
                 problems.append(f"{job}: {error}")
@@ -53,10 +54,42 @@ def read_jobs(
         reason = f"job {problems[0]}" if problems else "no metrics.json at any depth"
         raise ValueError(f"no finished runs under {root} ({reason})")
     runs = pd.DataFrame(records)
-    runs["system"] = name_systems(runs["overrides"].tolist())
-    runs["overrides"] = runs["overrides"].str.join(" ")
+    runs["dataset"], runs["split"] = name_datasets(runs), runs["overrides"].map(name_split)
+    runs["system"] = name_systems(runs["overrides"].tolist(), runs["dataset"])
+    runs["arguments"], runs["overrides"] = runs["overrides"], runs["overrides"].str.join(" ")
     runs.loc[_are_superseded(root, runs), "system"] += " (earlier run)"
     return runs, problems
+
+
+def _origin(folder: Path) -> dict[str, Any]:
+    """What a valid metrics.json says beside its test figures. Earlier releases said less."""
+    record = json.loads((folder / "metrics.json").read_bytes())
+
+    def field(name: str, kind: Any, default: Any = None) -> Any:
+        return record[name] if isinstance(record.get(name), kind) else default
+
+    names, values = field("objective_name", str | list, "harmonic_mean"), record.get("objective")
+    names, values = (one if isinstance(one, list) else [one] for one in (names, values))
+    is_known = all(type(x) in (int, float) and math.isfinite(x) for x in values)
+    objectives = dict(zip(map(str, names), values, strict=False)) if is_known else {}
+    return {
+        "objective": values[0] if len(objectives) == 1 else math.nan,
+        "objectives": objectives,
+        "is_in_sample": (field("objective_on", str) or _objective_on(folder)) == "train",
+        "held_out": bool(field("settings", dict, {}).get("validation_fraction")),
+        "flags": list(map(str, field("flags", list, []))),
+        "data_path": field("data_path", str),
+        "data_hash": field("data_hash", str),
+    }
+
+
+def _objective_on(folder: Path) -> str:
+    """For a run of an earlier release, whose config says it."""
+    path = folder / ".hydra/config.yaml"
+    config = path.read_text("utf-8", "replace") if path.is_file() else ""
+    return (
+        "train" if "out_of_fold: false" in config and "validation_fraction: 0\n" in config else ""
+    )
 
 
 def _are_superseded(root: Path, runs: pd.DataFrame) -> pd.Series:
@@ -69,7 +102,10 @@ def _are_superseded(root: Path, runs: pd.DataFrame) -> pd.Series:
             "time": [path.stat().st_mtime_ns if path.exists() else 0 for path in records],
         }
     )
-    latest = jobs.sort_values("time").groupby("overrides")["identity"].transform("last")
+    jobs["dataset"] = runs["dataset"]
+    latest = (
+        jobs.sort_values("time").groupby(["overrides", "dataset"])["identity"].transform("last")
+    )
     return jobs["identity"] != latest.sort_index()
 
 
@@ -79,19 +115,6 @@ def is_event_run(folder: Path) -> bool:
         return json.loads((folder / "metrics.json").read_bytes())["kind"] == "detector"
     except (ValueError, OSError, KeyError, TypeError):
         return False
-
-
-def name_systems(overrides: list[list[str]]) -> list[str]:
-    """Name each run by those of its overrides that vary, other than the seed and the data."""
-    settings = pd.DataFrame([{_key(item): item for item in run} for run in overrides])
-    ignored = settings.filter(regex=r"^(seed$|data($|[./@]))").columns
-    settings = settings.drop(columns=ignored).sort_index(axis="columns")
-    varying = settings.loc[:, settings.nunique(dropna=False) > 1]
-    return [" ".join(run.dropna()) or DEFAULT_SYSTEM for _, run in varying.iterrows()]
-
-
-def _key(override: str) -> str:
-    return override.partition("=")[0].lstrip("+~")
 
 
 def _job_folders(root: Path) -> list[Path]:

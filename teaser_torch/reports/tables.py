@@ -3,9 +3,10 @@
 import pandas as pd
 
 from teaser_torch.reports.comparison import Standings, head_to_head
-from teaser_torch.reports.runs import Sweep
+from teaser_torch.reports.runs import METRICS, Sweep
+from teaser_torch.reports.significance import ALPHA, fewest_datasets
 
-_MAX_LEADERS = 3
+_MAX_LEADERS, _MAX_PAIRS = 3, 15
 _STANDINGS_COLUMNS = {
     "runs": ("runs", ".0f"),
     "accuracy": ("accuracy", ".3f"),
@@ -17,6 +18,7 @@ _STANDINGS_COLUMNS = {
     "earliness_rank": ("rank earl", ".2f"),
     "harmonic_mean_rank": ("rank HM", ".2f"),
 }
+TEST_COLUMNS = {metric: _STANDINGS_COLUMNS[metric] for metric in METRICS}
 _FIRSTS_COLUMNS = {
     "accuracy_firsts": ("accuracy", ".0f"),
     "earliness_firsts": ("earliness", ".0f"),
@@ -48,6 +50,35 @@ def standings_section(title: str, standings: Standings) -> list[str]:
     return lines
 
 
+def spread_section(standings: Standings, spread: pd.DataFrame) -> list[str]:
+    """The means again, with their standard deviations; nothing without repeats."""
+    if not (spread["repeats"] > 1).any():
+        return []
+    table = spread[["repeats"]].copy()
+    for metric in METRICS:
+        pairs = zip(standings.table[metric], spread[metric], strict=True)
+        table[metric] = [
+            f"{mean:.3f} ± {'-' if pd.isna(sd) else f'{sd:.3f}'}" for mean, sd in pairs
+        ]
+    columns = {"repeats": ("repeats", ".0f")} | {m: (TEST_COLUMNS[m][0], "s") for m in METRICS}
+    title = "Mean ± standard deviation over seeds, folds and resamples"
+    return [title, *_table(table, "system", columns)]
+
+
+def significance_section(tests: pd.DataFrame, n_datasets: int, n_systems: int) -> list[str]:
+    """Name the pairs that differ in HM, or say why none can."""
+    title = f"Wilcoxon signed-rank tests of HM, with Holm's correction, at {ALPHA}"
+    tests = tests[tests["metric"] == "harmonic_mean"]
+    apart = tests[tests["p_holm"] < ALPHA]
+    lines = [f"  {t.system} differs from {t.rival}, p = {t.p_holm:.2g}" for t in apart.itertuples()]
+    if n_datasets < (fewest := fewest_datasets(n_systems)):
+        return [
+            title,
+            f"With {n_systems} systems, it takes {fewest} datasets to show a difference.",
+        ]
+    return [title, f"{len(apart)} of {count(len(tests), 'pair')} differ", *lines[:_MAX_PAIRS]]
+
+
 def firsts_section(standings: Standings) -> list[str]:
     """Say how often each system is the best of the sweep; nothing where that tells nothing."""
     if len(standings.table) < 2 or len(standings.datasets) < 2:
@@ -74,8 +105,10 @@ def jobs_section(sweep: Sweep) -> list[str]:
     n_jobs = len(sweep.runs) + len(sweep.problems)
     lines = [f"Results from {len(sweep.runs)} of {count(n_jobs, 'job')}"]
     lines += [f"  {problem}" for problem in sweep.problems]
-    if repeats := sweep.runs.duplicated(["system", "dataset", "seed"]).sum():
-        lines.append(f"Averaged in: {count(repeats, 'repeat')} of a system, dataset and seed")
+    if repeats := sweep.runs.duplicated(["system", "dataset", "seed", "split"]).sum():
+        lines.append(
+            f"Averaged in: {count(repeats, 'repeat')} of a system, dataset, seed and split"
+        )
     return lines
 
 

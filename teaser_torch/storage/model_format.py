@@ -39,7 +39,10 @@ def damage_reported(source: object) -> Iterator[None]:
     try:
         yield
     except UnknownPart as error:
-        raise ValueError(f"{source} needs a class that is not imported here. {error}") from None
+        raise ValueError(
+            f"{source} needs a class that is not imported here. If it is your own, import its "
+            f"module first, or give teaser-predict --import MODULE. {error}"
+        ) from None
     except (KeyError, TypeError, ValueError, RuntimeError, AttributeError) as error:
         raise ValueError(f"{source} is a damaged teaser_torch model: {error!r}") from error
 

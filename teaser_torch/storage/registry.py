@@ -64,6 +64,11 @@ def find_part(role: str, name: Any) -> type[Part]:
 def parse_part(role: str, given: Any) -> Any:
     """Settings from a name, a settings object, or a dict as `Part.describe` makes it."""
     if isinstance(given, ROLES[role]):
+        if built_in(role).get(given.name(), type(given)) is not type(given):
+            raise ValueError(
+                f"{type(given).__name__} has the short_name of a built-in {role}, so a saved model "
+                f"would load as that one. Choose another than {given.name()!r}."
+            )
         return given
     options = dict(given) if isinstance(given, dict) else {"name": given}
     name = options.pop("name", None)

@@ -1,8 +1,8 @@
 """Two jobs are the same if their config, their data and the code are."""
 
 import hashlib
+import importlib
 import inspect
-import sys
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
@@ -11,14 +11,14 @@ from typing import Any
 import teaser_torch
 
 _WITHOUT_EFFECT = ("enable_progress_bar", "enable_checkpointing")  # of the trainer's options
-_AFTER_THE_SLAVES = ("objective", "plots", "logger", "tags")
+_AFTER_THE_SLAVES = ("objective", "plots", "tags")
 
 
-def job_identity(config: dict[str, Any], data_digest: str, network: Any = None) -> str:
-    """A hash of all that decides a job's files. `network` is the user's module, if any."""
+def job_identity(config: dict[str, Any], data_digest: str, *parts: Any) -> str:
+    """A hash of all that decides a job's files. `parts` are its slave's and master's settings."""
     trainer = {k: v for k, v in config["trainer"].items() if k not in _WITHOUT_EFFECT}
     settings = config | {"trainer": trainer, "resume": None}
-    code = [] if network is None else _network_code(network)
+    code = list(map(_own_code, parts))
     return short_hash([settings, data_digest, _package_digest(), code])
 
 
@@ -54,13 +54,16 @@ def _package_digest() -> str:
     return f"{teaser_torch.__version__} {digest.hexdigest()}"
 
 
-def _network_code(network: Any) -> list[str]:
-    """Its layers and their shapes, and the source of those that are not torch's own."""
-    parts = [
-        f"{name} {type(layer)} {layer.extra_repr()}" for name, layer in network.named_modules()
-    ]
-    for module in sorted({type(layer).__module__ for layer in network.modules()}):
-        if module.partition(".")[0] != "torch":
-            with suppress(OSError, TypeError, KeyError):  # it has no source file
-                parts.append(inspect.getsource(sys.modules[module]))
-    return parts
+def _own_code(part: Any) -> list[str]:
+    """A network's layers and their shapes, and the source of the classes that are the user's."""
+    layers = part.module.named_modules() if part.name() == "network" else ()
+    layers, made_by = dict(layers), getattr(type(part), "implementation", "")
+    code = [f"{name} {type(layer)} {layer.extra_repr()}" for name, layer in layers.items()]
+    modules = {type(one).__module__ for one in (part, *layers.values())}
+    if not type(part).__module__.startswith("teaser_torch."):
+        modules.add(made_by.partition(":")[0] if isinstance(made_by, str) else made_by.__module__)
+    for module in sorted(modules):
+        if module.partition(".")[0] not in ("torch", "teaser_torch"):
+            with suppress(OSError, TypeError, ValueError, ImportError):  # it has no source file
+                code.append(inspect.getsource(importlib.import_module(module)))
+    return code

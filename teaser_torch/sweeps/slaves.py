@@ -1,5 +1,6 @@
 """Slaves that the jobs of a sweep fit once, if they differ only in master, goal or certificate."""
 
+import json
 import time
 from collections.abc import Callable
 from contextlib import suppress
@@ -18,6 +19,7 @@ class Fitted:
     """A trained classifier. `seconds` include those of the fit whose slaves it shares."""
 
     classifier: TeaserClassifier
+    solver: str
     seconds: float
     shares_slaves: bool = False
     file: Path | None = None  # that already holds this very model
@@ -29,30 +31,30 @@ class Fitted:
             link_or_copy(self.file, path)
 
 
-def fit_once(classifier: TeaserClassifier, fit: Callable[[], object], store: Path | None) -> Fitted:
-    """Call `fit`, which trains `classifier`, unless another job has left its slaves in `store`.
+def fit_once(classifier: TeaserClassifier, fit: Callable[[], str], store: Path | None) -> Fitted:
+    """Call `fit`, unless another job has left its slaves in `store`.
 
+    `fit` trains `classifier`, and names the solver.
     A job waits while another fits them, and takes over if that one fails or is killed.
     """
     if store is None:
-        return Fitted(classifier, _timed(fit))
-    file, note = store / "slaves.pt", store / "seconds.txt"
+        return Fitted(classifier, *_timed(fit))
+    file, note = store / "slaves.pt", store / "fit.json"
     with locked(store, wait=True):
         donor, network = None, getattr(classifier.slave, "module", None)
         with suppress(ValueError, OSError):  # they are missing or damaged
-            seconds = float(note.read_text("ascii"))
+            solver, seconds = json.loads(note.read_bytes())
             donor = TeaserClassifier.load(file, classifier.device, network)
         if donor is None:
-            seconds = _timed(fit)
-            note.write_text(str(seconds), "ascii")
+            solver, seconds = _timed(fit)
+            note.write_text(json.dumps([solver, seconds]), "ascii")
             classifier.save(file)
-            return Fitted(classifier, seconds, file=file)
+            return Fitted(classifier, solver, seconds, file=file)
     started = time.perf_counter()
     classifier = classifier._fit_on_slaves_of(donor)
-    return Fitted(classifier, seconds + time.perf_counter() - started, shares_slaves=True)
+    return Fitted(classifier, solver, seconds + time.perf_counter() - started, shares_slaves=True)
 
 
-def _timed(work: Callable[[], object]) -> float:
+def _timed(fit: Callable[[], str]) -> tuple[str, float]:
     started = time.perf_counter()
-    work()
-    return time.perf_counter() - started
+    return fit(), time.perf_counter() - started

@@ -1,6 +1,8 @@
 """The callbacks that every fit has. They run on each rank, spawned ones too."""
 
 import signal
+from collections.abc import Mapping
+from types import NoneType
 from typing import Any
 
 import pytorch_lightning as pl
@@ -40,6 +42,31 @@ class RankSetup(Guard):
             signal.signal(signal.SIGTERM, self.handler)
             if trainer.received_sigterm:
                 signal.raise_signal(signal.SIGTERM)
+
+
+class LogSettings(Guard):
+    """Tells the loggers the module's settings. Those that are `given` take their place."""
+
+    def __init__(self, given: dict[str, Any] | None = None) -> None:
+        self.given, self.is_wanted = given or {}, True
+        self.solver = ""  # the fit notes it here, before any rank starts
+
+    def on_fit_start(self, trainer: pl.Trainer, module: Any) -> None:
+        if trainer.loggers:
+            self.tell(trainer.loggers, module.settings())
+
+    def tell(self, loggers: list[Any], settings: dict[str, Any]) -> None:
+        for logger in loggers if self.is_wanted else []:
+            logger.log_hyperparams(_loggable(settings | self.given))
+
+
+def _loggable(settings: Any) -> Any:
+    """In the types of JSON, which every logger takes."""
+    if isinstance(settings, Mapping):
+        return {str(key): _loggable(value) for key, value in settings.items()}
+    if isinstance(settings, list | tuple):
+        return list(map(_loggable, settings))
+    return settings if type(settings) in (NoneType, bool, int, float) else str(settings)
 
 
 class SameCourse(Guard):
@@ -94,6 +121,8 @@ class Completion(Guard):
         self.n_batches_done += 1
 
     def on_validation_start(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
+        if module.stopped_early:  # the rest of its epoch is not owed
+            self.n_batches_done = (trainer.current_epoch + 1) * int(trainer.num_training_batches)
         self._require(trainer, trainer.current_epoch + 1)
 
     def on_train_epoch_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:

@@ -16,6 +16,8 @@ from teaser_torch.training.module import TeaserModule
 
 
 class MinibatchModule(TeaserModule):
+    has_curve = True
+
     def __init__(self, model: Teaser, goal: Goal, seed: int, learner: Learner) -> None:
         super().__init__(model, goal, seed)
         self.learner = learner
@@ -46,9 +48,18 @@ class MinibatchModule(TeaserModule):
         if self.model.is_finished:  # resumed from a run that had already stopped early
             self.trainer.fit_loop.max_epochs = self.trainer.fit_loop.epoch_progress.current.ready
 
-    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+    def targets_of(self, labels: Tensor) -> Tensor:
+        """(class, series), one-hot and weighted."""
         classes = torch.arange(len(self.class_weights), device=self.device)
-        targets = (classes[:, None] == batch.labels) * self.class_weights[:, None]
+        return (classes[:, None] == labels) * self.class_weights[:, None]
+
+    def stop_early(self) -> None:
+        """Make this step the last, so that the validation which follows finishes the model."""
+        self.trainer.fit_loop.max_epochs = self.trainer.current_epoch + 1
+        self.trainer.check_val_every_n_epoch, self.stopped_early = 1, True
+
+    def training_step(self, batch: Batch, batch_idx: int) -> Tensor:
+        targets = self.targets_of(batch.labels)
         # A seed for each batch, so that dropout repeats itself when a run is repeated or resumed.
         seed = hash((self.seed, self.current_epoch, batch_idx, self.global_rank)) % 2**63
         with seeded(seed, self.device) if self.learner.may_draw else nullcontext():

@@ -10,14 +10,16 @@ import torch
 from pytorch_lightning.callbacks import TQDMProgressBar
 from torch import Tensor
 
+from teaser_torch import __version__
 from teaser_torch.model.draws import Draws
 from teaser_torch.model.goals.goal import Goal
 from teaser_torch.model.goals.outcome import harmonic_mean
 from teaser_torch.model.stages import announce
 from teaser_torch.model.teaser import Teaser
 from teaser_torch.ops.precision import full_precision
+from teaser_torch.storage.registry import ROLES
 from teaser_torch.training.datamodule import MAX_EVIDENCE, Batch, LabelledSeries, SeriesDataModule
-from teaser_torch.training.trainer import is_watched
+from teaser_torch.training.guards import Guard
 
 _SAMPLE_SIZE = 512
 _SAMPLE_POINTS = 2**21  # not from the memory budget, which must not change the words
@@ -27,6 +29,30 @@ class FitModule(pl.LightningModule):
     """Knows its data and settings by a fingerprint, which ranks and checkpoints must share."""
 
     model: Any
+    seed: int
+    has_curve = False  # whether it holds series out while it learns by gradient
+    stopped_early = False  # on that curve
+
+    @property
+    def is_watched(self) -> bool:
+        """Whether a logger or a callback may read what the module logs."""
+        callbacks = self.trainer.callbacks  # type: ignore[attr-defined]
+        return bool(self.trainer.loggers) or not all(isinstance(one, Guard) for one in callbacks)
+
+    @property
+    def solver(self) -> str:
+        return "minibatch" if self.automatic_optimization else "exact"
+
+    def settings(self) -> dict[str, Any]:
+        """What a logger is told of the fit."""
+        model = self.model
+        parts = {role: getattr(model, role).describe() for role in ROLES if hasattr(model, role)}
+        return {
+            "version": __version__,
+            "solver": self.solver,
+            "seed": self.seed,
+            "model": parts | vars(model.layout),
+        }
 
     def setup(self, stage: str) -> None:
         """Ranks that each ran a script may have drawn other series or seeds, and must not mix."""
@@ -41,7 +67,7 @@ class FitModule(pl.LightningModule):
 
     def report(self, figures: dict[str, Tensor], n_series: int = 1, **options: Any) -> None:
         """Log them, if anyone is listening."""
-        if is_watched(self.trainer):
+        if self.is_watched:
             with torch.device(self.device):  # Lightning makes its tally on the default device
                 self.log_dict(figures, batch_size=n_series, **options)
 
@@ -72,6 +98,11 @@ class TeaserModule(FitModule):
     @property
     def data(self) -> SeriesDataModule:
         return self.trainer.datamodule  # type: ignore[attr-defined]
+
+    def settings(self) -> dict[str, Any]:
+        settings, whole = super().settings(), self.data.whole
+        digest = hashlib.sha256(whole.fingerprints.tobytes() + whole.labels.tobytes()).hexdigest()
+        return settings | {"model": settings["model"] | vars(self.goal), "data_hash": digest[:32]}
 
     def sample(self) -> Batch:
         """A random part of the training series, on the device."""
@@ -138,7 +169,7 @@ class TeaserModule(FitModule):
         return digest.hexdigest()
 
     def _log_outcome(self) -> None:
-        if not is_watched(self.trainer):
+        if not self.is_watched:
             return
         accuracy, earliness = self.model.estimate()[0]
         figures = {

@@ -90,7 +90,7 @@ def refuse_gradient_options(options: Mapping[str, Any]) -> None:
 def _completed(
     options: Mapping[str, Any], device: torch.device, guards: tuple[pl.Callback, ...]
 ) -> dict[str, Any]:
-    callbacks, plugins = _as_list(options.get("callbacks")), _as_list(options.get("plugins"))
+    callbacks, plugins = as_list(options.get("callbacks")), as_list(options.get("plugins"))
     chosen: dict[str, Any] = {"accelerator": device.type, "devices": 1, "logger": False}
     chosen |= {switch: _holds(callbacks, kind) for switch, kind in _SWITCHES.items()}
     chosen |= options
@@ -134,7 +134,7 @@ def _check_strategy(trainer: pl.Trainer) -> None:
         )
 
 
-def _as_list(given: Any) -> list[Any]:
+def as_list(given: Any) -> list[Any]:
     return list(given) if isinstance(given, list | tuple) else [] if given is None else [given]
 
 

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, nullcontext
 from functools import partial
+from itertools import filterfalse
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,22 @@ from pytorch_lightning.strategies import DDPStrategy
 from teaser_torch.model.slaves.learner import BatchPlan
 from teaser_torch.ops.buffers import recycling
 from teaser_torch.storage.checkpoint_file import read_checkpoint
-from teaser_torch.training.guards import STOPPED_EARLY, Completion, Guard, RankSetup, SameCourse
+from teaser_torch.training.curves import Curve, stops_on_curve
+from teaser_torch.training.guards import (
+    STOPPED_EARLY,
+    Completion,
+    LogSettings,
+    RankSetup,
+    SameCourse,
+)
 from teaser_torch.training.memory import MemoryNeed
-from teaser_torch.training.options import check_names, make_trainer, refuse_gradient_options
+from teaser_torch.training.module import FitModule
+from teaser_torch.training.options import (
+    as_list,
+    check_names,
+    make_trainer,
+    refuse_gradient_options,
+)
 from teaser_torch.training.process import state as host
 from teaser_torch.training.process.ranks import RankLost, supervised
 from teaser_torch.training.process.script_ranks import script_ranks
@@ -24,7 +38,7 @@ from teaser_torch.training.process.termination import Terminated, terminable
 
 
 def run_trainer(
-    module: pl.LightningModule,
+    module: FitModule,
     data: pl.LightningDataModule,
     batch_plan: BatchPlan,
     need: MemoryNeed,
@@ -38,6 +52,7 @@ def run_trainer(
         read_checkpoint(checkpoint)  # to refuse another file before any rank starts
     if not module.automatic_optimization:
         refuse_gradient_options(options)
+    options = {**options, "callbacks": _callbacks(module, as_list(options.get("callbacks")))}
     guards = RankSetup(need, checkpoint is not None), SameCourse(batch_plan), Completion()
     with terminable(), _contained(device, batch_plan, options, *guards) as trainer:
         if checkpoint is None and SLURMEnvironment.detect():
@@ -61,10 +76,19 @@ def check_options(device: torch.device, options: Mapping[str, Any]) -> None:
         pass
 
 
-def is_watched(trainer: pl.Trainer) -> bool:
-    """Whether a logger or a callback may read what the module logs."""
-    callbacks = trainer.callbacks  # type: ignore[attr-defined]
-    return bool(trainer.loggers) or not all(isinstance(each, Guard) for each in callbacks)
+def _callbacks(module: FitModule, given: list[Any]) -> list[Any]:
+    """The user's, with those that log the settings and the curve."""
+    stoppers, others = list(filter(stops_on_curve, given)), list(filterfalse(stops_on_curve, given))
+    if not module.has_curve and any(stopper.strict for stopper in stoppers):
+        raise ValueError(
+            f"This fit logs no {stoppers[0].monitor} to stop on. A classifier does if its slave "
+            "learns in mini-batches, as with solver='minibatch'. To let other fits run to their "
+            "end, give EarlyStopping strict=False."
+        )
+    if not (log := next((one for one in given if isinstance(one, LogSettings)), None)):
+        others.append(log := LogSettings())
+    log.solver = module.solver
+    return [Curve(stoppers), *others] if module.has_curve else others
 
 
 @contextmanager

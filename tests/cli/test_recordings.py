@@ -9,7 +9,7 @@ import pytest
 
 from teaser_torch import TeaserClassifier
 from teaser_torch.cli import predict, train
-from teaser_torch.cli.runs.sources import Split
+from teaser_torch.cli.runs.splits import Split
 
 
 def recording(state, seed, length=40):

@@ -69,6 +69,9 @@ def ucr_root(waves, tmp_path):
 def test_every_config_composes_and_passes_the_checks(option):
     needs = NEEDS["ucr"] if option.parts[0] == "experiment" else NEEDS.get(option.stem, [])
     chosen = f"{option.parent.as_posix()}={option.stem}"
+    if option.stem == "own":
+        own = {"slave": "NearestMean", "master": "Steady"}[role := option.parent.name]
+        needs = [f"model.{role}._target_=examples.own_parts.{own}"]
     assert read_config(composed(chosen, *needs)).seed == 0
     swept = composed(chosen, *needs, return_hydra_config=True).hydra.sweeper.params or {}
     for key, values in swept.items():

@@ -8,7 +8,7 @@ from teaser_torch.cli.report import main
 from teaser_torch.reports.output import write_files
 
 pytestmark = pytest.mark.filterwarnings("error")
-FILES = {"runs.csv", "accuracy_earliness.png", "ranks.png"}
+FILES = {"runs.csv", "table.tex", "accuracy_earliness.png", "ranks.png"}
 
 
 def test_a_sweep_with_peers(tmp_path, write_job, capsys):

@@ -1,6 +1,7 @@
 import pytest
 
-from teaser_torch.reports.runs import name_systems, read_sweep
+from teaser_torch.reports.naming import name_systems
+from teaser_torch.reports.runs import read_sweep
 
 
 @pytest.mark.parametrize(

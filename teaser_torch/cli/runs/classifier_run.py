@@ -4,7 +4,6 @@ import json
 import math
 import time
 from dataclasses import asdict
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,10 +16,11 @@ from teaser_torch.api.goals import series_weights
 from teaser_torch.api.results import Decisions, Metrics, measure, with_unseen
 from teaser_torch.cli.predictions import PredictionWriter
 from teaser_torch.cli.runs.config import Run
-from teaser_torch.cli.runs.objectives import objective_record
-from teaser_torch.cli.runs.outputs import Job, log_metrics, trainer_options, write_metrics
+from teaser_torch.cli.runs.objectives import objective_record, to_log
+from teaser_torch.cli.runs.outputs import trainer_options, write_metrics
 from teaser_torch.cli.runs.ranks import is_extra_rank
-from teaser_torch.cli.runs.sources import Dataset, Split
+from teaser_torch.cli.runs.splits import Dataset, Split
+from teaser_torch.cli.runs.tracking import Tracker
 from teaser_torch.data.arrays import check_channels
 from teaser_torch.data.labels import match_labels
 from teaser_torch.io.atomic import atomic_write
@@ -31,9 +31,10 @@ _MOST_ROWS = 60  # of the printed report; metrics.json has every class
 _EXAMPLE_POINTS = 2**22  # the plot of examples picks from at most so many points
 
 
-def train_and_evaluate(run: Run, dataset: Dataset, job: Job) -> Any:
+def train_and_evaluate(run: Run, dataset: Dataset, tracker: Tracker) -> Any:
     """Returns the objective."""
-    folder, trainer = job.folder, trainer_options(run.trainer, run.logger, job.folder)
+    job, trainer = tracker.job, trainer_options(run.trainer, tracker)
+    folder = job.folder
     train, test, validation = dataset.train, dataset.test, None
     check_channels(test.series, train.series.n_channels)
     if run.validation_fraction:
@@ -41,15 +42,21 @@ def train_and_evaluate(run: Run, dataset: Dataset, job: Job) -> Any:
     if run.promise:
         train, unseen = train.hold_out(run.certify_fraction, run.seed)
 
-    options: dict[str, Any] = {"groups": train.groups, "trainer": trainer, "resume": run.resume}
-    fit = partial(run.classifier.fit, train.series, train.labels, **options)
+    def fit() -> str:
+        run.classifier.fit(
+            train.series, train.labels, groups=train.groups, trainer=trainer, resume=run.resume
+        )
+        return tracker.settings.solver
+
     fitted = fit_once(run.classifier, fit, job.slaves)
     classifier, fit_seconds, logged = fitted.classifier, fitted.seconds, {}
+    stage = "out_of_fold" if classifier._model.master.out_of_fold else "train"
     if fitted.shares_slaves:
-        stage = "out_of_fold" if classifier._model.master.out_of_fold else "train"
+        tracker.tell_settings(fitted.solver)
         logged[stage] = asdict(classifier.training_metrics_)
     # Before any certificate: a choice that had seen its series would void it.
-    objective = objective_record(job.config, _figures(classifier, validation))
+    figures = _figures(classifier, validation)
+    objective = objective_record(job.config, figures, stage if validation is None else "validation")
     if run.promise:
         classifier = _certified(classifier, unseen, run, folder)
     if is_extra_rank(run.trainer):
@@ -75,10 +82,9 @@ def train_and_evaluate(run: Run, dataset: Dataset, job: Job) -> Any:
         **objective,
         "by_class": json.loads(report.reset_index().to_json(orient="records", default_handler=str)),
         "certificate": classifier.certificate_ and asdict(classifier.certificate_),
-        "dataset": dataset.name,
     }
-    write_metrics(job, record, classifier)
-    log_metrics(trainer["logger"], logged | {"test": asdict(metrics)})
+    write_metrics(job, record, classifier.device, fitted.solver)
+    tracker.log(logged | {"objective": to_log(objective), "test": asdict(metrics)})
     if run.plots:
         _save_plots(folder, classifier, test, codes, decisions, metrics)
     print(
@@ -127,7 +133,7 @@ def _certified(
         if not is_extra_rank(run.trainer):
             classifier.save(folder / "uncertified.pt")
         origin = (
-            f"The groups are those of data.group_column, of which certify.fraction="
+            f"The groups are those of data.group_column or group_file, of which certify.fraction="
             f"{run.certify_fraction} held out {len(set(unseen.groups.tolist())):,}. "
             if unseen.groups is not None
             else ""

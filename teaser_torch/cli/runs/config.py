@@ -9,7 +9,7 @@ from omegaconf import DictConfig
 from teaser_torch.api.certificates import Certificate
 from teaser_torch.api.checked_params import MAX_SEED
 from teaser_torch.api.classifier import TeaserClassifier
-from teaser_torch.cli.networks import build_network
+from teaser_torch.cli.own_code import build, build_network
 from teaser_torch.cli.runs.defaults import CONF_FOLDER, register_defaults
 from teaser_torch.cli.runs.detector_run import EventRun, read_event_run
 from teaser_torch.cli.runs.hardware import read_trainer
@@ -17,6 +17,7 @@ from teaser_torch.cli.runs.objectives import PROMISES, refuse_certificate
 from teaser_torch.cli.runs.sources import Source, parse_source
 from teaser_torch.cli.runs.usage_errors import checked_keys
 from teaser_torch.data.checks import check_choice, check_integer, check_keys, check_number
+from teaser_torch.storage.registry import ROLES
 
 __all__ = ["CONF_FOLDER", "Run", "read_config", "register_defaults"]
 
@@ -26,7 +27,6 @@ class Run:
     source: Source
     classifier: TeaserClassifier
     trainer: dict[str, Any]
-    logger: dict[str, Any]
     seed: int
     validation_fraction: float
     resume: str | None
@@ -49,6 +49,9 @@ def read_config(config: DictConfig, searching: bool = False) -> Run | EventRun:
     slave = plain["model"].get("slave")
     if isinstance(slave, dict) and isinstance(slave.get("module"), dict):
         slave["module"] = build_network(slave["module"], plain["seed"])
+    for role in ROLES:
+        if isinstance(part := plain["model"].get(role), dict) and "_target_" in part:
+            plain["model"][role] = build(f"the {role}", part)
     if plain["data"].get("source") == "events":
         return read_event_run(plain, str(device), trainer)
     classifier = TeaserClassifier(**plain["model"], device=str(device), random_state=plain["seed"])
@@ -66,7 +69,6 @@ def read_config(config: DictConfig, searching: bool = False) -> Run | EventRun:
         source=parse_source(plain["data"]),
         classifier=classifier,
         trainer=trainer,
-        logger=plain.get("logger", {}),
         seed=plain["seed"],
         validation_fraction=plain["validation_fraction"],
         resume=plain["resume"],

@@ -11,9 +11,10 @@ import numpy as np
 
 from teaser_torch.cli.event_predict import table_text
 from teaser_torch.cli.runs.event_sources import EventDataset, EventSource
-from teaser_torch.cli.runs.objectives import PROMISES, objective_record
-from teaser_torch.cli.runs.outputs import Job, log_metrics, trainer_options, write_metrics
+from teaser_torch.cli.runs.objectives import PROMISES, objective_record, to_log
+from teaser_torch.cli.runs.outputs import trainer_options, write_metrics
 from teaser_torch.cli.runs.ranks import is_extra_rank
+from teaser_torch.cli.runs.tracking import Tracker
 from teaser_torch.data.clocks import spell_length
 from teaser_torch.events.detector import EventDetector
 from teaser_torch.events.results import Evaluation
@@ -40,7 +41,6 @@ class EventRun:
     source: EventSource
     detector: EventDetector
     trainer: dict[str, Any]
-    logger: dict[str, Any]
     seed: int
     resume: str | None
     plots: bool
@@ -57,23 +57,21 @@ def read_event_run(plain: dict[str, Any], device: str, trainer: dict[str, Any]) 
         raise ValueError("certify is for classifiers. A detector has model.false_alarm_interval.")
     detector = EventDetector(**plain["model"], device=device, random_state=plain["seed"])
     detector.set_params(slave=parse_part("slave", detector.slave))._check_params()
-    source, logger = EventSource.parse(plain["data"]), plain.get("logger", {})
-    return EventRun(
-        source, detector, trainer, logger, plain["seed"], plain["resume"], plain["plots"]
-    )
+    source = EventSource.parse(plain["data"])
+    return EventRun(source, detector, trainer, plain["seed"], plain["resume"], plain["plots"])
 
 
-def train_detector(run: EventRun, dataset: EventDataset, job: Job) -> Any:
+def train_detector(run: EventRun, dataset: EventDataset, tracker: Tracker) -> Any:
     """Returns the objective."""
+    job, trainer = tracker.job, trainer_options(run.trainer, tracker)
     folder, detector = job.folder, run.detector
-    trainer = trainer_options(run.trainer, run.logger, folder)
     train, shown = dataset.train, dataset.test or dataset.train
     started = time.perf_counter()
     detector.fit(
         train.recordings, train.events, groups=dataset.groups, trainer=trainer, resume=run.resume
     )
     fit_seconds = time.perf_counter() - started
-    objective = objective_record(job.config, _figures(detector.training_metrics_))
+    objective = objective_record(job.config, _figures(detector.training_metrics_), "out_of_fold")
     if is_extra_rank(run.trainer):
         return objective["objective"]
     detector.save(folder / "model.pt")
@@ -103,11 +101,10 @@ def train_detector(run: EventRun, dataset: EventDataset, job: Job) -> Any:
         "resumed": run.resume is not None,
         "predict_seconds": predict_seconds,
         **objective,
-        "dataset": dataset.name,
     }
-    write_metrics(job, record, detector)
+    write_metrics(job, record, detector.device, tracker.settings.solver)
+    tracker.log({"objective": to_log(objective), "test": figures if dataset.test else {}})
     if dataset.test:
-        log_metrics(trainer["logger"], {"test": figures})
         headings = {name: _HEADINGS[name] for name in _HEADINGS if name in by_class}
         print(as_text([_table(evaluation.by_class.rename(str), "label", headings)]))
     else:

@@ -24,6 +24,8 @@ Data (the default is generated):
   data.train, data.test     with data=files: files or folders of labelled series
   data.label_column         with data=files: the labels' column, if it is not found
   data.group_column         with data=files: each series' person or machine, never split
+  data.folds, data.fold     cross-validate: the number of folds, and this run's from 0
+  data.resample             pool the training and test series, and split them with this seed
   data.name, data.root      with data=ucr: the set, and its archive (else it is downloaded)
 
 Model:
@@ -41,6 +43,7 @@ Another goal (set at most one):
 
 Run:
   seed                      seeds the model, the splits and generated data
+  tags                      words for the logger's run, such as [baseline]
   plots                     false saves the time of drawing them
   resume                    the checkpoints/last.ckpt of a run that was cut short
   objective                 what a search optimises: goal, or such as [accuracy,earliness]

@@ -1,6 +1,7 @@
 """One job from Hydra: it takes its folder, and does what is not done there yet."""
 
 import errno
+import json
 import os
 import traceback
 from collections.abc import Iterator
@@ -14,9 +15,10 @@ from hydra.core.hydra_config import HydraConfig
 from hydra.types import RunMode
 from omegaconf import DictConfig, ListConfig, OmegaConf
 
+from teaser_torch import __version__
 from teaser_torch.cli.errors import importing, one_line
 from teaser_torch.cli.runs.arguments import COMMAND
-from teaser_torch.cli.runs.default_folder import slurm_mark
+from teaser_torch.cli.runs.default_folder import TYPED, slurm_mark
 from teaser_torch.cli.runs.ranks import is_extra_rank, is_launched_jointly
 from teaser_torch.cli.runs.usage_errors import checked_keys
 from teaser_torch.io.atomic import atomic_write
@@ -67,25 +69,39 @@ def _run(config: DictConfig, folder: Folder, sweep: Path | None) -> Any:
         from teaser_torch.cli.runs.detector_run import EventRun, train_detector
         from teaser_torch.cli.runs.outputs import Job
         from teaser_torch.cli.runs.sources import load_once
+        from teaser_torch.cli.runs.tracking import tracked
         from teaser_torch.sweeps.slaves import SLAVES
     with _where_paths_start(plain["data"]):
         run: Any = read_config(config, _is_searching())
         dataset, digest = load_once(run.source, run.seed)
     is_detector = isinstance(run, EventRun)
-    network = getattr((run.detector if is_detector else run.classifier).slave, "module", None)
-    if folder.claim(job_identity(plain, digest, network), run.resume and Path(run.resume)):
+    model = run.detector if is_detector else run.classifier
+    parts = [model.slave] if is_detector else [model.slave, model.master]
+    if folder.claim(job_identity(plain, digest, *parts), run.resume and Path(run.resume)):
         print(f"{dataset.name}: already finished. Results are in {folder.path}")
         return folder.objective
 
-    job = Job(folder.path, plain, list(HydraConfig.get().overrides.task))
+    hydra, path = HydraConfig.get(), getattr(dataset, "path", None)
+    origin = {"version": __version__, "dataset": dataset.name, "data_hash": digest}
+    typed = json.loads(os.environ.get(TYPED, "[]"))
+    job = Job(
+        folder.path,
+        plain,
+        list(hydra.overrides.task),
+        Path(hydra.runtime.cwd),
+        origin | {"data_path": path and str(path)},
+        flags=[flag for flag in typed if flag.startswith("--config-")],
+        sweep=Path(hydra.sweep.dir).name if hydra.mode == RunMode.MULTIRUN else None,
+    )
     if sweep and not is_detector and run.resume is None:
-        checked, held_back = run.classifier._checked_params(), run.promise and run.certify_fraction
+        checked, held_back = model._checked_params(), run.promise and run.certify_fraction
         slaves = config_of_slaves(plain, checked.goal, checked.master, held_back)
-        job = replace(job, slaves=sweep / SLAVES / job_identity(slaves, digest, network))
+        job = replace(job, slaves=sweep / SLAVES / job_identity(slaves, digest, model.slave))
     if run.resume is None and (checkpoint := folder.checkpoint):
         print(f"Going on from {checkpoint}")
         run = replace(run, resume=str(checkpoint))
-    objective = (train_detector if is_detector else train_and_evaluate)(run, dataset, job)
+    with tracked(job) as tracker:
+        objective = (train_detector if is_detector else train_and_evaluate)(run, dataset, tracker)
     folder.finish(objective)
     return objective
 

@@ -23,6 +23,13 @@ def objective_names(config: Any) -> list[str]:
     return names
 
 
+def to_log(record: dict[str, Any]) -> dict[str, float]:
+    """Those of an `objective_record` that are known, with the one of a goal as "goal"."""
+    names, values = record["objective_name"], record["objective"]
+    pairs = zip(names, values, strict=True) if isinstance(names, list) else [(names, values)]
+    return {name if name in DIRECTIONS else "goal": x for name, x in pairs if x is not None}
+
+
 def refuse_certificate(config: Any) -> None:
     """For a search."""
     if any(config.get("certify", {}).get(name) is not None for name in PROMISES):
@@ -32,12 +39,12 @@ def refuse_certificate(config: Any) -> None:
         )
 
 
-def objective_record(config: dict[str, Any], figures: dict[str, float]) -> dict[str, Any]:
-    """For metrics.json: the objective, None where it is unknown, and what it measures."""
+def objective_record(config: dict[str, Any], figures: dict[str, float], on: str) -> dict[str, Any]:
+    """For metrics.json: the objective, None where it is unknown, what it measures and `on` what."""
     aims = [f"{key}={config['model'][key]}" for key in AIMS if config["model"].get(key) is not None]
     names = objective_names(config)
     values = [None if math.isnan(figures[name]) else figures[name] for name in names]
     names = [[*aims, "harmonic_mean"][0] if name == "goal" else name for name in names]
     if len(names) > 1:
-        return {"objective": values, "objective_name": names}
-    return {"objective": values[0], "objective_name": names[0]}
+        return {"objective": values, "objective_name": names, "objective_on": on}
+    return {"objective": values[0], "objective_name": names[0], "objective_on": on}

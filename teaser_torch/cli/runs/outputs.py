@@ -1,6 +1,5 @@
-"""What every run writes: its log, its checkpoint, its progress bar and its metrics."""
+"""What every run writes: its checkpoint, its progress bar and its metrics."""
 
-import csv
 import io
 import json
 import sys
@@ -10,16 +9,10 @@ from typing import Any
 
 import pytorch_lightning as pl
 import torch
-from hydra.errors import InstantiationException
-from hydra.utils import instantiate
 from pytorch_lightning.callbacks import ModelCheckpoint
-from pytorch_lightning.loggers import CSVLogger
-from pytorch_lightning.plugins import TorchCheckpointIO
+from pytorch_lightning.plugins import CheckpointIO, TorchCheckpointIO
 
-from teaser_torch.cli.runs.ranks import is_extra_rank
-from teaser_torch.cli.runs.usage_errors import needs_extra
-from teaser_torch.io.atomic import atomic_write, path_in_os_errors
-from teaser_torch.training.process.state import as_first_rank
+from teaser_torch.io.atomic import atomic_write
 
 
 @dataclass(frozen=True)
@@ -29,7 +22,22 @@ class Job:
     folder: Path
     config: dict[str, Any]
     overrides: list[str]
+    start: Path  # where the command was typed
+    origin: dict[str, Any]  # the version, and the data's name, path and hash
+    flags: list[str]  # those of the command that say where its configs are
+    sweep: str | None = None  # the name of its folder
     slaves: Path | None = None  # where it shares them with the other jobs of a sweep
+
+    @property
+    def name(self) -> str:
+        return (
+            f"{self.origin['dataset']} {f'{self.sweep}/' if self.sweep else ''}{self.folder.name}"
+        )
+
+    @property
+    def tags(self) -> list[str]:
+        tags = self.config.get("tags") or []
+        return list(map(str, tags if isinstance(tags, list) else [tags]))
 
 
 class EpochCheckpoint(ModelCheckpoint):
@@ -54,56 +62,36 @@ class WholeCheckpoints(TorchCheckpointIO):
             draft.write_bytes(content.getbuffer())
 
 
-def trainer_options(
-    trainer: dict[str, Any], logger: dict[str, Any], folder: Path
-) -> dict[str, Any]:
-    """The `trainer` and `logger` groups as options for `fit`."""
-    wants_log = logger and not is_extra_rank(trainer)
-    return trainer | {
-        "default_root_dir": folder,
-        "logger": _open_log(logger, folder) if wants_log else False,
-        "enable_progress_bar": trainer["enable_progress_bar"] and sys.stderr.isatty(),
-        "callbacks": [EpochCheckpoint(folder / "checkpoints")] * trainer["enable_checkpointing"],
-        "plugins": WholeCheckpoints(),
-    }
+def trainer_options(trainer: dict[str, Any], tracker: Any) -> dict[str, Any]:
+    """The checked `trainer` group as options for `fit`, with the job's log and checkpoint."""
+    folder, plugins = tracker.job.folder, trainer.get("plugins", [])
+    saver = [EpochCheckpoint(folder / "checkpoints")] * trainer["enable_checkpointing"]
+    has_own_writer = any(isinstance(plugin, CheckpointIO) for plugin in plugins)
+    return (
+        {"default_root_dir": folder}
+        | trainer
+        | {
+            "logger": tracker.logger,
+            "enable_progress_bar": trainer["enable_progress_bar"] and sys.stderr.isatty(),
+            "callbacks": [tracker.settings, *trainer.get("callbacks", []), *saver],
+            "plugins": plugins if has_own_writer else [*plugins, WholeCheckpoints()],
+        }
+    )
 
 
-def log_metrics(logger: Any, metrics: dict[str, dict[str, float]]) -> None:
-    """Add the metrics of each split to the log of the fit, even if a spawned rank wrote that."""
-    if not logger:
-        return
-    with as_first_rank, path_in_os_errors(Path(logger.log_dir or logger.save_dir or "the log")):
-        if isinstance(logger, CSVLogger):
-            writer = logger.experiment
-            if (path := Path(writer.metrics_file_path)).exists():
-                with path.open(encoding="utf-8", newline="") as file:
-                    writer.metrics_keys = next(csv.reader(file))
-        logger.log_metrics(
-            {f"{split}/{name}": x for split in metrics for name, x in metrics[split].items()}
-        )
-        logger.finalize("success")
-
-
-def _open_log(settings: dict[str, Any], folder: Path) -> Any:
-    try:
-        logger = instantiate(settings, save_dir=settings.get("save_dir") or str(folder))
-    except InstantiationException as error:
-        if isinstance(error.__cause__, ImportError) and "TensorBoard" in settings["_target_"]:
-            raise ValueError(needs_extra("tensorboard")) from error
-        raise ValueError(f"The logger's settings are wrong: {error}") from error
-    # Both are made on first use. Made later, they would start a second log, or delete the first.
-    with as_first_rank:
-        _ = logger.experiment if isinstance(logger, CSVLogger) else logger.log_dir
-    return logger
-
-
-def write_metrics(job: Job, record: dict[str, Any], estimator: Any) -> None:
+def write_metrics(job: Job, record: dict[str, Any], device: Any, solver: str) -> None:
     """Write metrics.json, whose presence marks a run as finished."""
-    setting = {
+    setting = job.origin | {
         "seed": job.config["seed"],
-        "device": estimator.device,
+        "solver": solver,
+        "device": device,
         "threads": torch.get_num_threads(),
+        "tags": job.tags,
         "overrides": job.overrides,
+        "flags": job.flags,
+        "settings": {key: value for key, value in job.config.items() if key != "logger"},
     }
     with atomic_write(job.folder / "metrics.json") as draft:
-        draft.write_text(json.dumps(record | setting, indent=2) + "\n", encoding="utf-8")
+        draft.write_text(
+            json.dumps(record | setting, indent=2, default=str) + "\n", encoding="utf-8"
+        )

@@ -12,6 +12,11 @@ def with_safe_strategy(trainer: dict[str, Any]) -> dict[str, Any]:
 
     Lightning's own "ddp" runs the command again for each rank, and with it a whole sweep.
     """
+    if isinstance(own := trainer["strategy"], dict):
+        spawns = str(own.get("_target_")).endswith(".DDPStrategy") and not is_launched_jointly(
+            trainer
+        )
+        return trainer | {"strategy": {"start_method": "spawn"} | own if spawns else own}
     strategy = str(trainer["strategy"])
     if strategy == "auto" and _is_joint(trainer):
         strategy = "ddp"

@@ -25,6 +25,7 @@ _SETTLED_BY = {  # other keys that leave a key of the space nothing to choose
     "model.n_snapshots": ("model.interval", "model.snapshots"),
     "model.delay_cost": tuple(f"model.{aim}" for aim in AIMS),
 }
+_NORMALIZE = "model.normalize"
 _DIRECTION = "hydra.sweeper.direction"
 _SAMPLE_POINTS = 2**21
 
@@ -103,9 +104,9 @@ def _space_for(config: DictConfig, given: dict[str, Override], is_front: bool) -
         return not is_set and not any(k in (key, *others) or k.startswith(below) for k in given)
 
     space = {key: space[key] for key in sorted(space) if is_free(key)}
-    if "model.normalize" in space and not is_detector and _level_tells_the_future(config):
+    if _NORMALIZE in space and not is_detector and _level_tells_the_future(config):
         print("These series were z-normalised whole, so normalize=none is not tried.")
-        del space["model.normalize"]
+        del space[_NORMALIZE]
     return [f"{key}={values}" for key, values in space.items()]
 
 
@@ -161,8 +162,14 @@ def _open_study(
             more.append(f"hydra.sweeper.sampler.seed={sweeper.sampler.seed + n_trials}")
     elif "GridSampler" not in sweeper.sampler._target_:  # which tries every value anyway
         with warnings.catch_warnings(action="ignore"):  # Optuna 2 calls it experimental
-            study.enqueue_trial(_own_values(config, space))
+            study.enqueue_trial(first := _own_values(config, space))
+            if first.get(_NORMALIZE) == "prefix" and "none" in _choices(space[_NORMALIZE]):
+                study.enqueue_trial(first | {_NORMALIZE: "none"})  # which most often matters
     return more
+
+
+def _choices(override: Override) -> list[Any]:
+    return list(override.sweep_iterator(Transformer.encode))
 
 
 def _own_values(config: DictConfig, space: dict[str, Override]) -> dict[str, Any]:
@@ -175,7 +182,7 @@ def _own_values(config: DictConfig, space: dict[str, Override]) -> dict[str, Any
             low, high = cast(tuple[float, float], (sweep.start, sweep.end))
             is_inside = isinstance(own, int | float) and low <= own <= high
         else:
-            is_inside = own in list(override.sweep_iterator(Transformer.encode))
+            is_inside = own in _choices(override)
         if is_inside:
             values[override.get_key_element()] = own
     return values

@@ -1,76 +1,26 @@
 """The `data` group: where a run's training and test series come from."""
 
 import os
-import warnings
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
-import joblib
 import numpy as np
 
 from teaser_torch.cli.reading import read_series
 from teaser_torch.cli.runs.arguments import COMMAND
-from teaser_torch.data.arrays import as_series
-from teaser_torch.data.channels import listing
+from teaser_torch.cli.runs.splits import Dataset, Split, Splitting
 from teaser_torch.data.checks import check_choice, check_integer, check_keys, check_number
-from teaser_torch.data.groups import find_groups, fingerprints
-from teaser_torch.data.labels import as_labels
+from teaser_torch.data.groups import fingerprints
 from teaser_torch.data.sensor import at_one_spacing, at_spacing
 from teaser_torch.data.series import Series
-from teaser_torch.data.splits import stratified_split
 from teaser_torch.io import Context, ReadOptions
 from teaser_torch.io.datasets.generated import generate_series
 from teaser_torch.io.datasets.ucr import find_ucr
 
 
-@dataclass(frozen=True)
-class Split:
-    series: Series
-    labels: np.ndarray
-    ids: np.ndarray
-    groups: np.ndarray | None = None
-
-    @classmethod
-    def of(cls, values: Any, labels: np.ndarray, ids: np.ndarray | None = None) -> "Split":
-        series = as_series(values)
-        return cls(series, as_labels(labels, len(series)), series.rows if ids is None else ids)
-
-    def subset(self, index: np.ndarray) -> "Split":
-        groups = None if self.groups is None else self.groups[index]
-        return Split(self.series.subset(index), self.labels[index], self.ids[index], groups)
-
-    def hold_out(self, fraction: float, seed: int) -> tuple["Split", "Split"]:
-        """What is kept, and a stratified `fraction` that shares no group and no copy with it."""
-        groups = find_groups(self.series, self.groups)
-        kept, held_out = stratified_split(self.labels, fraction, seed, groups)
-        return self.subset(kept), self.subset(held_out)
-
-
-@dataclass(frozen=True)
-class Dataset:
-    name: str
-    train: Split
-    test: Split
-
-    def digest(self) -> str:
-        """A hash of all that was read. A mapped file is hashed a block at a time."""
-        splits = [
-            (
-                fingerprints(s.series),
-                s.series.channel_names,
-                s.series.spacing,
-                s.labels,
-                s.ids,
-                s.groups,
-            )
-            for s in (self.train, self.test)
-        ]
-        return joblib.hash((self.name, splits))
-
-
-class Source(ABC):
+class Source(Splitting, ABC):
     @abstractmethod
     def load(self, seed: int) -> Dataset: ...
 
@@ -95,7 +45,7 @@ class Generated(Source):
             Split.of(*generate_series(n, self.length, self.n_classes, self.noise, 2 * seed + i))
             for i, n in enumerate((self.n_train, self.n_test))
         )
-        return Dataset("generated", train, test)
+        return Dataset("generated", *self.divide(train, test))
 
 
 @dataclass
@@ -109,7 +59,7 @@ class Ucr(Source):
         column = None if ".arff" in paths[0].suffixes else "0"
         options = ReadOptions(labelled=True, label_column=column, rows="series")
         train, test = (_read_split(path, options, Context()) for path in paths)
-        return Dataset(str(self.name), train, test)
+        return Dataset(str(self.name), *self.divide(train, test), paths[0].resolve())
 
 
 @dataclass(kw_only=True)
@@ -118,28 +68,72 @@ class Files(ReadOptions, Source):
     test: str | None
     test_fraction: float
     test_label_file: str | None
+    test_group_file: str | None = None
+    test_variable: str | None = None
 
     def load(self, seed: int) -> Dataset:
         check_number("data.test_fraction", self.test_fraction, high=0.9)
-        options, path = ReadOptions.among(self), Path(str(self.train))
-        train, name = _read_split(path, options, Context()), path.name or path.resolve().name
-        train = replace(train, series=at_one_spacing(train.series))
-        if self.test is None:
-            train, test = train.hold_out(self.test_fraction, seed)
-            print(
-                f"No test file: holding out {len(test.labels)} series of {name} as a "
-                f"stratified test split, with seed {seed}."
-                + " No group is on both sides."
-                * (train.groups is not None)
+        path = Path(str(self.train))
+        name = (path.name or path.resolve().name).split(".")[0].removesuffix("_TRAIN")
+        return Dataset(name, *self._as_monster()._read(seed), path.resolve())
+
+    def _as_monster(self) -> "Files":
+        """Itself, or if `train` is a folder of the MONSTER archive, the settings that read it."""
+        folder = Path(str(self.train))
+        X, y = (sorted(folder.glob(pattern)) for pattern in ("*X.npy", "*y.npy"))
+        if not (len(X) == len(y) == 1 and any(folder.glob("test_indices_fold_*.txt"))):
+            return self
+        files = replace(self, train=str(X[0]), label_file=self.label_file or str(y[0]))
+        if self.folds is None and self.test is None:
+            indices = str(self.test_indices or f"test_indices_fold_{self.fold or 0}.txt")
+            indices = (
+                indices if Path(indices).exists() and self.test_indices else str(folder / indices)
             )
-        else:
-            known = train.series
-            context = Context(n_channels=known.n_channels, channel_names=known.channel_names)
-            options = replace(options, label_file=self.test_label_file)
-            test = _read_split(Path(str(self.test)), options, context)
-            test = replace(test, series=at_spacing(test.series, known.spacing))
-            _warn_of_shared_groups(train, test)
-        return Dataset(name.split(".")[0].removesuffix("_TRAIN"), train, test)
+            return replace(
+                files, test_indices=indices, fold=self.fold if self.test_indices else None
+            )
+        return files
+
+    def _read(self, seed: int) -> tuple[Split, Split]:
+        has_test = self.test is not None or self.test_variable is not None
+        if has_test and self.test_indices is not None:
+            raise ValueError("data.test_indices takes the test series from data.train. Give one.")
+        train = _read_split(Path(str(self.train)), ReadOptions.among(self), Context())
+        train = replace(train, series=at_one_spacing(train.series))
+        if self.folds is not None or self.test_indices is not None:
+            return self.divide(train, None)
+        if has_test:
+            return self.divide(train, self._read_test(train.series))
+        check_integer("data.resample", self.resample, 0, 2**32 - 1)
+        train, test = train.hold_out(self.test_fraction, seed := self.resample or seed)
+        name = Path(str(self.train)).resolve().name
+        print(
+            f"No test file: holding out {len(test)} series of {name} as a "
+            f"stratified test split, with seed {seed}."
+            + " No group is on both sides."
+            * (train.groups is not None)
+        )
+        return replace(self, resample=0).divide(train, test)
+
+    def _read_test(self, known: Series) -> Split:
+        options = ReadOptions.among(self)
+        options.label_file, options.group_file = self.test_label_file, self.test_group_file
+        if self.test_variable is not None:
+            options.variable = self.test_variable
+            for key in ("label_column", "group_column"):  # y_train goes with y_test
+                if isinstance(column := getattr(options, key), str):
+                    setattr(options, key, column.replace("train", "test"))
+        if self.group_file is not None and self.test_group_file is None:
+            options.group_column = None
+        context = Context(n_channels=known.n_channels, channel_names=known.channel_names)
+        test = _read_split(Path(str(self.test or self.train)), options, context)
+        test = replace(test, series=at_spacing(test.series, known.spacing))
+        if self.test is None and np.array_equal(test.hashes, fingerprints(known)):
+            raise ValueError(
+                f"data.test_variable={self.test_variable} gives the training series again. It "
+                "names an array or group of an .npz, MATLAB or HDF5 file, as data.variable does."
+            )
+        return test
 
 
 _SOURCES: dict[str, Any] = {"generated": Generated, "ucr": Ucr, "files": Files}
@@ -173,14 +167,3 @@ def _read_split(path: Path, options: ReadOptions, context: Context) -> Split:
             f"{path} has no labels. Name them with data.label_column or data.label_file."
         )
     return replace(Split.of(series, file.labels, file.ids), groups=file.groups)
-
-
-def _warn_of_shared_groups(train: Split, test: Split) -> None:
-    if train.groups is None or test.groups is None:
-        return
-    if shared := sorted(set(map(str, train.groups)) & set(map(str, test.groups))):
-        warnings.warn(
-            f"The groups {listing(shared)} have both training and test series, so the test "
-            "figures may be better than those of a new group.",
-            stacklevel=2,
-        )

@@ -15,7 +15,7 @@ from teaser_torch.data.checks import check_keys
 from teaser_torch.storage.registry import ROLES
 
 _GROUPS = ("data", "model", "trainer", "logger", "certify")
-_KEYS = (*_GROUPS, "seed", "objective", "validation_fraction", "resume", "plots")
+_KEYS = (*_GROUPS, "seed", "objective", "validation_fraction", "resume", "plots", "tags")
 
 
 def checked_keys(config: DictConfig) -> dict[str, Any]:
@@ -33,6 +33,8 @@ def checked_keys(config: DictConfig) -> dict[str, Any]:
     )
     for role in ROLES:
         part, kinds = plain["model"].get(role), part_defaults(role)
+        if isinstance(part, dict) and {"_target_", "name"} <= part.keys():
+            raise ValueError(f"For a {role} of your own, choose model/{role}=own.")
         if isinstance(part, dict) and (name := str(part.get("name"))) in kinds:
             check_keys(f"The {name} {role}", part, kinds[name])
     return plain
@@ -95,5 +97,6 @@ def _known_keys() -> Iterator[tuple[str, str]]:
     for file in sorted(CONF_FOLDER.glob("data/*.yaml")):
         yield from ((f"data.{key!s}", f"data={file.stem}") for key in OmegaConf.load(file))
     for role in ROLES:
+        yield f"model.{role}._target_", f"model/{role}=own"
         for name, settings in part_defaults(role).items():
             yield from ((f"model.{role}.{key}", f"model/{role}={name}") for key in settings)

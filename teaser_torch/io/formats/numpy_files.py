@@ -48,17 +48,30 @@ def read_npz(
 ) -> SeriesFile:
     with damage_reported(), zipfile.ZipFile(stream) as archive:
         keys = [name.removesuffix(".npy") for name in archive.namelist() if name.endswith(".npy")]
+        if options.variable in keys:
+            keys = [key for key in keys if is_of_one_split(key, str(options.variable))]
+        group_key = None
+        if options.group_column in keys or not context.n_channels:  # a test file needs none
+            index = locate(keys, len(keys), "group_column", options.group_column)
+            group_key = None if index is None else keys.pop(index)
         value_key, label_key, id_key = _choose_keys(keys, options)
         array = _read_member(archive, value_key, stream, None if context.in_folder else path)
         is_bare = not any(names.matches(LABEL_KEYS, key) for key in keys) and id_key is None
         is_one = is_bare and (context.in_folder or options.rows is not None)
         values = as_values(as_set(array, options, context) if is_one else array)
-        labels = ids = None
+        labels = ids = groups = None
         if label_key is not None:
             labels = as_labels(_read_member(archive, label_key, stream, None), len(values))
         if id_key is not None:
             ids = _one_per_series(_read_member(archive, id_key, stream, None), len(values), "ids")
-    return SeriesFile(values, labels, ids)
+        if group_key is not None:
+            groups = as_groups(_read_member(archive, group_key, stream, None), len(values))
+    return SeriesFile(values, labels, ids, groups)
+
+
+def is_of_one_split(name: str, other: str) -> bool:
+    """False for such as y_train and X_test."""
+    return len(set(re.findall("train|test|val(?!ue)", f"{name} {other}".lower()))) < 2
 
 
 def as_set(array: np.ndarray, options: ReadOptions, context: Context) -> np.ndarray:
@@ -96,6 +109,13 @@ def as_labels(array: np.ndarray, n_series: int) -> np.ndarray:
     return parse_labels(cells, range(1, n_series + 1))
 
 
+def as_groups(array: np.ndarray, n_series: int) -> np.ndarray:
+    groups = _one_per_series(array, n_series, "groups")
+    if groups.dtype.kind == "f" and np.isnan(groups).any():
+        raise ReadError(f"the group of series {np.isnan(groups).argmax()} is missing")
+    return groups
+
+
 def _one_per_series(array: np.ndarray, n_series: int, what: str) -> np.ndarray:
     if array.shape not in ((n_series,), (n_series, 1)) or array.dtype.kind not in "biufSU":
         raise ReadError(
@@ -115,8 +135,11 @@ def _choose_keys(keys: list[str], options: ReadOptions) -> tuple[str, str | None
     id_ = _find_key(keys, ID_KEYS, "id_column", options.id_column)
     rest = [key for key in keys if key not in (label, id_)]
     values = [key for key in rest if names.matches(VALUE_KEYS, key)] or rest
+    values = [key for key in rest if key == options.variable] or values
     if len(values) != 1:
-        raise ReadError(f"the arrays are {listing(keys)}; save one set, as X and y")
+        raise ReadError(
+            f"the arrays are {listing(keys)}; choose with variable=, or save one set as X and y"
+        )
     if label is None and len(rest) > 1 and options.labelled is not False:
         raise ReadError(
             f"it is unclear which of {listing(keys)} holds labels; "

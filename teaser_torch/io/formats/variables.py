@@ -180,6 +180,9 @@ def read_variables(
         return as_recording(signals, options, context)
     elif (axis := _time_axis(first, beside, options, context)) is None:
         contents, beside = _read_set(first, beside, options)
+        if grouping := _grouping(variables, first, options, context):
+            groups = binary.as_groups(grouping[0].read(), len(contents.values))
+            contents, beside = replace(contents, groups=groups), beside + grouping
     else:
         length = first.shape[axis]
         beside = [one for one in beside if one.shape == (length,)]
@@ -202,6 +205,19 @@ def read_variables(
         clock = Clock(np.arange(contents.values.shape[-1]) / first.rate)
         contents = replace(contents, clocks=[clock] * len(contents.values))
     return replace(contents, remembered=None)
+
+
+def _grouping(
+    variables: list[Variable], array: Variable, options: ReadOptions, context: Context
+) -> list[Variable]:
+    """The vector that `group_column` names, beside a set or above it. A test set needs none."""
+    folder, wanted = array.path.removesuffix(array.name), options.group_column
+    found = [one for one in variables if wanted in (one.name, one.path)]
+    found = [one for one in found if folder.startswith(one.path.removesuffix(one.name))]
+    if wanted is not None and not found and not context.n_channels:
+        known = listing([one.path for one in variables])
+        raise ReadError(f"group_column={wanted!r} is not beside {array.path!r}; there are {known}")
+    return sorted(found, key=lambda one: len(one.path))[-1:]
 
 
 def _is_time(variable: Variable) -> bool:
@@ -296,8 +312,12 @@ def _read_set(
 ) -> tuple[SeriesFile, list[Variable]]:
     """The series, and the vectors that were used."""
     values = binary.as_values(array.read())
-    found = [one for one in beside if not _is_time(one)]
-    found = [one for one in found if one.name == options.label_column] or found
+    found = [one for one in beside if not _is_time(one) and one.name != options.group_column]
+    found = (
+        [one for one in found if one.name == options.label_column]
+        or [one for one in found if binary.is_of_one_split(one.name, array.name)]
+        or found
+    )
     if len(found) > 1 and options.labelled is not False:
         raise ReadError(
             f"{listing([one.name for one in found])} could be labels; set label_column="

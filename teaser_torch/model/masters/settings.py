@@ -8,8 +8,11 @@ from teaser_torch.model.parts import Part
 
 @dataclass(frozen=True, kw_only=True)
 class MasterSettings(Part):
-    """`out_of_fold` trains the master on calibrated predictions for series that the slave did not
-    see, and not on the slave's own training probabilities."""
+    """The base of a master's settings: a frozen dataclass whose `implementation` is a `Masters`.
+
+    `out_of_fold` trains the master on calibrated predictions for series that the slave did not
+    see, and not on the slave's own training probabilities.
+    """
 
     role = "master"
     out_of_fold: bool = True

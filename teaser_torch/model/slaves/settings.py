@@ -12,6 +12,8 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class SlaveSettings(Part):
+    """The base of a slave's settings: a frozen dataclass whose `implementation` is a `Slaves`."""
+
     role = "slave"
 
 

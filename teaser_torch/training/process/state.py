@@ -20,6 +20,10 @@ _QUIET_LEVELS = {
     "pytorch_lightning": logging.WARNING,
     "lightning_fabric": logging.WARNING,
     "torch.multiprocessing.spawn": logging.ERROR,  # it warns that it ends a failed fit's ranks
+    # These speak only when they have been asked to.
+    "pytorch_lightning.profilers": logging.INFO,
+    "pytorch_lightning.callbacks.model_summary": logging.INFO,
+    "pytorch_lightning.callbacks.early_stopping": logging.INFO,
 }
 _ADVICE = (  # meant for those who write modules, not for their users
     ".*does not have many workers",

@@ -1,0 +1,2 @@
+# Your own settings class. Set its fields with +model.master.NAME=VALUE. See docs/own-parts.md.
+_target_: ???
