@@ -8,6 +8,7 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 from teaser_torch.storage import old_names
+from teaser_torch.storage.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from teaser_torch.api.certificates import Certificate as Certificate
@@ -46,8 +47,6 @@ if TYPE_CHECKING:
     from teaser_torch.model.slaves.settings import Gru as Gru
     from teaser_torch.model.slaves.settings import Network as Network
     from teaser_torch.model.slaves.settings import SlaveSettings as SlaveSettings
-
-__version__ = "0.2.0"
 
 _HOMES = {
     "TeaserClassifier": "api.classifier",

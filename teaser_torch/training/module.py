@@ -10,7 +10,6 @@ import torch
 from pytorch_lightning.callbacks import TQDMProgressBar
 from torch import Tensor
 
-from teaser_torch import __version__
 from teaser_torch.model.draws import Draws
 from teaser_torch.model.goals.goal import Goal
 from teaser_torch.model.goals.outcome import harmonic_mean
@@ -18,6 +17,7 @@ from teaser_torch.model.stages import announce
 from teaser_torch.model.teaser import Teaser
 from teaser_torch.ops.precision import full_precision
 from teaser_torch.storage.registry import ROLES
+from teaser_torch.storage.version import __version__
 from teaser_torch.training.datamodule import MAX_EVIDENCE, Batch, LabelledSeries, SeriesDataModule
 from teaser_torch.training.guards import Guard
 
