@@ -9,6 +9,7 @@ import numpy as np
 import torch
 
 from teaser_torch.api.results import Decisions, read_decisions
+from teaser_torch.data.arrays import MAX_MAGNITUDE
 from teaser_torch.export.packing import pack_classifier, why_unsupported
 from teaser_torch.model.layout import Layout
 from teaser_torch.model.modes import own_modes
@@ -17,6 +18,7 @@ from teaser_torch.model.teaser import Teaser
 from teaser_torch.native.library import library
 from teaser_torch.native.runtime.series import CompiledSeries
 from teaser_torch.native.runtime.structures import Classifier
+from teaser_torch.storage.pickled_model import PickledModel, from_old_tree
 
 # A fitted model never changes, so all its streams share one packed copy.
 _packed: WeakKeyDictionary[Teaser, Classifier] = WeakKeyDictionary()
@@ -94,7 +96,12 @@ class CompiledEngine:
     def __reduce__(self) -> tuple[Any, ...]:
         """A pickle holds points and not C's memory, so that it opens under either engine."""
         history = self._series.history()
-        return _replay, (self.model, self._classes, *history, np.flatnonzero(self.decided))
+        return _replay, (
+            PickledModel(self.model),
+            self._classes,
+            *history,
+            np.flatnonzero(self.decided),
+        )
 
 
 def _replay(
@@ -104,6 +111,34 @@ def _replay(
     engine.add(np.arange(len(points)), points, counts)
     engine.finish(decided)
     return engine
+
+
+def engine_of_old_stream(state: dict[str, Any]) -> Engine:
+    """From the attributes of a stream that was pickled before there were engines."""
+    progress, model = state["_progress"], from_old_tree(state["_progress"].model)
+    history = _history(model, progress, state.get("_inbox"))
+    return _replay(model, state["_classes"], *history)
+
+
+def _history(
+    model: Teaser, progress: Any, buffer: Any
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The last three arguments of `_replay`, from a `Progress` and any `PointBuffer` before it."""
+    values, first, lengths, received, decided = (
+        getattr(progress, name).cpu().numpy()
+        for name in ("values", "first", "lengths", "received", "decided")
+    )
+    mean, scale = (x.cpu().numpy() for x in (model.conditioning.mean, model.conditioning.scale))
+    points = values + first if model.conditioning.from_first_point else values * scale + mean
+    horizon, time = model.layout.horizon, np.arange(values.shape[-1])
+    points = np.where(np.isnan(first) | (time >= lengths[:, None, None]), np.nan, points)
+    counts = np.where(decided, lengths, received)
+    if buffer is not None:
+        rows, place = np.nonzero(np.arange(buffer._points.shape[-1]) < buffer.waiting[:, None])
+        points[rows, :, (received[rows] + place).clip(max=horizon)] = buffer._points[rows, :, place]
+        counts = counts + buffer.waiting
+    points = points[..., :horizon].clip(-MAX_MAGNITUDE, MAX_MAGNITUDE)
+    return points, counts.clip(max=horizon), np.flatnonzero(decided)
 
 
 class PointBuffer:
@@ -189,6 +224,10 @@ class TensorEngine:
         return Decisions(
             latest.labels.copy(), latest.probabilities.copy(), n_seen, latest.decided.copy()
         )
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        history = _history(self.model, self._progress, self._buffer)
+        return _replay, (PickledModel(self.model), self._classes, *history)
 
     def _work(
         self,

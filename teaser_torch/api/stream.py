@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from teaser_torch.api.engines import engine_for
+from teaser_torch.api.engines import engine_for, engine_of_old_stream
 from teaser_torch.api.results import Decisions
+from teaser_torch.api.turns import Turns, in_turn
 from teaser_torch.data.arrays import as_array
 from teaser_torch.data.checks import check_integer
 from teaser_torch.data.intake import Intake
@@ -17,7 +18,7 @@ class Stream:
     """The state of some running series. Made by `TeaserClassifier.stream`.
 
     Every method that takes `series`, as indices or a mask, works on those alone, and on all of
-    them by default. Results always cover all series.
+    them by default. Results always cover all series. Threads may share a stream, and take turns.
     """
 
     def __init__(
@@ -31,8 +32,9 @@ class Stream:
         check_integer("n_series", n_series, 1)
         channels = model.layout.n_channels, model.layout.channel_names
         self._intake = Intake(sensor or Sensor(), *channels, n_series, rate)
-        self._engine = engine_for(model, classes, n_series)
+        self._engine, self._turns = engine_for(model, classes, n_series), Turns()
 
+    @in_turn
     def update(self, points: Any, series: Any = None) -> Decisions:
         """Take each series' new points. Those of a series that is already decided are ignored.
 
@@ -57,6 +59,7 @@ class Stream:
         self._engine.add(new.rows, new.points, new.counts)
         return self._engine.decisions()
 
+    @in_turn
     def finish(self, series: Any = None) -> Decisions:
         """These series have ended: decide them on the points they have.
 
@@ -75,6 +78,7 @@ class Stream:
         self._engine.finish(rows)
         return self._engine.decisions()
 
+    @in_turn
     def reset(self, series: Any = None) -> None:
         """Forget these series, so that new ones can start in their place.
 
@@ -87,6 +91,16 @@ class Stream:
         rows = self._rows(series)
         self._intake.reset(rows)
         self._engine.reset(rows)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_engine" not in state:
+            engine = engine_of_old_stream(state)
+            channels = engine.model.layout.n_channels, engine.model.layout.channel_names
+            state = {
+                "_engine": engine,
+                "_intake": Intake(Sensor(), *channels, len(engine.decided), None),
+            }
+        vars(self).update(state, _turns=Turns())
 
     def _rows(self, series: Any) -> np.ndarray:
         return chosen_rows(series, len(self._engine.decided))

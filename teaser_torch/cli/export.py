@@ -7,6 +7,7 @@ import argparse
 from typing import TYPE_CHECKING, Any
 
 from teaser_torch.cli.errors import add_version, importing, reported_errors
+from teaser_torch.training.process.termination import terminable
 
 if TYPE_CHECKING:
     from teaser_torch.api.estimator import Estimator
@@ -18,7 +19,7 @@ def main(argv: list[str] | None = None) -> None:
     args = parser.parse_args(argv)
     if args.compare_on and args.weights != "int8":
         parser.error("--compare-on counts what int8 weights change, so add --weights int8")
-    with reported_errors():
+    with terminable(), reported_errors():  # so that SIGTERM leaves no drafts
         model = _load(args.model)
         model.export(
             args.directory,

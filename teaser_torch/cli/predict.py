@@ -15,6 +15,7 @@ from teaser_torch.cli.detector_options import (
     refuse_detector_options,
 )
 from teaser_torch.cli.errors import add_version, importing, reported_errors
+from teaser_torch.training.process.termination import terminable
 
 if TYPE_CHECKING:
     from teaser_torch.api.classifier import TeaserClassifier
@@ -64,7 +65,8 @@ def _predict(args: argparse.Namespace) -> None:
     estimator = EventDetector if content.get("kind") == EventDetector.kind else TeaserClassifier
     model = estimator._from_content(content, args.model, args.device, _network(args.network))
     if isinstance(model, EventDetector):
-        model = adjusted(model, args, options)
+        with terminable():  # it may save, and SIGTERM must leave no draft
+            model = adjusted(model, args, options)
     else:
         refuse_detector_options(args)
     if isinstance(model, EventDetector) and args.events:

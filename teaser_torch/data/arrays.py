@@ -1,6 +1,5 @@
 """From arrays, tensors, frames and lists to checked `Series`."""
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,6 +12,7 @@ from teaser_torch.data.channels import Names, with_names
 from teaser_torch.data.frames import unpack
 from teaser_torch.data.plausibility import FEW
 from teaser_torch.data.series import Series
+from teaser_torch.data.user_warnings import warn
 
 MAX_CHANNELS = 4_096
 MAX_LENGTH = 1_000_000
@@ -76,11 +76,8 @@ def _without_last_axis(X: Any) -> Any:
 
 
 def warn_of_gaps(n_gaps: int) -> None:
-    warnings.warn(
-        f"Filled {n_gaps} missing value{'s' * (n_gaps != 1)} (NaN) inside series, "
-        "from earlier points only.",
-        stacklevel=4,
-    )
+    values = f"{n_gaps} missing value{'s' * (n_gaps != 1)}"
+    warn(f"Filled {values} (NaN) inside series, from earlier points only.", UserWarning)
 
 
 def check_channels(series: Series, n_channels: int | None) -> None:

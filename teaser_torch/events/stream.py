@@ -6,13 +6,16 @@ import numpy as np
 import pandas as pd
 
 from teaser_torch.api.stream import chosen_rows
+from teaser_torch.api.turns import Turns, in_turn
 from teaser_torch.data.intake import Arrivals, Intake
 from teaser_torch.data.sensor import Sensor
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.events.alarms import AlarmRule
 from teaser_torch.events.scorers.base import Scorer
+from teaser_torch.events.scorers.candidates import CandidateScorer
 from teaser_torch.events.timing import with_seconds
-from teaser_torch.events.watch import Ticks, watch_for
+from teaser_torch.events.watch import Ticks, Watch, watch_for
+from teaser_torch.storage.pickled_model import from_old_tree
 
 ALARM_COLUMNS = ("recording", "time", "label", "probability", "start")
 _LONGEST_ALARM = (
@@ -24,7 +27,7 @@ class EventStream:
     """The state of some endless streams, which does not grow. Made by `EventDetector.stream`.
 
     Every method that takes `series`, as indices or a mask, works on those streams alone, and on
-    all of them by default.
+    all of them by default. Threads may share it, and take turns.
     """
 
     def __init__(
@@ -47,17 +50,19 @@ class EventStream:
             names,
         )
         self._endless = EndlessAlarms(rule, scorer.grid.stride, longest_event, names)
-        self._rate = sensor.rate
+        self._rate, self._turns = sensor.rate, Turns()
         self._no_alarms = with_seconds(
             alarm_table(names, Ticks.none(), classes), np.zeros(0), self._rate
         )
 
     @property
+    @in_turn
     def n_seen(self) -> Any:
         """The points so far: a number for one stream, and an array for several."""
         n_seen = self._watch.n_seen
         return int(n_seen[0]) if len(n_seen) == 1 else n_seen.copy()
 
+    @in_turn
     def update(self, points: Any, series: Any = None) -> pd.DataFrame:
         """Take new points, in chunks of any size.
 
@@ -95,6 +100,7 @@ class EventStream:
             seconds[own] = times[from_end] + 1 / (self._rate or 1)
         return seconds
 
+    @in_turn
     def reset(self, series: Any = None) -> None:
         """Forget these streams, so that new ones can start in their place at time 0.
 
@@ -107,6 +113,25 @@ class EventStream:
         rows = chosen_rows(series, len(self._names))
         for part in (self._intake, self._watch, self._endless):
             part.reset(rows)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        if "_intake" not in state:
+            state = _from_format_2(state)
+        vars(self).update(state, _turns=Turns())
+
+
+def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:
+    """Today's attributes of a stream that held one window of points, and its latest scores."""
+    old, rule = state["_watch"], AlarmRule(state["_rule"].threshold, state["_rule"].quiet)
+    scorer = CandidateScorer(from_old_tree(old.model), old.stride)
+    stream = EventStream(scorer, rule, state["_classes"], [state["_name"]], scorer.grid.window)
+    points = old._points.cpu().numpy()[None, :, 1:]
+    assert isinstance(stream._watch, Watch)
+    stream._watch.catch_up(
+        old.n_seen, points[..., max(0, points.shape[-1] - old.n_seen) :], state["_scores"]
+    )
+    stream._endless._began[:] = state["_last_alarm"]
+    return vars(stream)
 
 
 class EndlessAlarms:

@@ -79,6 +79,18 @@ class Watch:
         with own_modes(self._scorer.device):
             self._ticker.reset(rows)
 
+    def catch_up(self, n_seen: int, points: np.ndarray, scores: np.ndarray) -> None:
+        """Bring one stream to where it was, given its last (1, channel, time) points and scores.
+
+        That takes a scorer that remembers no more, and a rule without running means.
+        """
+        self._ticker.n_seen[:] = n_seen - points.shape[-1]
+        self.advance(np.zeros(1, int), points, np.array(points.shape[-1:]))
+        with own_modes(device := self._scorer.device):
+            state = self._rule.new_state(1, device)
+            self._rule.raises(torch.as_tensor(scores, device=device)[None], state)
+        self._ticker._state |= state
+
     def _new_state(self, n_streams: int) -> State:
         of_rule = self._rule.new_state(n_streams, self._scorer.device)
         return self._scorer.new_state(n_streams) | of_rule

@@ -57,6 +57,8 @@ def source(model: Model, name: str) -> Iterator[str]:
     """The lines of NAME_model.c: each array, and then the structure that points at them."""
     yield "/* A model that teaser_torch exported. teaser_model.h explains its fields. */\n\n"
     yield f'#include <math.h>\n\n#include "{name}_model.h"\n\n'
+    yield f"typedef char {name}_compile_without_fsingle_precision_constant"
+    yield "[sizeof 1.0 == 8 ? 1 : -1];\n\n"
     for path, value in _leaves(model):
         if isinstance(value, tuple):
             yield f"static const char *const {name}_{path}[] = {{\n"

@@ -23,8 +23,10 @@ def atomic_write(path: Path) -> Iterator[Path]:
 
 @contextmanager
 def path_in_os_errors(path: Path) -> Iterator[None]:
-    """Name `path` in an OSError. That of a failed write names no file."""
+    """Name `path` in an OSError. That of a failed write names no file, or only a draft."""
     try:
         yield
     except OSError as error:
+        if error.filename and not str(error.filename).endswith(".part"):
+            raise
         raise OSError(error.errno, error.strerror or str(error), str(path)) from None

@@ -5,6 +5,8 @@ from typing import Any
 
 import torch
 
+from teaser_torch.storage.archive import is_intact
+
 
 def read_checkpoint(path: str | Path) -> dict[str, Any]:
     """Its content, on the CPU. Empty if `path` is no local file, which Lightning may still find.
@@ -24,6 +26,8 @@ def read_checkpoint(path: str | Path) -> dict[str, Any]:
         return storage
 
     with Path(path).open("rb") as file:
+        if not is_intact(file):
+            raise ValueError(refusal)
         try:
             content = torch.load(file, on_host, weights_only=True)
         except Exception as error:  # a damaged file fails in many ways

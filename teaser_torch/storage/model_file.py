@@ -3,13 +3,13 @@
 import io
 import os
 import pickle
-import zipfile
 from pathlib import Path
 from typing import Any
 
 import torch
 
 from teaser_torch.io.atomic import atomic_write
+from teaser_torch.storage.archive import is_intact
 from teaser_torch.storage.model_format import FORMAT_VERSION, up_to_date
 
 FORMAT = "teaser_torch"
@@ -37,17 +37,12 @@ def read_model(path: str | Path) -> dict[str, Any]:
     with path.open("rb") as file:
         if file.read(2) != b"PK":
             raise ValueError(f"{foreign}, or it is truncated.")
-    try:
-        with zipfile.ZipFile(path) as archive:
-            intact = archive.testzip() is None  # torch.load does not look at the checksums
-    except Exception:  # a damaged archive fails in many ways
-        intact = False
-    if not intact:
-        raise ValueError(f"{path} is truncated or damaged. Copy or save the model again.")
-    try:
-        content = torch.load(path, map_location="cpu", weights_only=True)
-    except (pickle.UnpicklingError, RuntimeError) as error:
-        raise ValueError(f"{foreign}.") from error
+        if not is_intact(file):
+            raise ValueError(f"{path} is truncated or damaged. Copy or save the model again.")
+        try:
+            content = torch.load(file, map_location="cpu", weights_only=True)
+        except (pickle.UnpicklingError, RuntimeError) as error:
+            raise ValueError(f"{foreign}, or it is damaged.") from error
     if not isinstance(content, dict) or content.get("format") != FORMAT:
         raise ValueError(f"{foreign}.")
     return up_to_date(content, path)

@@ -2,8 +2,10 @@
 
 import copy
 import csv
+import errno
 import io
 import shutil
+import signal
 import subprocess
 import sys
 import warnings
@@ -269,3 +271,31 @@ def test_the_command(classifier, small, series, waves, tmp_path, monkeypatch, ca
         with pytest.raises(SystemExit, match="1"):
             export.main([model, "out"])
         assert message in capsys.readouterr().err
+
+
+@pytest.mark.skipif(not shutil.which("gcc"), reason="the flag is gcc's")
+def test_constants_in_single_precision_do_not_compile(fitted, tmp_path):
+    fitted().export(tmp_path, name="m")
+    for source in ("m_model.c", "teaser_classifier.c"):
+        command = ["gcc", "-fsingle-precision-constant", "-fsyntax-only", tmp_path / source]
+        done = subprocess.run(command, capture_output=True, text=True)
+        assert done.returncode and "compile_without_fsingle_precision_constant" in done.stderr
+
+
+def test_a_full_disk_names_its_file_and_sigterm_leaves_no_draft(fitted, tmp_path, monkeypatch):
+    def full(*_):
+        yield ""
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    def terminated(*_):
+        yield ""
+        signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(c_source, "source", full)
+    with pytest.raises(OSError, match=r"m_model\.c"):
+        fitted().export(tmp_path / "m")
+    monkeypatch.setattr(c_source, "source", terminated)
+    fitted().save(tmp_path / "model.pt")
+    with pytest.raises(SystemExit, match="SIGTERM"):
+        export.main([str(tmp_path / "model.pt"), str(tmp_path / "m")])
+    assert not list((tmp_path / "m").iterdir())

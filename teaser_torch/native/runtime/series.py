@@ -28,7 +28,8 @@ class _States(Generic[M]):
 
     def __init__(self, library: ctypes.CDLL, model: M, n_states: int) -> None:
         self.states, self.model, self._library = np.zeros(n_states, model.state), model, library
-        address = ctypes.addressof(model.pointer.contents)
+        self._pointer = model.pointer  # two threads may each have made one
+        address = ctypes.addressof(self._pointer.contents)
         self._shared = address, self.states.ctypes.data, self.states.itemsize, torch_parallel()
         self.start(np.arange(n_states))
 

@@ -14,6 +14,8 @@
 #if DBL_MANT_DIG < 53
 #error "The runtime needs a double of 64 bits."
 #endif
+/* That flag would round every constant, and the preprocessor cannot see it. */
+typedef char teaser_compile_without_fsingle_precision_constant[sizeof 1.0 == 8 ? 1 : -1];
 
 /* Python's library also gets these functions for AVX2. Their results are the same. */
 #if defined(TEASER_SOURCE_DIGEST) && defined(__x86_64__) && defined(__GLIBC__) &&                  \

@@ -1,4 +1,7 @@
-"""Pickles streams of the tiny saved models in mid-series. Run it once for each release, by name."""
+"""Pickles streams of the tiny saved models in mid-series.
+
+Run it once under each release, with the release's name and the version of its model format.
+"""
 
 import json
 import os
@@ -11,20 +14,26 @@ import numpy as np
 import teaser_torch as tt
 
 HERE = Path(__file__).parent
-N_POINTS = {"certified": 7, "detector": 300}  # that a stream has had
+# By format: each model, and the points that its stream has had. 447 is just before an alarm.
+N_POINTS = {
+    1: {"dilated_weasel": 7},
+    2: {"certified": 7, "gru": 3, "detector": 447},
+    3: {"certified": 7, "detector": 300},
+}
 
 if __name__ == "__main__":
-    series = np.array(json.loads((HERE / "format_3.json").read_text())["series"])
-    points = np.array([json.loads((HERE / "format_3_detector.json").read_text())["points"]])
-    for native in ("on", "off"):
+    release, version = sys.argv[1], int(sys.argv[2])
+    for native in ("on", "off") if version > 2 else ("off",):
         os.environ["TEASER_NATIVE"] = native
-        for name, kind, data in (
-            ("certified", tt.TeaserClassifier, series),
-            ("detector", tt.EventDetector, points),
-        ):
-            model = kind.load(HERE / f"format_3_{name}.pt", "cpu")
-            model.predict(data) if name == "certified" else model.detect(data)  # fills any cache
+        for name, n_points in N_POINTS[version].items():
+            path = HERE / f"format_{version}_{name}.pt"
+            if name == "detector":
+                data = np.array([json.loads(path.with_suffix(".json").read_text())["points"]])
+                (model := tt.EventDetector.load(path, "cpu")).detect(data)  # fills any cache
+            else:
+                data = np.array(json.loads((HERE / f"format_{version}.json").read_text())["series"])
+                (model := tt.TeaserClassifier.load(path, "cpu")).predict(data)
             stream = model.stream(len(data))
-            stream.update(data[:, : N_POINTS[name]])
-            with (HERE / f"stream_{sys.argv[1]}_{name}_{native}.pickle").open("xb") as file:
+            stream.update(data[..., :n_points])
+            with (HERE / f"stream_{release}_{name}_{native}.pickle").open("xb") as file:
                 pickle.dump(stream, file)
