@@ -6,7 +6,7 @@ from teaser_torch.reports.comparison import Standings, head_to_head
 from teaser_torch.reports.runs import METRICS, Sweep
 from teaser_torch.reports.significance import ALPHA, fewest_datasets
 
-_MAX_LEADERS, _MAX_PAIRS = 3, 15
+_MAX_LEADERS, _MAX_PAIRS, _WIDEST_NAME = 3, 15, 100
 _STANDINGS_COLUMNS = {
     "runs": ("runs", ".0f"),
     "accuracy": ("accuracy", ".3f"),
@@ -122,11 +122,17 @@ def _printable(line: str) -> str:
 
 
 def _table(frame: pd.DataFrame, corner: str, columns: dict[str, tuple[str, str]]) -> list[str]:
-    """Align names to the left and figures, given as (heading, format), to the right."""
+    """Align names to the left and figures, given as (heading, format), to the right.
+
+    Long names, as those of a search are, follow the figures.
+    """
     names = [corner, *frame.index]
-    lines = [name.ljust(max(map(len, names))) for name in names]
+    room, lines = max(map(len, names)), [""] * len(names)
     for column, (heading, spec) in columns.items():
         cells = [heading, *("-" if pd.isna(x) else format(x, spec) for x in frame[column])]
         width = max(map(len, cells)) + 2
         lines = [line + cell.rjust(width) for line, cell in zip(lines, cells, strict=True)]
-    return lines
+    rows = zip(names, lines, strict=True)
+    return [
+        f"{line}  {name}" if room > _WIDEST_NAME else name.ljust(room) + line for name, line in rows
+    ]
