@@ -5,6 +5,7 @@ import sys
 import tomllib
 from pathlib import Path
 
+import pytest
 from packaging.requirements import Requirement
 from packaging.specifiers import SpecifierSet
 
@@ -36,6 +37,7 @@ def files(folder):
     return {path.relative_to(folder) for path in folder.rglob("*.*")}
 
 
+@pytest.mark.slow
 def test_the_sdist_holds_every_file_compiles_and_trains_outside_the_checkout(tmp_path):
     source, site = tmp_path / "source", tmp_path / "site"
     copy_project(source)
@@ -64,7 +66,8 @@ def test_only_versions_that_work_are_declared_and_the_pinned_ones_are_among_them
     assert "3.14.0" not in SpecifierSet(project["requires-python"])
     assert "2.9.1" not in allowed["torch"]
     for name in (name for name in allowed if name.startswith("hydra")):
-        assert not allowed[name].contains("1.4.0rc1", prereleases=True)
+        assert allowed[name].contains("1.4.0rc3", prereleases=True) and "1.4.1" not in allowed[name]
+        assert not allowed[name].prereleases  # or pip would prefer a release candidate
     lines = (ROOT / "constraints.txt").read_text().splitlines()
     pins = dict(line.split("==") for line in lines if not line.startswith("#"))
     assert "tensorboard" in allowed

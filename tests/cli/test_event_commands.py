@@ -178,6 +178,7 @@ def test_mistakes_get_one_line(arguments, words, tmp_path, monkeypatch, capsys):
     assert words in line
 
 
+@pytest.mark.slow
 def test_the_guide_runs(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     names = {}

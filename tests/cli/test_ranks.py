@@ -33,6 +33,7 @@ def assert_one_whole_run(folder):
     assert log[["out_of_fold/harmonic_mean", "test/harmonic_mean"]].count().tolist() == [1, 1]
 
 
+@pytest.mark.slow
 def test_one_slurm_task_spawns_its_ranks_and_logs_the_test_metrics(train, tmp_path):
     slurm = {"NTASKS": "1", "PROCID": "0", "LOCALID": "0", "NODEID": "0", "NODELIST": "127.0.0.1"}
     env = on_loopback(**{f"SLURM_{name}": value for name, value in slurm.items()})
@@ -40,6 +41,7 @@ def test_one_slurm_task_spawns_its_ranks_and_logs_the_test_metrics(train, tmp_pa
     assert_one_whole_run(tmp_path)
 
 
+@pytest.mark.slow
 def test_nodes_that_torchrun_starts_leave_one_folder(tmp_path):
     env = on_loopback(TORCHELASTIC_RUN_ID="none", WORLD_SIZE="2", LOCAL_RANK="0")
     nodes = ("trainer.num_nodes=2", "trainer.devices=1")

@@ -221,6 +221,7 @@ def test_a_failed_job_loses_no_other_and_the_report_lists_it(train, tmp_path, ca
     assert "n_snapshots must be" in "".join(capsys.readouterr())
 
 
+@pytest.mark.slow
 def test_the_joblib_launcher_divides_the_threads(train, tmp_path):
     pytest.importorskip("hydra_plugins.hydra_joblib_launcher")
     free = {name: value for name, value in os.environ.items() if not name.endswith("_NUM_THREADS")}
@@ -230,15 +231,16 @@ def test_the_joblib_launcher_divides_the_threads(train, tmp_path):
     assert sum(threads) <= max(2, os.cpu_count())
 
 
+@pytest.mark.slow
 def test_the_submitit_launcher(train, tmp_path):
     pytest.importorskip("hydra_plugins.hydra_submitit_launcher")
     train(*TINY, "launcher=submitit_local", "seed=0,1")
     assert [record["seed"] for record in metrics(tmp_path)] == [0, 1]
 
 
-def test_the_optuna_sweeper_maximises_the_objective(train, tmp_path):
+def test_the_optuna_sweeper_maximises_the_objective(train_here, tmp_path):
     pytest.importorskip("hydra_plugins.hydra_optuna_sweeper")
-    train("sweeper=optuna", "hydra.sweeper.n_trials=3", "data.n_train=30", "data.length=40")
+    train_here("sweeper=optuna", "hydra.sweeper.n_trials=3", "data.n_train=30", "data.length=40")
     best = max(record["objective"] for record in metrics(tmp_path))
     assert f"best_value: {best}" in Path(tmp_path / "sweep/optimization_results.yaml").read_text()
 
@@ -390,6 +392,7 @@ def test_a_promise_that_cannot_be_shown_keeps_the_training(train_here, tmp_path,
     assert not (tmp_path / "run/model.pt").exists()
 
 
+@pytest.mark.slow
 def test_a_network_from_a_target_trains_on_two_ranks_and_serves(train, tmp_path, capsys):
     module = "_target_=examples.own_network.causal_convolutions"
     network = ("model/slave=network", f"model.slave.module.{module}", "model.slave.max_epochs=9")

@@ -15,6 +15,7 @@ FEW = ("data.n_train=40", "data.n_test=9", "data.length=24", "model.n_snapshots=
 TRAIN = (sys.executable, str(Path(__file__).parents[2] / "train.py"), *FEW)
 SMALL = "model.slave.n_extractors=8"
 DDP = ("trainer=ddp", "trainer.accelerator=cpu")
+IN_TERMINAL = (sys.executable, "-c", "import pty, sys; sys.exit(pty.spawn(sys.argv[1:]) != 0)")
 LAUNCHER = ("launcher=slurm", "hydra.launcher.cpus_per_task=1", "hydra.launcher.mem_gb=2")
 # Until SLURM has restarted it, a job stalls once it has a checkpoint.
 STALLING = """
@@ -70,8 +71,10 @@ def test_a_refused_submission_gives_no_traceback(call):
         ("salloc", "-n2", "-J", "bash", "srun"),
         ("salloc", "-n2", "-J", "named"),
         ("salloc", "-n2", "srun", "-n1"),
+        (*IN_TERMINAL, "srun", "-n2", "--pty"),
+        (*IN_TERMINAL, "salloc", "-n2", "srun", "-n1", "--pty", "srun", "-n2", "--overlap"),
     ],
-    ids=["srun in salloc", "shell of salloc", "one task of two"],
+    ids=["srun in salloc", "shell of salloc", "one task of two", "pty", "srun in a pty"],
 )
 def test_ddp_makes_one_run(call, tmp_path, start):
     call(*start, *TRAIN, SMALL, *DDP)

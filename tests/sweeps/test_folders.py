@@ -87,6 +87,7 @@ def test_other_data_or_code_is_another_job_and_is_reported_apart(
     ]
 
 
+@pytest.mark.slow
 def test_an_edited_network_is_another_job(train, tmp_path):
     code = "from torch import nn\nclass Net(nn.Conv1d):\n"
     code += "    def __init__(s): super().__init__(1, 3, 1)\n"
@@ -163,6 +164,7 @@ def test_a_folder_in_which_a_job_runs_is_refused_and_left_alone(run, tmp_path, c
     assert seed_in(tmp_path / "run") == 0
 
 
+@pytest.mark.slow
 def test_jobs_side_by_side_swap_their_results(train, tmp_path):
     pytest.importorskip("hydra_plugins.hydra_joblib_launcher")
     train(*TINY, *FEW, "seed=0,1,2", "-m")

@@ -29,7 +29,8 @@ def outcome(folder):
     ],
     ids=["master and goal", "recall", "certificate", "out of fold", "weights"],
 )
-def test_results_are_those_of_separate_fits(run, results, tmp_path, swept, n_fits):
+def test_results_are_those_of_separate_fits(run, results, tmp_path, monkeypatch, swept, n_fits):
+    monkeypatch.setattr("teaser_torch.model.slaves.bag_learner._MAX_EPOCHS", 3)
     assert len(run(*swept, "-m", data=DATA)) == n_fits
     jobs = results()
     assert sum(not job["shared_slaves"] for job in jobs) == n_fits

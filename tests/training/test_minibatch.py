@@ -64,6 +64,7 @@ def test_a_memory_map_travels_to_other_ranks_by_name(tmp_path):
 
 
 @pytest.mark.parametrize("solver", ["exact", "minibatch"])
+@pytest.mark.slow
 def test_two_processes_train_as_one_does_and_a_sweep_runs_each_job_once(train, tmp_path, solver):
     settings = (*TINY, "data.n_train=401", f"model.slave.solver={solver}", "trainer=ddp")
     done = train(*settings, "trainer.accelerator=cpu", "trainer.devices=1,2", "-m")
@@ -75,6 +76,7 @@ def test_two_processes_train_as_one_does_and_a_sweep_runs_each_job_once(train, t
     assert ["out_of_fold/harmonic_mean" in log for log in logs] == [True, True]
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_the_same_model(train, train_command, tmp_path):
     settings = (*TINY, "data.n_train=3100", "trainer.accelerator=cpu")
     checkpoint = tmp_path / "run/checkpoints/last.ckpt"

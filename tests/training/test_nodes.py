@@ -53,6 +53,7 @@ os.wait()
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="forks after importing torch")
+@pytest.mark.slow
 def test_two_nodes_match_one_process_and_a_dead_rank_leaves_a_checkpoint(tmp_path):
     meeting = {"MASTER_ADDR": "127.0.0.1", "MASTER_PORT": str(find_free_network_port())}
     env = os.environ | meeting | {"GLOO_SOCKET_IFNAME": "lo", "OMP_NUM_THREADS": "1"}

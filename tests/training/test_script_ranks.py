@@ -79,6 +79,7 @@ def end(pid, folder):
     return False
 
 
+@pytest.mark.slow
 def test_any_number_of_fits_share_one_process_for_each_device(run):
     status, printed, n_starts = run("""
 strategy, before = DDPStrategy(), dict(os.environ)

@@ -22,8 +22,11 @@ def _n_slurm_tasks() -> int:
     """A shell is one process, however many tasks its job has: that of `salloc` or `sbatch`, which
     is in no step, and that of `srun --pty`, which only the first task runs."""
     variables = os.environ
-    is_salloc = "SLURM_JOB_ID" in variables and "SLURM_PROCID" not in variables
+    is_in_job = "SLURM_JOB_ID" in variables or "SLURM_JOB_NAME" in variables
+    is_salloc = is_in_job and "SLURM_PROCID" not in variables
     is_sbatch = variables.get("ENVIRONMENT") == "BATCH" and "SLURM_STEP_ID" not in variables
-    if is_salloc or is_sbatch or "SLURM_PTY_PORT" in variables:
+    # The tasks that such a shell starts inherit the variable, but not the terminal.
+    is_pty = "SLURM_PTY_PORT" in variables and any(map(os.isatty, range(3)))
+    if is_salloc or is_sbatch or is_pty:
         return 1
     return int(variables.get("SLURM_STEP_NUM_TASKS") or variables.get("SLURM_NTASKS", "1"))
