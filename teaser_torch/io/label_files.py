@@ -96,6 +96,8 @@ class LabelFile:
         if key is None:
             return None
         is_header = owners[key][0] is None and self._is_header(whole, key)
+        if is_header and len(self.rows) == 1:
+            raise ReadError("the file holds only a header")
         table = TextTable(self.header, self.rows[1:], Notation()) if is_header else whole
         rows = _rows_of_series(table, owners[key][is_header:], ids, key)
         lines = [table.lines[row] for row in rows]

@@ -118,14 +118,24 @@ class LabelledSeries(Dataset[Batch]):
 
 class Shares(Sampler[tuple[np.ndarray, int]]):
     """One rank's share of each batch. Batches follow from the seed and the epoch alone, so more
-    ranks or a resumed run take the same steps. Without a seed they are in order."""
+    ranks or a resumed run take the same steps. Without a seed they are in order.
+
+    Attributes:
+        n_done: the batches of all epochs that a resumed run has behind it.
+    """
 
     def __init__(self, n: int, batch_size: int, seed: int | None, rank: int, n_ranks: int) -> None:
         self.n, self.batch_size, self.seed = n, batch_size, seed
         self.rank, self.n_ranks, self.epoch = rank, n_ranks, 0
+        self.n_done = 0
 
     def set_epoch(self, epoch: int) -> None:
         self.epoch = epoch
+
+    @property
+    def _first(self) -> int:
+        epoch, batch = divmod(self.n_done, len(self))
+        return batch if epoch == self.epoch else 0
 
     def __len__(self) -> int:
         return -(-self.n // self.batch_size)
@@ -135,7 +145,7 @@ class Shares(Sampler[tuple[np.ndarray, int]]):
         order = np.arange(self.n)
         if self.seed is not None:
             np.random.default_rng([self.seed, self.epoch]).shuffle(order)
-        for batch in np.array_split(order, len(self)):
+        for batch in np.array_split(order, len(self))[self._first :]:
             yield np.sort(np.array_split(batch, self.n_ranks)[self.rank]), len(batch)
 
 
@@ -150,7 +160,7 @@ class SeriesDataModule(pl.LightningDataModule):
         self, dataset: LabelledSeries, batch_size: int, seed: int, minibatch: bool
     ) -> None:
         super().__init__()
-        self.batch_size, self.seed = batch_size, seed
+        self.batch_size, self.seed, self.n_batches_done = batch_size, seed, 0
         self.whole, self.train, self.held_out = dataset, dataset, None
         counts = np.bincount(dataset.labels)
         self.prior = torch.from_numpy(counts / counts.sum())
@@ -174,6 +184,7 @@ class SeriesDataModule(pl.LightningDataModule):
         assert self.trainer is not None
         rank, n_ranks = self.trainer.global_rank, self.trainer.world_size
         shares = Shares(len(dataset), self.batch_size, seed, rank, n_ranks)
+        shares.n_done = 0 if seed is None else self.n_batches_done
         # Its own generator keeps the loader from drawing on the global one.
         loader = HostLoader(dataset, None, sampler=shares, generator=torch.Generator())
         loader.target = self.trainer.strategy.root_device

@@ -116,6 +116,9 @@ class Completion(Guard):
     ) -> None:
         if not module.automatic_optimization and not checkpoint.get("global_step"):
             raise ValueError("The checkpoint holds no solved slaves. Fit again without resume.")
+        # Lightning counts on from the middle of an epoch, but would read its first batches again.
+        done = checkpoint.get("callbacks", {}).get(self.state_key, {}).get("n_batches_done", 0)
+        trainer.datamodule.n_batches_done = done  # type: ignore[attr-defined]
 
     def on_train_batch_end(self, *_: Any, **__: Any) -> None:
         self.n_batches_done += 1

@@ -42,7 +42,7 @@ NETWORK = (
 def call(cluster, tmp_path):
     def run(*command, status=0):
         options = {"cwd": tmp_path, "env": cluster, "capture_output": True, "text": True}
-        done = subprocess.run(command, timeout=300, **options)
+        done = subprocess.run(command, timeout=120, **options)
         assert done.returncode == status, done.stdout + done.stderr
         return done.stdout + done.stderr
 
@@ -72,9 +72,17 @@ def test_a_refused_submission_gives_no_traceback(call):
         ("salloc", "-n2", "-J", "named"),
         ("salloc", "-n2", "srun", "-n1"),
         (*IN_TERMINAL, "srun", "-n2", "--pty"),
+        (*IN_TERMINAL, "srun", "-n2", "--pty", "sh", "-c", 'if [ -t 0 ]; then "$@"; fi; :', "sh"),
         (*IN_TERMINAL, "salloc", "-n2", "srun", "-n1", "--pty", "srun", "-n2", "--overlap"),
     ],
-    ids=["srun in salloc", "shell of salloc", "one task of two", "pty", "srun in a pty"],
+    ids=[
+        "srun in salloc",
+        "shell of salloc",
+        "one task of two",
+        "pty",
+        "shell of a pty",
+        "srun in a pty",
+    ],
 )
 def test_ddp_makes_one_run(call, tmp_path, start):
     call(*start, *TRAIN, SMALL, *DDP)

@@ -1,17 +1,15 @@
 """What every run writes: its checkpoint, its progress bar and its metrics."""
 
-import io
 import json
 import sys
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import pytorch_lightning as pl
 import torch
-from pytorch_lightning.callbacks import ModelCheckpoint
-from pytorch_lightning.plugins import CheckpointIO, TorchCheckpointIO
+from pytorch_lightning.plugins import CheckpointIO
 
+from teaser_torch.cli.runs.checkpoints import EpochCheckpoint, StepCheckpoint, WholeCheckpoints
 from teaser_torch.io.atomic import atomic_write
 
 
@@ -40,32 +38,11 @@ class Job:
         return list(map(str, tags if isinstance(tags, list) else [tags]))
 
 
-class EpochCheckpoint(ModelCheckpoint):
-    """The last whole epoch. An exact fit has only one, after which model.pt holds the same."""
-
-    def __init__(self, folder: Path) -> None:
-        super().__init__(folder, "last", save_on_train_epoch_end=True, enable_version_counter=False)
-
-    def on_train_epoch_end(self, trainer: pl.Trainer, module: pl.LightningModule) -> None:
-        if module.automatic_optimization:
-            super().on_train_epoch_end(trainer, module)
-
-
-class WholeCheckpoints(TorchCheckpointIO):
-    """Lightning copies a checkpoint over the last one, so a full disk would cost both."""
-
-    def save_checkpoint(self, checkpoint: dict[str, Any], path: Any, *_: Any, **__: Any) -> None:
-        content = io.BytesIO()  # writing to the disk itself, torch would hide why a write failed
-        torch.save(checkpoint, content)
-        Path(path).parent.mkdir(parents=True, exist_ok=True)
-        with atomic_write(Path(path)) as draft:
-            draft.write_bytes(content.getbuffer())
-
-
 def trainer_options(trainer: dict[str, Any], tracker: Any) -> dict[str, Any]:
     """The checked `trainer` group as options for `fit`, with the job's log and checkpoint."""
     folder, plugins = tracker.job.folder, trainer.get("plugins", [])
-    saver = [EpochCheckpoint(folder / "checkpoints")] * trainer["enable_checkpointing"]
+    kinds = (EpochCheckpoint, StepCheckpoint) if trainer["enable_checkpointing"] else ()
+    savers = [kind(folder / "checkpoints") for kind in kinds]
     has_own_writer = any(isinstance(plugin, CheckpointIO) for plugin in plugins)
     return (
         {"default_root_dir": folder}
@@ -73,7 +50,7 @@ def trainer_options(trainer: dict[str, Any], tracker: Any) -> dict[str, Any]:
         | {
             "logger": tracker.logger,
             "enable_progress_bar": trainer["enable_progress_bar"] and sys.stderr.isatty(),
-            "callbacks": [tracker.settings, *trainer.get("callbacks", []), *saver],
+            "callbacks": [tracker.settings, *trainer.get("callbacks", []), *savers],
             "plugins": plugins if has_own_writer else [*plugins, WholeCheckpoints()],
         }
     )

@@ -25,8 +25,9 @@ def _n_slurm_tasks() -> int:
     is_in_job = "SLURM_JOB_ID" in variables or "SLURM_JOB_NAME" in variables
     is_salloc = is_in_job and "SLURM_PROCID" not in variables
     is_sbatch = variables.get("ENVIRONMENT") == "BATCH" and "SLURM_STEP_ID" not in variables
-    # The tasks that such a shell starts inherit the variable, but not the terminal.
-    is_pty = "SLURM_PTY_PORT" in variables and any(map(os.isatty, range(3)))
+    # The tasks that such a shell starts inherit its variables, but not its terminal.
+    is_task = variables.get("SLURM_TASK_PID") == str(os.getpid())
+    is_pty = "SLURM_PTY_PORT" in variables and any(map(os.isatty, range(3))) and not is_task
     if is_salloc or is_sbatch or is_pty:
         return 1
     return int(variables.get("SLURM_STEP_NUM_TASKS") or variables.get("SLURM_NTASKS", "1"))

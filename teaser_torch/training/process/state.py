@@ -34,6 +34,7 @@ _ADVICE = (  # meant for those who write modules, not for their users
     r"Found \d+ module\(s\) in eval mode",
     "Checkpoint directory .* exists and is not empty",
     "The dirpath has changed",
+    "You're resuming from a checkpoint that ended before the epoch ended",
     "GPU available but not used",
     "The `srun` command is available",
 )
