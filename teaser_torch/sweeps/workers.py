@@ -71,9 +71,11 @@ class _Backend(ThreadingBackend):
             return self.pools[number].submit(batch).result()
         except BrokenProcessPool:
             del self.pools[number]
-            return [self.lost() for _ in range(len(batch))]
+        except SystemExit:  # as a fit does on SIGTERM
+            pass
         finally:
             self.idle.put(number)
+        return [self.lost() for _ in range(len(batch))]
 
     def _start(self, number: int) -> ProcessPoolExecutor:
         share = os.environ.get("OMP_NUM_THREADS", max(1, joblib.cpu_count() // self.n_workers))

@@ -16,6 +16,8 @@ import os, time, torch
 def build(fate):
     if fate == "killed":
         os.kill(os.getpid(), 9)
+    if fate == "exits":
+        raise SystemExit(143)
     if fate == "hangs":
         open("worker.txt", "w").write(str(os.getpid()))
         time.sleep(300)
@@ -31,9 +33,10 @@ def fated(tmp_path):
 
 
 def test_a_killed_worker_costs_only_its_own_job(train, fated, results):
-    done = train(*fated, "+model.slave.module.fate=a,killed,b,c", status=1)
+    done = train(*fated, "+model.slave.module.fate=a,killed,b,exits,c", status=1)
     assert [job["overrides"][-1][-1] for job in results()] == ["a", "b", "c"]
-    (error,) = [line for line in done.stderr.splitlines() if line.startswith("error:")]
+    error, other = [line for line in done.stderr.splitlines() if line.startswith("error:")]
+    assert "Job 3 (" in other
     assert "Job 1 (" in error and "fate=killed) failed: Its process was killed" in error
 
 

@@ -84,10 +84,10 @@ def _failures_named(sweep: Path) -> Iterator[None]:
 
 
 def _of_submitit(error: Exception, sweep: Path) -> str:
-    cause = str(error).strip().partition("\n")[0]
-    return (
-        f"{cause} Jobs that were submitted go on by themselves, and log to {sweep / '.submitit'}."
-    )
+    """Its own message for a job without a result runs over a page."""
+    is_lost = type(error).__name__ == "UncompletedJobError"
+    cause = "A job ended without a result." if is_lost else str(error).strip().partition("\n")[0]
+    return f"{cause} Any others that were submitted go on. Their logs are in {sweep / '.submitit'}."
 
 
 def _lost_job() -> JobReturn:
