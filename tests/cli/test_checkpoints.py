@@ -6,9 +6,11 @@ import sys
 
 import pytest
 import torch
+from pytorch_lightning.callbacks import ModelCheckpoint
 
-from teaser_torch import TeaserClassifier
+from teaser_torch import DilatedWeasel, EventDetector, TeaserClassifier
 from teaser_torch.cli.train import main
+from teaser_torch.io.datasets.generated_events import generate_recordings
 from teaser_torch.training.minibatch import MinibatchModule
 
 DATA = ("data.n_train=100", "data.n_test=9", "data.length=24", "model.n_snapshots=3")
@@ -84,3 +86,13 @@ def test_slurms_warning_reaches_its_handler_after_the_checkpoint(run, tmp_path):
     finally:
         signal.signal(signal.SIGUSR2, before)
     assert len(found) == 1 and steps[-1] == (0, 10)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_a_detector_goes_on_from_a_users_checkpoint_within_an_epoch(tmp_path):
+    recordings = generate_recordings(3, 1_500, 2, 1, event_length=24, seed=0)
+    detector = EventDetector(500, stride=4, n_snapshots=3, slave=DilatedWeasel(8, 3, n_waves=8))
+    saver = ModelCheckpoint(tmp_path, "{step}", every_n_train_steps=50, save_top_k=-1)
+    whole = detector.fit(*recordings, trainer={"callbacks": saver})._model.state_dict()
+    resumed = detector.fit(*recordings, resume=tmp_path / "step=50.ckpt")._model.state_dict()
+    torch.testing.assert_close(resumed, whole, rtol=0, atol=0)

@@ -173,12 +173,12 @@ def test_a_checkpoint_from_before_the_solve_is_refused(fit, tmp_path):
         fit("exact", resume=tmp_path / "a.ckpt")
 
 
-def test_a_checkpoint_from_the_middle_of_an_epoch_resumes(fit, tmp_path, waves):
-    saver = ModelCheckpoint(tmp_path, "{step}", every_n_train_steps=3, save_top_k=-1)
-    whole = fit("minibatch", callbacks=saver)
-    with pytest.warns(UserWarning, match="before the epoch ended"):
-        resumed = fit("minibatch", resume=tmp_path / "step=9.ckpt")
-    assert resumed.score(*waves[2:]) == pytest.approx(whole.score(*waves[2:]), abs=0.15)
+def test_a_checkpoint_from_any_step_resumes_to_the_same_model(fit, tmp_path):
+    saver = ModelCheckpoint(tmp_path, "{step}", every_n_train_steps=1, save_top_k=-1)
+    whole = state(fit("minibatch", callbacks=saver))
+    for step in (1, 6, 7, 8, 9, 14, 20):  # an epoch has 7
+        resumed = fit("minibatch", resume=tmp_path / f"step={step}.ckpt")
+        torch.testing.assert_close(state(resumed), whole, rtol=0, atol=0)
 
 
 @pytest.mark.parametrize(("act", "error"), [(stop, ValueError), (sigterm, SystemExit)])

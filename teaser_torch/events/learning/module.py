@@ -112,8 +112,9 @@ class ExpertModule(FitModule):
             self.on_train_end()
         announce("slaves")
 
-    def training_step(self, batch: int) -> Tensor:
-        step, trainer = self.current_epoch * self.steps_per_epoch + batch, self.trainer
+    def training_step(self, batch: int, batch_idx: int) -> Tensor:
+        # The loader starts again at 0 in a resumed epoch, and Lightning's count does not.
+        step, trainer = self.current_epoch * self.steps_per_epoch + batch_idx, self.trainer
         own = slice(trainer.global_rank, None, trainer.world_size)
         rows, noise = self.batches[step, own], self.noise[step % _BATCH :][:_BATCH][own]
         pairs = zip(self.heads, self._views(rows), strict=True)
