@@ -12,7 +12,7 @@ TENSOR_TESTS := tests/model/test_dilated_weasel.py tests/model/test_summaries.py
 	tests/training/test_devices.py tests/events tests/storage -k "not (killed or two_processes or boss or dtw)"
 SANITIZED_TESTS := tests/native
 
-.PHONY: train native test test-slow test-slurm test-hydra-1.4 test-tensors test-gpu test-sanitized lint cortex-m4
+.PHONY: train native test test-slow test-tracking test-slurm test-hydra-1.4 test-tensors test-gpu test-sanitized lint cortex-m4
 
 train: $(LIBRARY)
 	$(BIN)/python train.py $(ARGS)
@@ -24,6 +24,10 @@ test: .venv/dev $(LIBRARY)
 
 test-slow: .venv/dev $(LIBRARY)
 	$(PYTEST) -n 2 --dist worksteal -m slow $(ARGS)
+
+test-tracking: .venv/dev $(LIBRARY)
+	$(INSTALL) ".[optuna,mlflow,wandb]"
+	$(PYTEST) -m slow tests/sweeps/test_tracking.py $(ARGS)
 
 # As root, with Debian's slurmctld, slurmd, slurm-client and munge.
 test-slurm: .venv/dev $(LIBRARY)
@@ -70,7 +74,7 @@ $(LIBRARY): $(C_FILES) setup.py .venv/core
 	touch $@
 
 .venv/dev: .venv/core
-	$(INSTALL) ".[dev,joblib,submitit,optuna,parquet,excel,edf,wfdb,hdf5,mlflow,wandb]"
+	$(INSTALL) ".[dev,joblib,submitit,optuna,parquet,excel,edf,wfdb,hdf5]"
 	touch $@
 
 # DATA is a folder that holds BasicMotions. docs/device.md names the tools that this needs.

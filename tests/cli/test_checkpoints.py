@@ -3,6 +3,7 @@
 import os
 import signal
 import sys
+import threading
 
 import pytest
 import torch
@@ -76,6 +77,16 @@ def test_a_crash_loses_only_the_steps_since_the_last_interval(run, monkeypatch):
     monkeypatch.setattr("teaser_torch.cli.runs.checkpoints._COST", 1e12)
     run(*WORDS, at=(0, 6), act=crash)
     assert run(*WORDS)[0] == (0, 6)
+
+
+def test_a_step_that_hangs_does_not_hold_sigterm_back(run, monkeypatch, tmp_path):
+    def hang():
+        signal.raise_signal(signal.SIGTERM)
+        threading.Event().wait(60)
+
+    monkeypatch.setattr("teaser_torch.cli.runs.checkpoints._PATIENCE", 0.1)
+    assert run(*WORDS, at=(0, 2), act=hang)[-1] == (0, 2)
+    assert not list(tmp_path.rglob("*.ckpt"))
 
 
 def test_slurms_warning_reaches_its_handler_after_the_checkpoint(run, tmp_path):

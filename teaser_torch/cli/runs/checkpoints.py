@@ -1,7 +1,9 @@
 """A run's one checkpoint: when it is written, and how."""
 
 import io
+import os
 import signal
+import threading
 import time
 from pathlib import Path
 from typing import Any
@@ -16,6 +18,7 @@ from teaser_torch.training.process.termination import may_handle_signals
 
 _SECONDS = 60  # between checkpoints within an epoch,
 _COST = 0.05  # or more, if writing them would take over this share of the time
+_PATIENCE = 5  # seconds for which a signal waits, in case the step hangs
 _STEPS_PER_LOOK = 20  # with several ranks, which must wait for each other to agree on the time
 _WARNINGS = [
     getattr(signal, name) for name in ("SIGTERM", "SIGUSR1", "SIGUSR2") if hasattr(signal, name)
@@ -44,6 +47,7 @@ class StepCheckpoint(pl.Callback):
         self.path, self.due = folder / "last.ckpt", 0.0
         self.handlers: dict[int, Any] = {}
         self.waiting: list[int] = []
+        self.timers: list[threading.Timer] = []
 
     def on_train_epoch_start(self, trainer: pl.Trainer, module: Any) -> None:
         self.due = max(self.due, time.monotonic() + _SECONDS)
@@ -71,6 +75,7 @@ class StepCheckpoint(pl.Callback):
             is_looking = trainer.world_size == 1 or trainer.global_step % _STEPS_PER_LOOK == 0
             started = time.monotonic()
             if self.waiting or (is_looking and trainer.strategy.broadcast(started > self.due)):
+                self._stop_timers()
                 trainer.save_checkpoint(self.path, weights_only=False)
                 self.due = (now := time.monotonic()) + max(_SECONDS, (now - started) / _COST)
             if self.waiting:
@@ -80,10 +85,19 @@ class StepCheckpoint(pl.Callback):
         self._deliver()
 
     def _defer(self, number: int, frame: object) -> None:
+        if number in self.waiting:  # sent again, by the user or the timer
+            return self._deliver()
         self.waiting.append(number)
+        self.timers.append(threading.Timer(_PATIENCE, os.kill, (os.getpid(), number)))
+        return self.timers[-1].start()
+
+    def _stop_timers(self) -> None:
+        while self.timers:
+            self.timers.pop().cancel()
 
     def _deliver(self) -> None:
         """Give the signals back to their handlers, with those that have come meanwhile."""
+        self._stop_timers()
         while self.handlers:
             signal.signal(*self.handlers.popitem())
         while self.waiting:
