@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from teaser_torch.api.checked_params import MAX_SEED
 from teaser_torch.cli.reading import read_series
 from teaser_torch.cli.runs.arguments import COMMAND
 from teaser_torch.cli.runs.splits import Dataset, Split, Splitting
@@ -104,7 +105,7 @@ class Files(ReadOptions, Source):
             return self.divide(train, None)
         if has_test:
             return self.divide(train, self._read_test(train.series))
-        check_integer("data.resample", self.resample, 0, 2**32 - 1)
+        check_integer("data.resample", self.resample, 0, MAX_SEED)
         train, test = train.hold_out(self.test_fraction, seed := self.resample or seed)
         name = Path(str(self.train)).resolve().name
         print(

@@ -8,6 +8,7 @@ from typing import Any
 import joblib
 import numpy as np
 
+from teaser_torch.api.checked_params import MAX_SEED
 from teaser_torch.data.arrays import as_series, check_channels
 from teaser_torch.data.channels import listing
 from teaser_torch.data.checks import check_integer
@@ -83,7 +84,7 @@ class Splitting:
 
     def divide(self, train: Split, test: Split | None) -> tuple[Split, Split]:
         """The run's training and test series, from those that were read."""
-        check_integer("data.resample", self.resample, 0, 2**32 - 1)
+        check_integer("data.resample", self.resample, 0, MAX_SEED)
         if self.test_indices is not None:
             if self.folds is not None:
                 raise ValueError("data.test_indices and data.folds each set the split. Give one.")

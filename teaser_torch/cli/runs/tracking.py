@@ -51,7 +51,6 @@ class Tracker:
 
     def tell_settings(self, solver: str) -> None:
         """For a job that starts no Trainer."""
-        self.settings.solver = solver
         with as_first_rank:
             self.settings.tell([self.logger] if self.logger else [], {"solver": solver})
 
