@@ -1,50 +1,69 @@
-"""Fit time and peak memory on memory-mapped generated series, each size in a process of its own."""
+"""Fit time and memory on generated series, by size and by the form in which they are stored.
+
+Each fit has a process of its own, and its time includes opening the files.
+"""
 
 import argparse
 import resource
+import threading
+import time
 from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import numpy as np
+import psutil
 
 from benchmarks.harness import seconds
+from benchmarks.storage import FORMS, N_CLASSES, NOISE, Opener, Stored
 from teaser_torch import TeaserClassifier
 from teaser_torch.io.datasets.generated import generate_series
 
-
-def mapped_series(n_series: int, length: int, folder: str) -> tuple[np.ndarray, np.ndarray]:
-    """Generated a block at a time into a file, which is then mapped."""
-    path, labels = Path(folder) / "X.npy", []
-    with path.open("wb") as file:
-        header = {"descr": "<f4", "fortran_order": False, "shape": (n_series, length)}
-        np.lib.format.write_array_header_1_0(file, header)
-        for start in range(0, n_series, 10_000):
-            X, y = generate_series(min(10_000, n_series - start), length, 3, 0.5, seed=2 * start)
-            X.tofile(file)
-            labels.append(y)
-    return np.load(path, mmap_mode="r"), np.concatenate(labels)
+GIB = 2**30
 
 
-def measure(size: str, device: str) -> str:
-    n_series, length = map(int, size.split("x"))
-    classifier = TeaserClassifier(device=device).fit(*generate_series(200, 30, 3, 0.5, seed=0))
-    with TemporaryDirectory() as folder:
-        spent = seconds(classifier.fit, *mapped_series(n_series, length, folder))
-    score = classifier.score(*generate_series(2_000, length, 3, 0.5, seed=1))
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
-    return f"{size}: fit {spent:.1f} s, peak host memory {peak:.2f} GiB, HM {score:.3f}"
+def measure(opener: Opener, length: int, args: argparse.Namespace) -> str:
+    if args.heap:
+        resource.setrlimit(resource.RLIMIT_DATA, (int(args.heap * GIB),) * 2)
+    classifier = TeaserClassifier(device=args.device, random_state=args.seed)
+    classifier.fit(*generate_series(60, 30, N_CLASSES, NOISE, seed=0))
+    sizes = [0]
+    threading.Thread(target=watch_heap, args=[sizes], daemon=True).start()
+    spent = seconds(lambda: classifier.fit(*opener()))
+    n_test = min(20_000, 2 * 10**7 // length)
+    peak = max(sizes) / GIB
+    score = classifier.score(*generate_series(n_test, length, N_CLASSES, NOISE, seed=1))
+    return f"fit {spent:.1f} s, peak heap {peak:.2f} GiB, HM {score:.4f}"
+
+
+def watch_heap(sizes: list[int]) -> None:
+    """What `ulimit -d` counts, which leaves out the pages of mapped files."""
+    process = psutil.Process()
+    while True:
+        sizes.append(process.memory_info().data)
+        time.sleep(0.1)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     sizes = ["10000x200", "100000x200", "200x1000", "200x10000"]
     parser.add_argument("sizes", nargs="*", default=sizes, metavar="SERIESxLENGTH")
+    parser.add_argument("--forms", nargs="+", choices=[*FORMS, "all"], default=["npy"])
+    parser.add_argument("--heap", type=float, metavar="GIB", help="a limit, as by ulimit -d")
     parser.add_argument("--device", default="cpu")
+    parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
-    with ProcessPoolExecutor(1, max_tasks_per_child=1) as pool:
-        for size in args.sizes:
-            print(pool.submit(measure, size, args.device).result(), flush=True)
+    for size in args.sizes:
+        n_series, length = map(int, size.split("x"))
+        with TemporaryDirectory() as folder:
+            stored = Stored.generate(Path(folder), n_series, length)
+            for form in FORMS if "all" in args.forms else args.forms:
+                with (
+                    TemporaryDirectory() as out,
+                    ProcessPoolExecutor(1, get_context("spawn")) as pool,
+                ):
+                    job = pool.submit(measure, FORMS[form](stored, Path(out)), length, args)
+                    print(f"{size} {form}: {job.exception() or job.result()}", flush=True)
 
 
 if __name__ == "__main__":

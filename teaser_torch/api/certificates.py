@@ -13,7 +13,8 @@ from teaser_torch.api.batch import all_probabilities
 from teaser_torch.api.diagnostics import warn_of_neglect
 from teaser_torch.data.checks import check_number
 from teaser_torch.data.copies import channel_scales, has_copy, number_copies, sketches
-from teaser_torch.data.groups import fingerprints, name_hashes, number_groups
+from teaser_torch.data.groups import name_hashes, number_groups
+from teaser_torch.data.hashes import fingerprints
 from teaser_torch.data.series import Series
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.model.goals.evidence import Evidence
@@ -87,13 +88,6 @@ def goal_to_certify(model: Teaser, wanted: Certificate, class_weight: Any) -> Go
         min_accuracy = max(0.01, in_the_end.item() / len(evidence.labels) - wanted.max_extra_error)
         min_accuracy = min(1.0, round(min_accuracy, 4))
     return Goal(min_accuracy, min_recall=wanted.min_recall, class_weight=class_weight)
-
-
-def marks_of_training(series: Series, groups: Any, normalize: str) -> list[np.ndarray]:
-    """The buffers of `Seen`, by which a model knows its series after rounding, and their groups."""
-    scales = channel_scales(series)
-    names = np.empty(0) if groups is None else number_groups(groups, len(series))[1]
-    return [sketches(series, scales, normalize == "prefix"), scales, name_hashes(names)]
 
 
 def certify(

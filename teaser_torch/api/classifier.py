@@ -13,7 +13,7 @@ from sklearn.utils.validation import check_array, check_consistent_length
 
 from teaser_torch.api.background import meanwhile
 from teaser_torch.api.batch import decide_all
-from teaser_torch.api.certificates import Certificate, certify, goal_to_certify, marks_of_training
+from teaser_torch.api.certificates import Certificate, certify, goal_to_certify
 from teaser_torch.api.checked_params import CheckedParams
 from teaser_torch.api.devices import find_device
 from teaser_torch.api.diagnostics import missed_goal, review, review_fit
@@ -31,11 +31,12 @@ from teaser_torch.api.results import (
     with_unseen,
 )
 from teaser_torch.api.stream import Stream
+from teaser_torch.api.survey import survey
 from teaser_torch.data.arrays import as_series
 from teaser_torch.data.clocks import as_points
-from teaser_torch.data.labels import as_labels, encode_labels, match_labels
+from teaser_torch.data.labels import encode_labels, labels_of, match_labels
 from teaser_torch.data.plausibility import warn_if_too_short, warn_of_odd_shape
-from teaser_torch.data.sensor import Sensor, at_one_spacing
+from teaser_torch.data.sensor import at_one_spacing
 from teaser_torch.data.series import Series
 from teaser_torch.export.exportable import Exportable
 from teaser_torch.export.packing import pack_classifier
@@ -52,10 +53,13 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
     """Names the class of a series as early as it safely can.
 
     `X` is (series, time), (series, channels, time), a list of series of unequal length, or an
-    array padded at the end with NaN: NumPy, torch or pandas. Series that come with times, in a
-    DataFrame or from `load_series`, are converted to the rate of training. Every count of points
-    in a result is at that rate. Where it is known, `interval`, `snapshots` and `deadline` also
-    take durations such as "2s".
+    array padded at the end with NaN: NumPy, torch or pandas. A set that is larger than memory may
+    be any array that can be sliced, such as h5py's, or a map-style torch Dataset. If its items are
+    (series, label), `y` may be left out.
+
+    Series that come with times, in a DataFrame or from `load_series`, are converted to the rate of
+    training. Every count of points in a result is at that rate. Where it is known, `interval`,
+    `snapshots` and `deadline` also take durations such as "2s".
 
     Args:
         n_snapshots: "auto" takes up to 20 prefixes of the longest training series, closest
@@ -103,7 +107,7 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
     def fit(
         self,
         X: Any,
-        y: Any,
+        y: Any = None,
         *,
         groups: Any = None,
         trainer: Mapping[str, Any] | None = None,
@@ -139,18 +143,18 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
         self._checked_params()
         device, series = find_device(self.device), at_one_spacing(as_series(X), rate)
         checked = self._checked_params(series)
-        classes, codes = encode_labels(as_labels(y, len(series), series.ids))
+        classes, codes = encode_labels(labels_of(series, y))
         warn_of_odd_shape(series, len(classes))
         goal = numbered(checked.goal, classes)
         with trainer_modes(device):
             model = checked.build(series, len(classes), resume)
             data = LabelledSeries.gather(series, codes, groups, model.layout.horizon)
             with meanwhile(
-                lambda: (Sensor.of(series), marks_of_training(series, groups, checked.normalize)),
+                lambda: survey(series, groups, checked.normalize),
                 leaves_the_host_idle(device, trainer or {}),
-            ) as survey:
+            ) as surveyed:
                 fit_model(model, data, goal, checked.seed, device, trainer or {}, resume)
-                sensor, marks = survey()
+                sensor, marks = surveyed()
         with own_modes(device):
             model.to(device).seen.write(marks, device)
             review_fit(model, classes)
@@ -219,7 +223,7 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
         """
         return self.decide(X).probabilities
 
-    def evaluate(self, X: Any, y: Any) -> Metrics:
+    def evaluate(self, X: Any, y: Any = None) -> Metrics:
         """Accuracy, earliness and their harmonic mean, with every series counting alike.
 
         Args:
@@ -235,7 +239,7 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
         series, labels = self._labelled(X, y)
         return measure(self.decide(series), match_labels(labels, self.classes_), series.lengths)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """What training optimises: the harmonic mean, with the classes weighted as they were.
 
         Args:
@@ -258,7 +262,7 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
             weights = weights * given
         return measure(self.decide(series), codes, series.lengths, weights).harmonic_mean
 
-    def report(self, X: Any, y: Any) -> pd.DataFrame:
+    def report(self, X: Any, y: Any = None) -> pd.DataFrame:
         """The results for each class.
 
         Args:
@@ -330,7 +334,7 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
     def certify(
         self,
         X: Any,
-        y: Any,
+        y: Any = None,
         *,
         groups: Any = None,
         min_accuracy: float | None = None,
@@ -418,7 +422,7 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
 
     def _labelled(self, X: Any, y: Any) -> tuple[Series, np.ndarray]:
         series = self._as_series(X)
-        return series, as_labels(y, len(series), series.ids)
+        return series, labels_of(series, y)
 
     def _expected(self, weighted: bool) -> Metrics:
         """`training_metrics_`, or if `weighted` their counterpart for `score`."""

@@ -28,7 +28,7 @@ def warn_if_level_matters(
     if layout.normalize != "prefix" or model.has_fixed_rule:
         return None
     size = min(_MOST_SERIES, max(20, _MOST_POINTS // (series.n_channels * series.longest)))
-    some = np.sort(np.random.default_rng(0).permutation(len(series))[:size])
+    some = series.sample(size, 0)
     points = series.subset(some).points(series.longest).to(model.device)
     if were_standardised(points):
         return None

@@ -7,9 +7,9 @@ import numpy as np
 from teaser_torch.api.engines import engine_for, engine_of_old_stream
 from teaser_torch.api.results import Decisions
 from teaser_torch.api.turns import Turns, in_turn
-from teaser_torch.data.arrays import as_array
 from teaser_torch.data.checks import check_integer
 from teaser_torch.data.intake import Intake
+from teaser_torch.data.numbers import as_array
 from teaser_torch.data.sensor import Sensor
 from teaser_torch.model.teaser import Teaser
 

@@ -11,11 +11,13 @@ import numpy as np
 
 from teaser_torch.data.arrays import as_series
 from teaser_torch.data.channels import Names, with_names
+from teaser_torch.data.lazy.array import WINDOW_BYTES
 from teaser_torch.data.recordings import Events, Recordings, as_events, as_recordings
 from teaser_torch.data.series import Series
 from teaser_torch.io import Context, ReadOptions, SeriesFile, read_file
-from teaser_torch.io.folders import name_series
+from teaser_torch.io.merging import name_series
 from teaser_torch.io.recordings import Annotated, EventOptions, read_annotated
+from teaser_torch.io.shards import is_pattern
 from teaser_torch.io.summary import summarise, summarise_events
 
 MOST_SUMMARIES = 5
@@ -29,9 +31,9 @@ def read_series(
     path: str | Path, options: ReadOptions, context: Context, quiet: bool = False
 ) -> tuple[SeriesFile, Series]:
     """A file or a folder, with its channels in the order that the context asks for."""
-    file = read_file(path, options, context)
+    file = read_file(path, options, replace(context, lazy_from=WINDOW_BYTES))
     try:
-        values = with_names(file.values, file.channel_names)
+        values = with_names(file.values, file.channel_names, file.spacing)
         series = as_series(values, context.n_channels, context.channel_names)
     except ValueError as error:
         raise ValueError(f"{path}: {str(error).removeprefix('X: ')}") from None
@@ -82,10 +84,12 @@ def read_to_predict(
         for warning in caught or ():
             warnings.warn(f"{path}: {warning.message}", stacklevel=1)
         ids = np.arange(len(series)) if file.ids is None else file.ids
-        if Path(path).is_dir():
+        if is_pattern(path):
+            yield list(ids), series
+        elif Path(path).is_dir():
             yield [str(Path(path) / id_) for id_ in ids] if len(paths) > 1 else list(ids), series
         elif len(paths) > 1 or file.is_recording:
-            yield name_series(path, file), series
+            yield list(name_series(path, file)), series
         else:
             yield list(ids), series
     if len(paths) > MOST_SUMMARIES:

@@ -2,14 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
-import pandas as pd
-import torch
 
 from teaser_torch.data.channels import Names, with_names
 from teaser_torch.data.frames import unpack
+from teaser_torch.data.hashes import fingerprints
+from teaser_torch.data.lazy.array import LazyArray
+from teaser_torch.data.lazy.objects import as_lazy, own_labels
+from teaser_torch.data.numbers import as_array, as_numbers, has_points
 from teaser_torch.data.plausibility import FEW
 from teaser_torch.data.series import Series
 from teaser_torch.data.user_warnings import warn
@@ -18,6 +21,7 @@ MAX_CHANNELS = 4_096
 MAX_LENGTH = 1_000_000
 MAX_MAGNITUDE = 1e30  # sums of such values still fit in float32
 _SCAN_POINTS = 2**20
+_AT_HAND_POINTS, _FEWEST_AT_HAND, _MOST_AT_HAND = 2**22, 32, 2_048  # of a lazy source
 _SHAPES = "(series, time), (series, channels, time) or a list of series"
 _TRANSPOSE = " If time comes before the channels, transpose each series: X.swapaxes(1, 2), or x.T."
 
@@ -32,7 +36,7 @@ def as_series(X: Any, n_channels: int | None = None, channel_names: Names | None
         X = _in_order(X, channel_names)
         check_channels(X, n_channels)
         return X
-    given = unpack(X, n_channels, channel_names)
+    given = unpack(as_lazy(X) or X, n_channels, channel_names)
     if given.channel_names is None and n_channels in (None, 1):
         given = replace(given, values=_without_last_axis(given.values))
     series, n_gaps = scan(given.values, n_channels)
@@ -46,7 +50,7 @@ def as_series(X: Any, n_channels: int | None = None, channel_names: Names | None
             "its series have no points."
         )
     if not series.lengths.all():
-        raise ValueError(f"Series {series.lengths.argmin()} is empty or all NaN.")
+        raise ValueError(f"{_called(given.values, series.lengths.argmin())} is empty or all NaN.")
     if n_gaps:
         warn_of_gaps(n_gaps)
     return series
@@ -61,12 +65,19 @@ def _in_order(series: Series, wanted: Names | None) -> Series:
     else:
         chosen = unpack(with_names(source, given), None, wanted)
     rescanned = scan(chosen.values, None)[0].subset(series.rows)
-    changed = {name: getattr(rescanned, name) for name in ("source", "lengths", "n_channels")}
-    return replace(series, channel_names=wanted, **changed)
+    return replace(with_points_of(series, rescanned), channel_names=wanted)
+
+
+def with_points_of(series: Series, other: Series) -> Series:
+    changed = ("source", "rows", "lengths", "n_channels", "source_hashes")
+    return replace(series, **{name: getattr(other, name) for name in changed})
 
 
 def _without_last_axis(X: Any) -> Any:
     """Read (series, time, 1), as Keras and tslearn hold one channel, as (series, time)."""
+    if isinstance(X, LazyArray):
+        is_column = X.length == 1 and X.n_channels > FEW
+        return X.mapped(partial(np.swapaxes, axis1=1, axis2=2)) if is_column else X
     if getattr(X, "ndim", 0) == 3:
         return X[..., 0] if X.shape[2] == 1 and X.shape[1] > FEW else X
     is_listed = is_list_of_series(X)
@@ -96,7 +107,15 @@ def check_channels(series: Series, n_channels: int | None) -> None:
 
 def scan(X: Any, n_channels: int | None) -> tuple[Series, int]:
     """The series, which may be empty, and how many gaps they hold. Reads a block at a time."""
-    source = _as_source(X, n_channels or 1)
+    if isinstance(X, LazyArray):
+        return _scan_lazy(X, n_channels)
+    return _scan_in_memory(_as_source(X, n_channels or 1), n_channels, X)
+
+
+def _scan_in_memory(
+    source: np.ndarray | list[np.ndarray], n_channels: int | None, whole: Any, first: int = 0
+) -> tuple[Series, int]:
+    """`source` begins at row `first` of `whole`."""
     if isinstance(source, list):
         channels, widths = source[0].shape[0], np.array([one.shape[-1] for one in source])
     else:
@@ -110,7 +129,7 @@ def scan(X: Any, n_channels: int | None) -> tuple[Series, int]:
         if np.abs([points.min(initial=0), points.max(initial=0)]).max() < MAX_MAGNITUDE / 2:
             continue  # a NaN would have shown, so every series fills its width
         points = points.astype(np.float64, copy=False)
-        _refuse_out_of_range(points, start)
+        _refuse_out_of_range(points, whole, first + start)
         observed = ~np.isnan(points)
         position = np.arange(1, points.shape[-1] + 1)
         series.lengths[block] = (observed.any(1) * position).max(1, initial=0)
@@ -118,24 +137,36 @@ def scan(X: Any, n_channels: int | None) -> tuple[Series, int]:
     return series, int(n_gaps)
 
 
-def as_array(given: Any) -> np.ndarray:
-    """A NumPy view of a tensor, frame or masked array, with NaN for what is missing."""
-    if isinstance(given, torch.Tensor):
-        given = given.detach().cpu()
-        return (given.float() if given.dtype == torch.bfloat16 else given).numpy()
-    if isinstance(given, np.ma.MaskedArray):
-        return np.where(np.ma.getmaskarray(given), np.nan, given.data)
-    array = np.asarray(given)
-    return np.where(pd.isna(array), np.nan, array) if array.dtype == object else array
+def _scan_lazy(source: LazyArray, n_channels: int | None) -> tuple[Series, int]:
+    """Reading is dear, so this also hashes the series, and keeps a random few at hand."""
+    lengths, hashes = np.empty((2, len(source)), np.int64)
+    n_gaps, at_hand, wanted = 0, {}, np.empty(0, int)
+    for first, piece in source.pieces():
+        if not first:
+            size = np.clip(_AT_HAND_POINTS // (piece[0].size + 1), _FEWEST_AT_HAND, _MOST_AT_HAND)
+            wanted = np.sort(np.random.default_rng(0).permutation(len(source))[:size])
+        some, n_new = _scan_in_memory(piece, n_channels, source, first)
+        rows, n_gaps = slice(first, first + len(piece)), n_gaps + n_new
+        lengths[rows], hashes[rows] = some.lengths, fingerprints(some)
+        for row in wanted[slice(*wanted.searchsorted([rows.start, rows.stop]))].tolist():
+            at_hand[row] = piece[row - first, :, : lengths[row]].copy()
+    series = Series(
+        replace(source, at_hand=at_hand), np.arange(len(source)), lengths, some.n_channels
+    )
+    series = replace(series, source_hashes=hashes, source_labels=own_labels(source))
+    return series.loaded() if series.n_windows == 1 else series, n_gaps
+
+
+def _called(source: Any, row: Any) -> str:
+    if isinstance(source, LazyArray) and len(source.shards) > 1:
+        shard, row = source.place_of(row)
+        return f"Series {row} of {shard.name}"
+    return f"Series {row}"
 
 
 def is_list_of_series(X: Any) -> bool:
     listed = isinstance(X, Sequence) or (getattr(X, "ndim", 0) == 1 and X.dtype == object)
-    return listed and len(X) > 0 and all(_has_points(item) for item in X)
-
-
-def _has_points(item: Any) -> bool:
-    return isinstance(item, list | tuple) or getattr(item, "ndim", 0) > 0
+    return listed and len(X) > 0 and all(has_points(item) for item in X)
 
 
 def _as_source(X: Any, n_channels: int) -> np.ndarray | list[np.ndarray]:
@@ -151,9 +182,9 @@ def _as_source(X: Any, n_channels: int) -> np.ndarray | list[np.ndarray]:
             f"X must be {_SHAPES}, but its shape is {array.shape}. "
             "Reshape your data: for a single series, pass [X]."
         )
-    if array.dtype == object and array.ndim == 2 and array.size and _has_points(array[0, 0]):
+    if array.dtype == object and array.ndim == 2 and array.size and has_points(array[0, 0]):
         return _as_list([list(row) for row in array], n_channels)  # a series in each cell
-    array = _as_numbers(array, "X")
+    array = as_numbers(array, "X")
     return array[:, None] if array.ndim == 2 else array
 
 
@@ -164,7 +195,7 @@ def _as_list(X: Any, n_channels: int) -> list[np.ndarray]:
             one = as_array(item)
         except ValueError:
             raise ValueError(f"The channels of series {index} differ in length.") from None
-        one = _as_numbers(one, f"Series {index}")
+        one = as_numbers(one, f"Series {index}")
         if one.ndim > 2:
             raise ValueError(
                 f"Series {index} must be (time,) or (channels, time), not {one.shape}."
@@ -182,26 +213,7 @@ def _as_list(X: Any, n_channels: int) -> list[np.ndarray]:
     return listed
 
 
-def _as_numbers(array: np.ndarray, name: str) -> np.ndarray:
-    if array.dtype.kind in "biuf":
-        return array
-    if array.dtype.kind == "c":
-        raise ValueError(f"Complex data not supported: {name} must hold real numbers.")
-    if array.dtype.kind in "mMV":
-        raise ValueError(f"{name} must hold numbers, not {array.dtype}.")
-    try:
-        return array.astype(np.float64)
-    except ValueError as error:
-        raise ValueError(f"{name} must hold numbers only: {error}.") from None
-    except TypeError as error:
-        raise _NotNumbers(f"{name} must hold numbers only: {error}.") from None
-
-
-class _NotNumbers(ValueError, TypeError):
-    """A refusal like any other, which scikit-learn expects to catch as a TypeError."""
-
-
-def _refuse_out_of_range(points: np.ndarray, first_series: int) -> None:
+def _refuse_out_of_range(points: np.ndarray, whole: Any, first: int) -> None:
     too_large = np.abs(points) > MAX_MAGNITUDE
     if too_large.any():
         series, channel, position = np.argwhere(too_large)[0]
@@ -209,5 +221,5 @@ def _refuse_out_of_range(points: np.ndarray, first_series: int) -> None:
         what = "infinity" if np.isinf(value) else f"{value:g}, beyond ±{MAX_MAGNITUDE:g},"
         where = f" of channel {channel}" if points.shape[1] > 1 else ""
         raise ValueError(
-            f"Series {first_series + series} holds {what} at position {position}{where}."
+            f"{_called(whole, first + series)} holds {what} at position {position}{where}."
         )

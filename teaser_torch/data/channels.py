@@ -47,11 +47,8 @@ def _plain(name: str) -> str:
     return name.strip().casefold()
 
 
-class NamedArray(np.ndarray):
-    """Series from a file, which know their channels' names and the spacing of their points.
-
-    Indexing, arithmetic, `copy`, `astype` and pickling keep those. Anything else may have moved the
-    axes, so it gives an array that a model reads by position, and takes to be at its own rate.
+class Described:
+    """What a file has said of its series.
 
     Attributes:
         channel_names: those along the last axis but one, or None.
@@ -70,6 +67,14 @@ class NamedArray(np.ndarray):
     @property
     def layout(self) -> dict[str, Any] | None:
         return self.reading and self.reading["options"]
+
+
+class NamedArray(np.ndarray, Described):
+    """Series from a file, which know their `channel_names`, their `rate` and its `layout`.
+
+    Indexing, arithmetic, `copy`, `astype` and pickling keep those. Anything else may have moved the
+    axes, so it gives an array that a model reads by position, and takes to be at its own rate.
+    """
 
     def __getitem__(self, key: Any) -> Any:
         part = super().__getitem__(key)
@@ -121,12 +126,14 @@ class NamedArray(np.ndarray):
 
 
 def with_names(
-    array: np.ndarray,
+    array: Any,
     names: Names | None,
     spacing: Spacing | None = None,
     reading: dict[str, Any] | None = None,
-) -> np.ndarray:
+) -> Any:
     """A view of `array` that carries these, or a plain one if there are none."""
+    if not isinstance(array, np.ndarray):  # a lazy one
+        return replace(array, channel_names=names, spacing=spacing, reading=reading)
     if names is None and spacing is None and reading is None:
         return array.view(np.ndarray) if isinstance(array, NamedArray) else array
     named = array.view(NamedArray)

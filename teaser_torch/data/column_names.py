@@ -9,6 +9,7 @@ import numpy as np
 
 # Names that settle a role by themselves.
 LABEL = re.compile(r"(class_?)?labels?|class(es|_?(id|name|val|value))?|targets?")
+LABEL_KEY = re.compile(r"(\w+_)?(y|labels?|targets?|class(es)?)(_train|_test)?|arr_1")  # of arrays
 SERIES_ID = re.compile(r"ids?|(time_?)?(series|instance|case|sequence)(_?id)?")
 OTHER_ID = re.compile(r"\w+_id|id_\w+|name|file(_?name)?|subject|patient|user|uuid|trial")
 INDEX = re.compile(r"|unnamed_\d+(_\d+)?|index|idx|level_0|row(_?(id|number))?")

@@ -6,12 +6,14 @@ of their difference. Two series are copies if their sketches are close, and also
 those of their other neighbours. That needs no knowledge of the digits that were kept.
 """
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
-from teaser_torch.data.groups import blocks, place_hashes
+from teaser_torch.data.hashes import place_hashes
 from teaser_torch.data.series import Series
 
 _N_PROJECTIONS = 8
@@ -26,7 +28,8 @@ _TELLING_SHARE = 0.25
 def channel_scales(series: Series) -> np.ndarray:
     """(2, channel, 1): each channel's typical level, and its typical deviation within a series."""
     n_sampled = max(8, _SAMPLE_POINTS // (series.n_channels * series.longest))
-    points = series.subset(slice(None, None, -(-len(series) // n_sampled))).array(series.longest)
+    rows = series.at_hand()
+    points = series.subset(rows[:: -(-len(rows) // n_sampled)]).array(series.longest)
     is_seen = ~np.isnan(points)
     deviation = np.sqrt(_mean(_centred(points, ~is_seen) ** 2, is_seen))
     deviation = np.ma.median(np.ma.masked_equal(deviation, 0), 0).filled(1)
@@ -40,13 +43,10 @@ def sketches(series: Series, scales: np.ndarray, ignore_level: bool) -> np.ndarr
         scales: from `channel_scales`. Only sketches with the same scales can be compared.
         ignore_level: give a shifted or rescaled series the same sketch.
     """
-    shifts = 8 * np.arange(_N_PROJECTIONS, dtype=np.uint64)
-    draws = (place_hashes(series.n_channels, series.longest)[..., None] >> shifts).astype(np.uint8)
-    directions = (draws - 127.5) * (3 / _N_PROJECTIONS) ** 0.5 / 128  # squares sum to about 1
-    directions /= scales[1, ..., None]
+    directions = _directions(series.n_channels, series.longest) / scales[1, ..., None]
     found = np.zeros((len(series), _N_PROJECTIONS), np.float32)
-    for rows, points in blocks(series):
-        is_gap = np.isnan(points)
+    for rows, part in series.parts():
+        is_gap = np.isnan(points := part.view(part.longest))
         if not ignore_level:
             values, size = np.where(is_gap, 0, points - scales[0]), (~is_gap).sum((1, 2))
         else:
@@ -55,6 +55,14 @@ def sketches(series: Series, scales: np.ndarray, ignore_level: bool) -> np.ndarr
         projected = np.tensordot(values, directions[:, : points.shape[-1]])
         found[rows] = (projected / np.sqrt(np.where(size > 0, size, 1))[:, None]).clip(-1e38, 1e38)
     return found
+
+
+@lru_cache(1)
+def _directions(n_channels: int, length: int) -> np.ndarray:
+    """(channel, time, projection), whose squares at one place sum to about 1."""
+    shifts = 8 * np.arange(_N_PROJECTIONS, dtype=np.uint64)
+    draws = (place_hashes(n_channels, length)[..., None] >> shifts).astype(np.uint8)
+    return (draws - 127.5) * (3 / _N_PROJECTIONS) ** 0.5 / 128
 
 
 def has_copy(sketched: np.ndarray, known: np.ndarray) -> np.ndarray:

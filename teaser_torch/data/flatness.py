@@ -1,6 +1,6 @@
 """Notice a sensor that sticks: a channel that stays flat far longer than in training."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -10,23 +10,25 @@ FAR_LONGER = 5  # times the longest flat stretch of training
 FEWEST_FLAT = 30  # points; fewer may be chance in a coarse sensor
 
 
-def longest_flat(
-    blocks: Iterable[tuple[object, np.ndarray, np.ndarray]], n_channels: int
-) -> list[int]:
-    """Each channel's most points in a row with one value, or 0 if it never changes.
+class LongestFlat:
+    """Finds each channel's most points in a row with one value, in the series that it is shown."""
 
-    Args:
-        blocks: any key, (series, channel, time) points, and their (series,) lengths.
-    """
-    longest, changes = np.zeros(n_channels, int), np.zeros(n_channels, bool)
-    for _, points, counts in blocks:
+    def __init__(self, n_channels: int) -> None:
+        self._repeats, self._changes = np.zeros(n_channels, int), np.zeros(n_channels, bool)
+
+    def add(self, points: np.ndarray, counts: np.ndarray) -> None:
+        """Take (series, channel, time) points, and their (series,) lengths."""
         repeats = _repeats(points, counts, np.full(points.shape[:2], np.nan))
-        if not changes.all():
-            changes |= (~repeats & ~np.isnan(points))[..., 1:].any((0, 2))
-        if repeats.any():
-            repeats &= ~np.isnan(points).all(1, keepdims=True)  # a hole says nothing of a sensor
-            longest = np.maximum(longest, _runs(repeats, 0).max((0, 2)))
-    return np.where(changes, longest + 1, 0).tolist()
+        if not self._changes.all():
+            self._changes |= (~repeats & ~np.isnan(points))[..., 1:].any((0, 2))
+        repeats = repeats[rows := repeats.any((1, 2))]
+        repeats &= ~np.isnan(points[rows]).all(1, keepdims=True)  # a hole says nothing of a sensor
+        self._repeats = np.maximum(self._repeats, _runs(repeats, 0).max((0, 2), initial=0))
+
+    @property
+    def lengths(self) -> list[int]:
+        """0 for a channel that never changes."""
+        return np.where(self._changes, self._repeats + 1, 0).tolist()
 
 
 class FlatWatch:

@@ -9,8 +9,16 @@ import pandas as pd
 from pandas.api.types import is_numeric_dtype, is_string_dtype
 
 from teaser_torch.data import column_names as names
-from teaser_torch.data.channels import NamedArray, Names, find_channels, names_of, shares_a_name
+from teaser_torch.data.channels import (
+    Described,
+    NamedArray,
+    Names,
+    find_channels,
+    names_of,
+    shares_a_name,
+)
 from teaser_torch.data.clocks import Clock, Spacing, in_order
+from teaser_torch.data.lazy.array import LazyArray
 from teaser_torch.data.user_warnings import warn
 
 
@@ -42,11 +50,13 @@ def unpack(X: Any, n_channels: int | None, wanted: Names | None) -> Unpacked:
             return _from_arrays(list(X), wanted)
         if filled and all(isinstance(one, pd.Series) and _is_time_index(one.index) for one in X):
             return _from_recordings([one.to_frame(0) for one in X], None)
-    if not isinstance(X, NamedArray):
+    if not isinstance(X, Described):
         return Unpacked(X)
-    values, given = np.asarray(X), X.channel_names
+    values, given = X if isinstance(X, LazyArray) else np.asarray(X), X.channel_names
     if given and (order := _match(given, wanted or given, "X")) != [*range(len(given))]:
-        values = values[..., order, :]
+        values = (
+            values.with_channels(order) if isinstance(values, LazyArray) else values[..., order, :]
+        )
     return Unpacked(values, given and (wanted or given), spacing=X.spacing, layout=X.reading)
 
 

@@ -1,7 +1,6 @@
 """Which series belong together: those of one person or machine, and exact copies."""
 
 import hashlib
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -9,41 +8,11 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from teaser_torch.data.arrays import as_array
+from teaser_torch.data.hashes import fingerprints
+from teaser_torch.data.numbers import as_array
 from teaser_torch.data.series import Series
 
-_BLOCK_POINTS = 2**17
 _FEWEST_FOR_A_HABIT = 3  # distinct series, before a class has a usual number of copies
-_GOLDEN = np.uint64(0x9E3779B97F4A7C15)  # an odd number with well-mixed bits
-
-
-def fingerprints(series: Series) -> np.ndarray:
-    """A 64-bit hash of each series' points, whatever their dtype or padding.
-
-    Model files hold these, so the formula must not change.
-    """
-    hashes = np.zeros(len(series), np.uint64)
-    places = place_hashes(series.n_channels, series.longest)
-    for rows, points in blocks(series):
-        is_gap = np.isnan(points)
-        terms = (points + 0.0).astype(float, "C", copy=False).view(np.uint64)  # -0.0 becomes 0.0
-        terms ^= places[:, : points.shape[-1]]
-        hashes[rows] = _scramble(terms).sum((1, 2), where=~is_gap if is_gap.any() else True)
-    return (hashes * _GOLDEN).view(np.int64)  # the same as multiplying every term
-
-
-def blocks(series: Series) -> Iterator[tuple[slice, np.ndarray]]:
-    """Some rows at a time, with their (series, channel, time) points as `Series.view` has them."""
-    step = max(1, _BLOCK_POINTS // (series.n_channels * series.longest))
-    for start in range(0, len(series), step):
-        block = series.subset(slice(start, start + step))
-        yield slice(start, start + step), block.view(block.longest)
-
-
-def place_hashes(n_channels: int, length: int) -> np.ndarray:
-    """(channel, time) 64 random bits for each place in a series, whatever its `length`."""
-    channel, time = np.indices((n_channels, length), np.uint64, sparse=True)
-    return _scramble(1 + channel + time * np.uint64(n_channels)) * _GOLDEN
 
 
 def find_groups(series: Series, groups: Any = None) -> np.ndarray:
@@ -101,12 +70,3 @@ def name_hashes(names: np.ndarray) -> np.ndarray:
     texts = (str(name).removesuffix(".0").encode(errors="replace") for name in names.tolist())
     digests = b"".join(hashlib.blake2b(text, digest_size=8).digest() for text in texts)
     return np.frombuffer(digests, "<i8").astype(np.int64)
-
-
-def _scramble(bits: np.ndarray) -> np.ndarray:
-    """In place. With a last multiplication by `_GOLDEN`, this spreads each bit over all others."""
-    shifted = bits >> np.uint64(32)
-    bits ^= shifted
-    bits *= _GOLDEN
-    bits ^= np.right_shift(bits, np.uint64(29), out=shifted)
-    return bits

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from teaser_torch.data.arrays import MAX_MAGNITUDE, as_array, is_list_of_series, scan, warn_of_gaps
+from teaser_torch.data.arrays import MAX_MAGNITUDE, is_list_of_series, scan, warn_of_gaps
 from teaser_torch.data.channels import NamedArray, Names
 from teaser_torch.data.checks import check_number
 from teaser_torch.data.clocks import Clock, Spacing
 from teaser_torch.data.flatness import FlatWatch
 from teaser_torch.data.frames import Unpacked, unpack_new_points
+from teaser_torch.data.numbers import as_array
 from teaser_torch.data.resampling import Converter
 from teaser_torch.data.sensor import Sensor
 from teaser_torch.data.user_warnings import warn
@@ -81,8 +82,10 @@ class Intake:
         if len(chunk) != len(rows):
             raise ValueError(self._miscounted(len(chunk), len(rows)))
         counts = chunk.lengths
-        if isinstance(chunk.source, list) or len(rows) == 1:
+        if isinstance(chunk.source, list):
             counts = np.array([one.shape[-1] for one in chunk.source])
+        elif len(rows) == 1:
+            counts = np.array(chunk.source.shape[-1:])
         if self._recordings and len(rows) == 1:  # an endless stream has no padding
             n_gaps += int((counts - chunk.lengths).sum()) * self._n_channels
         if n_gaps and not self._warned_of_gaps:

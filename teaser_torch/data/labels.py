@@ -6,9 +6,15 @@ import numpy as np
 import pandas as pd
 from sklearn.utils.validation import column_or_1d
 
-from teaser_torch.data.arrays import as_array
+from teaser_torch.data.numbers import as_array
+from teaser_torch.data.series import Series
 
 MAX_CLASSES = 10_000
+
+
+def labels_of(series: Series, y: Any) -> np.ndarray:
+    """`y`, or without it the labels that came with the series."""
+    return as_labels(series.source_labels if y is None else y, len(series), series.ids)
 
 
 def as_labels(y: Any, n_series: int, ids: pd.Index | None = None) -> np.ndarray:

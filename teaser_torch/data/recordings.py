@@ -84,7 +84,7 @@ def as_recordings(
         raise ValueError(message) from None
     if len(series) != len(names):
         raise ValueError("Each recording must be (time,), (channels, time) or a DataFrame.")
-    points = list(series.source)
+    points = list((series := series.loaded()).source)  # type: ignore[arg-type]
     if not isinstance(series.source, list):  # an array is padded to its longest recording
         points = [one[:, :length] for one, length in zip(points, series.lengths, strict=True)]
     clocks = list(series.clocks or ())

@@ -1,20 +1,21 @@
 """What a model remembers of its training data's source, and new series brought in line with it."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
+from teaser_torch.data.arrays import scan, with_points_of
 from teaser_torch.data.channels import Names
 from teaser_torch.data.checks import check_number
 from teaser_torch.data.clocks import Clock, Spacing, common_spacing
-from teaser_torch.data.flatness import FlatWatch, longest_flat
+from teaser_torch.data.flatness import FlatWatch
+from teaser_torch.data.lazy.array import LazyArray
 from teaser_torch.data.resampling import Converter, grid_length
 from teaser_torch.data.series import Series
 from teaser_torch.data.user_warnings import warn
-
-_BLOCK_POINTS = 2**18
 
 
 @dataclass(frozen=True)
@@ -31,12 +32,6 @@ class Sensor:
     spacing: Spacing | None = None
     longest_flat: Sequence[int] | None = None
     layout: dict[str, Any] | None = None
-
-    @classmethod
-    def of(cls, series: Series) -> Self:
-        """From training series that `at_one_spacing` has passed."""
-        flat = longest_flat(_blocks(series, series.longest), series.n_channels)
-        return cls(series.spacing, flat, series.layout)
 
     @property
     def rate(self) -> float | None:
@@ -60,20 +55,13 @@ class Sensor:
         adapted = at_spacing(series, self.spacing)
         stretch = np.maximum(series.lengths / adapted.lengths, 1)
         watch = FlatWatch(self.longest_flat, channel_names, self.rate, 0)
-        for rows, points, counts in _blocks(series, round(horizon * stretch.max())):
+        width = min(series.longest, round(horizon * stretch.max()))
+        for rows, part in series.parts():
+            points, counts = part.view(width), part.lengths.clip(0, width)
             if stuck := watch.first_stuck(points, counts, stretch[rows]):
-                warn(f"{_called(series, rows[stuck[0]])} {stuck[1]}.")
+                warn(f"{_called(series, rows.start + stuck[0])} {stuck[1]}.")
                 break
         return replace(adapted, is_adapted=True)
-
-
-def _blocks(series: Series, width: int) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """The rows, (series, channel, time) points and lengths of a few series at a time."""
-    width = min(width, series.longest)
-    size = max(1, _BLOCK_POINTS // (series.n_channels * width))
-    for start in range(0, len(series), size):
-        block = series.subset(slice(start, start + size))
-        yield np.arange(start, start + len(block)), block.view(width), block.lengths.clip(0, width)
 
 
 def _called(series: Series, index: int) -> str:
@@ -133,8 +121,13 @@ def _convert_even(
     series: Series, given: Spacing, wanted: Spacing, report: Callable[[str], None]
 ) -> Series:
     """Series that share their times are converted together, as the channels of one."""
+    if isinstance(series.source, LazyArray):
+        _convert_even(series.subset(slice(1)).loaded(), given, wanted, report)
+        converted = scan(series.source.mapped(partial(_convert_piece, given, wanted)), None)[0]
+        return with_points_of(series, converted.subset(series.rows))
     clock, parts = given.clock(series.longest), []
-    for _, points, lengths in _blocks(series, series.longest):
+    for _, part in series.parts():
+        points, lengths = part.view(series.longest), part.lengths
         new = convert(points.reshape(-1, series.longest).astype(float), clock, wanted, report)[1]
         if new.shape[1] == series.longest:
             return series
@@ -143,7 +136,12 @@ def _convert_even(
     return _with_points(series, parts)
 
 
+def _convert_piece(given: Spacing, wanted: Spacing, piece: np.ndarray) -> np.ndarray:
+    converted = _convert_even(scan(piece, None)[0], given, wanted, lambda note: None)
+    return converted.array(grid_length((piece.shape[-1] - 1) * given.step, wanted.step))
+
+
 def _with_points(series: Series, parts: list[np.ndarray]) -> Series:
     lengths = np.array([part.shape[1] for part in parts])
-    rows = np.arange(len(parts))
-    return replace(series, source=parts, rows=rows, lengths=lengths, source_ids=series.ids)
+    converted = Series(parts, np.arange(len(parts)), lengths, series.n_channels)
+    return replace(with_points_of(series, converted), source_ids=series.ids)

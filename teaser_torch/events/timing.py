@@ -12,7 +12,7 @@ from teaser_torch.data.arrays import MAX_LENGTH
 from teaser_torch.data.checks import check_integer, check_number
 from teaser_torch.data.clocks import SECONDS_IN, Clock, Spacing, as_points
 from teaser_torch.data.event_checks import LOOK_LIKE_SECONDS, look_like_seconds
-from teaser_torch.data.flatness import FlatWatch, longest_flat
+from teaser_torch.data.flatness import FlatWatch, LongestFlat
 from teaser_torch.data.recordings import COLUMNS, Events, Recordings, as_events
 from teaser_torch.data.sensor import Sensor, convert, training_spacing
 from teaser_torch.data.user_warnings import warn
@@ -105,8 +105,10 @@ class Timed:
 
     def sensor(self) -> Sensor:
         """What a detector that trains on these remembers of them."""
-        blocks = ((0, one[None], np.array([one.shape[1]])) for one in self.recordings.points)
-        return Sensor(self.spacing, longest_flat(blocks, self.given.n_channels), self.given.layout)
+        flat = LongestFlat(self.given.n_channels)
+        for one in self.recordings.points:
+            flat.add(one[None], np.array([one.shape[1]]))
+        return Sensor(self.spacing, flat.lengths, self.given.layout)
 
     def seconds(self, recording: np.ndarray, n_seen: np.ndarray) -> np.ndarray:
         """The time at which so many points had been seen."""

@@ -3,21 +3,26 @@
 import os
 import re
 import stat
-import unicodedata
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
 from tqdm import tqdm
 
 from teaser_torch.data import column_names as names
-from teaser_torch.data.channels import excerpt, find_channels, listing, shares_a_name
+from teaser_torch.data.channels import excerpt, listing, shares_a_name
+from teaser_torch.data.lazy.array import PROGRESS_AFTER
 from teaser_torch.io.labels import parse_ids, parse_labels
+from teaser_torch.io.merging import (
+    channels_of,
+    merged,
+    mixed_splits,
+    odd_length,
+    spelled,
+    unlike,
+)
 from teaser_torch.io.opening import as_path, path_in_read_errors
-from teaser_torch.io.points import stack_series
 from teaser_torch.io.records import (
     Context,
     ReadError,
@@ -39,7 +44,6 @@ ABOUT_DATA = re.compile(r"(\w+_)?(labels?|meta(data)?|info|index|manifest|summar
 SURELY_DATA = {".csv", ".tsv", ".npy", ".parquet", ".xlsx", ".wav", ".edf", ".hea", ".h5", ".jsonl"}
 LEVEL = re.compile(r"folder(\d)")
 SPLITS = {"train", "training", "test", "testing", "val", "valid", "validation"}
-PROGRESS_AFTER = 1.0  # seconds
 
 
 def read_folder(
@@ -49,7 +53,7 @@ def read_folder(
     root = as_path(folder)
     with path_in_read_errors(folder):
         ignored = {*context.ignored, *map(as_path, filter(None, [options.label_file]))}
-        files, strays = _list_files(root, {path.resolve() for path in ignored})
+        files, strays = list_files(root, {path.resolve() for path in ignored})
         takes, doubts = find_takes(
             [file for file in files if not _is_about_data(file)] or files, options
         )
@@ -74,10 +78,11 @@ def read_folder(
         else:
             parts = _read_files(root, files, FileReader(own, context))
         strays += [file for file in files if file not in parts]
-        contents = _merged(parts)
+        doubts += _doubts_about_shards(root, parts, strays)
+        contents = merged(parts)
         strays.sort(key=names.natural)
         contents = replace(contents, strays=tuple(strays), doubts=doubts + contents.doubts)
-        paths = [file for file, part in parts.items() for _ in part.values]
+        paths = [file for file, part in parts.items() for _ in range(len(part.values))]
         if group_level is not None:
             groups = parse_ids(_folders_at(paths, group_level), range(len(paths)))
             contents = replace(contents, groups=groups)
@@ -89,7 +94,22 @@ def read_folder(
         return contents if seeks_labels else replace(contents, labels=None)
 
 
-def _list_files(root: Path, ignored: set[Path]) -> tuple[list[str], list[str]]:
+def _doubts_about_shards(
+    root: Path, parts: dict[str, SeriesFile], strays: list[str]
+) -> tuple[str, ...]:
+    """Where each file holds a set, one that is missing or odd takes many series with it."""
+    if not all(len(part.values) > 1 for part in parts.values()):
+        return ()
+    suffixes = set(map(_suffix, parts))
+    for file in strays:
+        if _suffix(file) in suffixes and not HIDDEN.search(file) and _is_empty(f"{root}/{file}"):
+            raise ReadError(
+                f"{file} is empty, unlike the other shards; write it again, or remove it"
+            )
+    return tuple(filter(None, [odd_length(parts), mixed_splits(list(parts))]))
+
+
+def list_files(root: Path, ignored: set[Path]) -> tuple[list[str], list[str]]:
     """The paths below a folder that may hold series, and those that by their names do not."""
 
     def refuse(error: OSError) -> None:
@@ -138,7 +158,7 @@ def _folders_at(paths: list[str], level: int) -> list[str]:
     for path in paths:
         if path.count("/") <= level:
             raise ReadError(f"{path} does not lie {level + 1} folder(s) deep")
-    return [_spelled(path.split("/")[level]) for path in paths]
+    return [spelled(path.split("/")[level]) for path in paths]
 
 
 def _label_level(files: list[str], options: ReadOptions) -> int | None:
@@ -164,7 +184,7 @@ def _label_level(files: list[str], options: ReadOptions) -> int | None:
     return next(iter(levels), None)
 
 
-def _progress(root: Path, items: list[str]) -> Iterable[str]:
+def progress(root: Path, items: list[str]) -> Iterable[str]:
     """With `disable=None`, the bar is drawn on a terminal only."""
     return tqdm(items, f"Reading {root}", unit="file", delay=PROGRESS_AFTER, disable=None)
 
@@ -178,16 +198,15 @@ def _read_takes(
     own = replace(options, series_per="file", channels=None)
     reader = FileReader(own, replace(context, n_channels=None, channel_names=None, layout=None))
     parts: dict[str, SeriesFile] = {}
-    for take in _progress(root, list(takes)):
+    for take in progress(root, list(takes)):
         part = join_sensors({file: reader.read(root / file) for file in takes[take]}, options.rate)
         if options.channels is not None:
-            count = part.by_channel.shape[1]
+            count = part.n_channels
             part = keep_channels(part, choose_channels(part.channel_names, count, options.channels))
         first = next(iter(parts), take)
-        if _channels(parts.setdefault(take, part)) != _channels(parts[first]):
+        if channels_of(parts.setdefault(take, part)) != channels_of(parts[first]):
             raise ReadError(
-                f"{take} has {_describe(part)}, but {first} has {_describe(parts[first])}; "
-                "set channels= to those that every folder has"
+                f"{unlike(take, first, parts)}; set channels= to those that every folder has"
             )
     return parts
 
@@ -198,23 +217,22 @@ def _read_files(root: Path, files: list[str], reader: FileReader) -> dict[str, S
     usual = max(suffixes, key=lambda suffix: suffixes[suffix] * (1 + 3 * (suffix in SURELY_DATA)))
     odd = {f for f in files if _suffix(f) != usual or _is_about_data(f)}
     parts = {}
-    for file in _progress(root, sorted(files, key=odd.__contains__)):
+    for file in progress(root, sorted(files, key=odd.__contains__)):
         try:
             parts[file] = reader.read(f"{root}/{file}")
         except ValueError:
             if file not in odd or not parts or _has_the_columns(root / file, parts):
                 raise
     parts = {file: parts[file] for file in files if file in parts}
-    shapes = Counter(_channels(part) for file, part in parts.items() if file not in odd)
-    expected = (shapes or Counter(map(_channels, parts.values()))).most_common(1)[0][0]
-    model = next(file for file, part in parts.items() if _channels(part) == expected)
+    shapes = Counter(channels_of(part) for file, part in parts.items() if file not in odd)
+    expected = (shapes or Counter(map(channels_of, parts.values()))).most_common(1)[0][0]
+    model = next(file for file, part in parts.items() if channels_of(part) == expected)
     for file, part in list(parts.items()):
-        if _channels(part) == expected:
+        if channels_of(part) == expected:
             continue
         if file not in odd or shares_a_name(part.channel_names or (), parts[model].channel_names):
             raise ReadError(
-                f"{file} has {_describe(part)}, but {model} has {_describe(parts[model])}; "
-                "set channels= to those that every file has"
+                f"{unlike(file, model, parts)}; set channels= to those that every file has"
             )
         del parts[file]
     return parts
@@ -231,95 +249,6 @@ def _has_the_columns(path: Path, parts: dict[str, SeriesFile]) -> bool:
 def _suffix(file: str) -> str:
     suffix = os.path.splitext(file.lower().removesuffix(".gz"))[1]  # noqa: PTH122 (for speed)
     return "" if suffix[1:].isdigit() else suffix
-
-
-def _channels(part: SeriesFile) -> frozenset[str] | int:
-    given = part.channel_names
-    return frozenset(name.casefold() for name in given) if given else part.by_channel.shape[1]
-
-
-def _describe(part: SeriesFile) -> str:
-    given = part.channel_names
-    return f"the channels {listing(given)}" if given else f"{_channels(part)} unnamed channel(s)"
-
-
-def _spelled(path: str) -> str:
-    """A path as text would spell it, whatever the locale and the file system make of accents."""
-    return unicodedata.normalize(
-        "NFC", path.encode(errors="surrogateescape").decode(errors="replace")
-    )
-
-
-def name_series(file: str, part: SeriesFile) -> list[str]:
-    """A file's one series is named after it, and each of several after it and its own id."""
-    if len(part.values) == 1:
-        return [_spelled(file)]
-    return [
-        f"{_spelled(file)}:{id_}"
-        for id_ in (range(len(part.values)) if part.ids is None else part.ids)
-    ]
-
-
-def _merged(parts: dict[str, SeriesFile]) -> SeriesFile:
-    """One set, with the channels in the first file's order."""
-    first, series = next(iter(parts.values())), []
-    for part in parts.values():
-        values = part.by_channel
-        if part.channel_names and part.channel_names != first.channel_names:
-            values = values[:, find_channels(part.channel_names, first.channel_names or ())]
-        series += list(values)
-    ids = [name for file, part in parts.items() for name in name_series(file, part)]
-    for id_, one in zip(ids, series, strict=True):
-        if np.isnan(one).all():
-            raise ReadError(f"{id_} has no points")
-
-    def gathered(field: str) -> list[str] | None:
-        columns = [getattr(part, field) for part in parts.values()]
-        missing = any(column is None for column in columns)
-        return None if missing else [str(cell) for column in columns for cell in column]
-
-    labels, groups, lines = gathered("labels"), gathered("groups"), range(len(ids))
-    skipped = dict.fromkeys(item for part in parts.values() for item in part.skipped)
-    files = list(parts.values())
-    firsts = np.cumsum([0, *(len(part.values) for part in files)])
-    held = [
-        p.annotations.assign(series=at)
-        for p, at in zip(files, firsts, strict=False)
-        if p.annotations is not None
-    ]
-    clocks = [clock for part in files for clock in part.clocks or [None] * len(part.values)]
-    return replace(
-        first,
-        clocks=clocks if any(part.clocks for part in files) else None,
-        marks={name: [cells for p in files for cells in _marks(p, name)] for name in first.marks},
-        annotations=pd.concat(held, ignore_index=True) if held else None,
-        doubts=_gathered_doubts(parts),
-        values=stack_series(series, lines),
-        labels=None if labels is None else parse_labels(labels, lines),
-        ids=np.array(ids),
-        groups=None if groups is None else parse_ids(groups, lines),
-        layout=f"{len(parts):,} files" + (first.layout and f", in which {first.layout}"),
-        skipped=tuple(skipped),
-        reordered=False,
-    )
-
-
-def _marks(part: SeriesFile, name: str) -> list[np.ndarray]:
-    return next(cells for title, cells in part.marks.items() if title.lower() == name.lower())
-
-
-def _gathered_doubts(parts: dict[str, SeriesFile]) -> tuple[str, ...]:
-    """One doubt of each kind, with the first file that raised it."""
-    kinds: dict[str, list[str]] = {}
-    for file, part in parts.items():
-        for doubt in part.doubts:
-            kinds.setdefault(re.sub(r"\S*[\d/]\S*", "", doubt), [doubt]).append(file)
-    return tuple(
-        doubt
-        if doubt.startswith(file)
-        else f"{file}{f' and {len(others):,} more' * bool(others)}: {doubt}"
-        for doubt, file, *others in kinds.values()
-    )
 
 
 def _with_folder_labels(

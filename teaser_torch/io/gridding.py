@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -68,8 +69,35 @@ def at_rate(contents: SeriesFile, rate: float, only: Sequence[int] | None = None
     return replace(contents, values=stack_series(series, range(len(series))), clocks=clocks)
 
 
+def with_one_spacing(contents: SeriesFile, rate: float | None) -> SeriesFile | None:
+    """A large set with a spacing in place of a clock for each series, if its times are even."""
+    clocks = list(dict.fromkeys(contents.clocks or [None]))
+    if clocks == [None]:
+        return replace(contents, spacing=Spacing(1 / rate) if rate else None)
+    spacing = common_spacing(clocks)
+    for clock in clocks:
+        if not (spacing and clock and clock.spacing and clock.spacing.matches(spacing)) or len(
+            clock.holes
+        ):
+            return None
+    if rate is None or (spacing and spacing.matches(Spacing(1 / rate))):
+        return replace(contents, clocks=None, spacing=Spacing(1 / rate) if rate else spacing)
+    if not (contents.is_lazy and spacing and spacing.in_seconds):
+        return None
+    values = contents.values.mapped(partial(_piece_at_rate, spacing, rate))
+    return replace(contents, values=values, clocks=None, spacing=Spacing(1 / rate))
+
+
+def _piece_at_rate(spacing: Spacing, rate: float, piece: np.ndarray) -> np.ndarray:
+    clock, points = spacing.clock(piece.shape[-1]), piece.reshape(-1, piece.shape[-1]).astype(float)
+    length = grid_length(clock.times[-1], 1 / rate)
+    return on_grid(points, clock, 1 / rate, 0, length).reshape(*piece.shape[:2], length)
+
+
 def at_one_rate(contents: SeriesFile) -> tuple[SeriesFile, Spacing | None]:
     """The series at the spacing of most of them, which an array then has for all."""
+    if contents.spacing or not contents.clocks:
+        return contents, contents.spacing
     clocks = clocks_of(contents)
     if (usual := common_spacing(clocks)) is None:
         return contents, None

@@ -67,7 +67,7 @@ class LabelFile:
         if len(self.header) == 1:
             cells = {row.number: cells_of(row)[0] for row in self.rows}
         first, *others = cells.values()
-        is_name = names.matches(binary.LABEL_KEYS, first) or self.has(self.options.label_column)
+        is_name = names.matches(names.LABEL_KEY, first) or self.has(self.options.label_column)
         is_name = is_name or self.text.has_header or names.matches(names.LABEL_LIKE, first)
         if len(others) == n_series and is_name:
             del cells[min(cells)]
@@ -151,7 +151,7 @@ class LabelFile:
         if self.has(wanted) and (stated := table.locate("label_column", wanted)) is not None:
             return stated
         free = [index for index in range(table.width) if index not in taken]
-        named = [index for index in free if table.is_named(index, names.LABEL, binary.LABEL_KEYS)]
+        named = [index for index in free if table.is_named(index, names.LABEL, names.LABEL_KEY)]
         plain = [i for i in free if not (table.header and names.is_bookkeeping(table.header[i]))]
         plain = [index for index in plain if not table.is_named(index, names.REMARK)]
         classes = [i for i in plain if table.column(i).is_discrete and table.column(i).repeats]

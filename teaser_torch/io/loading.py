@@ -1,5 +1,6 @@
 """The way in: a file or a folder, and the labels that go with it."""
 
+import math
 import os
 from collections.abc import Sequence
 from dataclasses import replace
@@ -10,13 +11,17 @@ import numpy as np
 from teaser_torch.data.channels import excerpt, with_names
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.io.folders import HIDDEN, read_folder
-from teaser_torch.io.gridding import at_one_rate, at_rate, doubts_about_holes
+from teaser_torch.io.formats.limits import check_size
+from teaser_torch.io.gridding import at_one_rate, at_rate, doubts_about_holes, with_one_spacing
 from teaser_torch.io.label_files import LabelFile, read_groups
 from teaser_torch.io.opening import as_path, path_in_read_errors
 from teaser_torch.io.records import Context, ReadError, ReadOptions, SeriesFile, unclear
+from teaser_torch.io.shards import Shards, find_shards, read_shards
 from teaser_torch.io.single import FileReader, keep_channels
 from teaser_torch.io.summary import count_strays
 from teaser_torch.io.tables.columns import count_pairs
+
+_ENOUGH_LABELS = 256  # to show that a column does not repeat them
 
 
 def load_series(
@@ -42,6 +47,7 @@ def load_series(
     rate: float | None = None,
     time_unit: str | None = None,
     return_groups: bool = False,
+    lazy: bool = False,
 ) -> tuple[Any, ...]:
     """Read series, and their labels if there are any, from a file or a folder of recordings.
 
@@ -51,7 +57,7 @@ def load_series(
     by position from 0 (-1 is the last), and "none" says that there is no such column.
 
     Args:
-        path: The file or the folder.
+        path: The file, the folder, or a pattern such as "X_*.npy" for a set in shards.
         labelled: True if there must be labels, in the first column unless another is evident.
             False if the file has none: a first column of numbers then holds points.
         label_column: The column of labels, in the file or in `label_file`. In an `.npz`, the name
@@ -59,7 +65,7 @@ def load_series(
         id_column: The column that names each series, or several that do so together.
         time_column: The column of times, or several such as a date and a clock time.
         label_file: Labels kept apart from the series: a table of id (or file name) and label,
-            text with one label per line, or an `.npy`.
+            text with one label per line, or an `.npy`. A pattern gives each shard its own.
         header: Whether the first row of a table names its columns.
         encoding: The encoding of text without a byte-order mark, such as "cp1251".
         decimal: The decimal mark of a table, "." or ",". Giving it also allows thousands
@@ -81,6 +87,8 @@ def load_series(
         time_unit: What the column of times counts, if its name does not say: "ns", "us", "ms",
             "s", "min", "h" or "d".
         return_groups: Whether to return the groups too, for `fit(groups=)`.
+        lazy: Leave the points of HDF5, Parquet and NumPy files on disk. X then reads only the
+            series that are indexed, and a model reads it a batch at a time.
 
     Returns:
         X: (series, time) for one channel, otherwise (series, channel, time). Text gives float64,
@@ -132,7 +140,7 @@ def load_series(
         raise ValueError(
             "return_groups=True needs group_column= or group_file=, to name the groups."
         )
-    contents = read_file(path, options)
+    contents = read_file(path, options, Context(lazy_from=0 if lazy else None))
     with path_in_read_errors(path):
         contents, spacing = at_one_rate(contents)
     contents = warned(path, contents)
@@ -162,11 +170,15 @@ def read_file(
     """
     options, context = options or ReadOptions(), context or Context()
     options.check()
-    if options.group_file is None:
-        contents = _read_labelled(path, options, context)
-    else:
-        contents = _read_labelled(path, replace(options, group_column=None), context)
-        contents = replace(contents, groups=read_groups(contents, options, as_path(path).is_dir()))
+    contents = _read_grouped(path, options, context)
+    if context.lazy_from is not None and _n_bytes(contents) > context.lazy_from:
+        if spaced := with_one_spacing(contents, options.rate):
+            return warned(path, spaced)
+        if contents.is_lazy:
+            with path_in_read_errors(path):
+                check_size(math.prod(contents.values.shape))
+    if contents.is_lazy:
+        contents = replace(contents, values=np.asarray(contents.values))
     doubts = doubts_about_holes(contents, is_gridded=options.rate is not None)
     if options.rate is not None and not context.is_continuous:
         with path_in_read_errors(path):
@@ -174,8 +186,30 @@ def read_file(
     return warned(path, replace(contents, doubts=contents.doubts + doubts))
 
 
-def _read_labelled(
+def _n_bytes(contents: SeriesFile) -> float:
+    """Of series that are on disk. Those of unknown length may be any size."""
+    values = contents.values
+    if not contents.is_lazy:
+        return values.nbytes if isinstance(values, np.memmap) else 0
+    return len(values) * values.n_channels * (values.length or math.inf) * values.dtype.itemsize
+
+
+def _read_grouped(
     path: str | os.PathLike[str], options: ReadOptions, context: Context
+) -> SeriesFile:
+    shards = None if context.is_shard or context.is_continuous else find_shards(path, options)
+    if options.group_file is None or (shards and "group_file" in shards.apart):
+        return _read_labelled(path, shards, options, context)
+    contents = _read_labelled(
+        path, shards, replace(options, group_column=None, group_file=None), context
+    )
+    return replace(
+        contents, groups=read_groups(contents, options, bool(shards) or as_path(path).is_dir())
+    )
+
+
+def _read_labelled(
+    path: str | os.PathLike[str], shards: Shards | None, options: ReadOptions, context: Context
 ) -> SeriesFile:
     is_folder = as_path(path).is_dir()
     if options.series_per == "folder" and not is_folder:
@@ -184,48 +218,61 @@ def _read_labelled(
         )
 
     def read(path: str | os.PathLike[str], options: ReadOptions, context: Context) -> SeriesFile:
+        if shards:
+            return read_shards(path, shards, options, context, _read_grouped)
         if is_folder:
             return read_folder(path, options, context)
         return FileReader(options, context).read(path)
 
-    if options.label_file is None:
+    if options.label_file is None or (shards and "label_file" in shards.apart):
         contents = read(path, options, context)
     else:
-        labels = LabelFile(str(options.label_file), options)
+        labels, are_files = LabelFile(str(options.label_file), options), is_folder or bool(shards)
         own = replace(
             options,
             label_column=None if labels.has(options.label_column) else options.label_column,
             group_column=None if labels.has(options.group_column) else options.group_column,
-            id_column=None if labels.has(options.id_column) and is_folder else options.id_column,
+            id_column=None if labels.has(options.id_column) and are_files else options.id_column,
         )
-        contents = labels.attach(read(path, own, replace(context, labels_apart=True)), is_folder)
+        contents = labels.attach(read(path, own, replace(context, labels_apart=True)), are_files)
     with path_in_read_errors(path):
-        if options.labelled and contents.labels is None and not context.predicting:
+        is_later = context.predicting or context.labels_apart
+        if options.labelled and contents.labels is None and not is_later:
             sub_folders = "put each class in a sub-folder, or " * is_folder
             raise ReadError(f"no labels were found; {sub_folders}set label_column= or label_file=")
         if contents.labels is None or options.channels is not None or context.channel_names:
             return contents
         if options.label_file is not None and options.labelled is not False:
             _check_labels_are_no_points(contents)
-        return _without_copies_of_labels(contents) if contents.channel_names else contents
+        is_whole = contents.channel_names and not context.is_shard
+        return _without_copies_of_labels(contents) if is_whole else contents
 
 
 def _check_labels_are_no_points(contents: SeriesFile) -> None:
     """Among small whole numbers, only the label file shows that a column repeats it."""
     if not contents.layout.startswith("each row is a series") or contents.values.shape[1] < 2:
         return
+    labels = np.asarray(contents.labels)
     for place, column in (("first", 0), ("last", -1)):
-        points = contents.values[:, column]
-        if len(np.unique(points)) > 1 and np.array_equal(points, contents.labels):  # type: ignore[arg-type]
+        points = contents.values[:_ENOUGH_LABELS, column]
+        if not np.array_equal(points, labels[:_ENOUGH_LABELS]):
+            continue
+        points = np.concatenate([piece[:, 0, column].copy() for piece in contents.pieces()])
+        if len(np.unique(points)) > 1 and np.array_equal(points, labels):
             readings = {"labels": f"label_column='{column}'", "a point": "labelled=False"}
             raise unclear(f"each series' {place} value equals its label", readings)
 
 
 def _without_copies_of_labels(contents: SeriesFile) -> SeriesFile:
     """Leave out a channel that is constant in each series and only spells its label."""
-    values, channels = contents.by_channel, contents.channel_names or ()
-    level = np.fmax.reduce(values, axis=2)
-    is_constant = (level == np.fmin.reduce(values, axis=2)).all(0)
+    channels, levels = contents.channel_names or (), []
+    is_constant = np.ones(len(channels), bool)
+    for piece in contents.pieces():
+        levels.append(np.fmax.reduce(piece, axis=2))
+        is_constant &= (levels[-1] == np.fmin.reduce(piece, axis=2)).all(0)
+        if not is_constant.any():
+            return contents
+    level = np.concatenate(levels)
     labels = np.unique(np.asarray(contents.labels), return_inverse=True)[1]
     n_series, n_classes, copies = len(labels), labels.max() + 1, []
     for index in np.flatnonzero(is_constant) if not is_constant.all() else []:

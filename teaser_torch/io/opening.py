@@ -13,6 +13,7 @@ from typing import IO
 from teaser_torch.io.formats import parquet, workbooks
 from teaser_torch.io.formats.limits import refuse_other_formats
 from teaser_torch.io.formats.numpy_files import ZIP_MAGIC
+from teaser_torch.io.points import TOO_LARGE
 from teaser_torch.io.records import ReadError, ReadOptions
 from teaser_torch.io.text import Text, read_text
 
@@ -33,7 +34,7 @@ def path_in_read_errors(path: str | os.PathLike[str]) -> Iterator[None]:
     except OSError as error:
         raise ValueError(f"{path}: {error.strerror or error}") from None
     except MemoryError:
-        raise ValueError(f"{path}: too large for the free memory; split it, or use .npy") from None
+        raise ValueError(f"{path}: too large for the free memory; {TOO_LARGE}") from None
     except ReadError as error:
         raise ValueError(f"{path}: {error}") from None
 

@@ -17,6 +17,7 @@ GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:[,'\s]\d{3})+(?:\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:[.'\s]\d{3})+(?:,\d*)?"),
 }
+TOO_LARGE = "with lazy=True, a set of series in HDF5, Parquet or NumPy files stays on disk"
 OTHER_MARK = {".": ",", ",": "."}
 
 
@@ -113,7 +114,7 @@ def check_free_memory(n_values: int, what: str) -> None:
     if n_values > 2**21 and 8 * n_values > psutil.virtual_memory().available:
         raise ReadError(
             f"{what} need {8 * n_values / 2**30:.1f} GiB of memory, more than is free; split the "
-            "file or shorten its longest series"
+            f"file or shorten its longest series; {TOO_LARGE}"
         )
 
 

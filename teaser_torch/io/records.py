@@ -1,7 +1,7 @@
 """What every reader takes, returns and raises."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, fields
 from pathlib import Path
 from typing import Any
@@ -11,7 +11,8 @@ import pandas as pd
 
 from teaser_torch.data.channels import Names, listing
 from teaser_torch.data.checks import check_number
-from teaser_torch.data.clocks import SECONDS_IN, Clock
+from teaser_torch.data.clocks import SECONDS_IN, Clock, Spacing
+from teaser_torch.data.lazy.array import LazyArray
 
 ROWS = ("series", "points", "channels")
 SERIES_PER = ("file", "id", "block", "run", "bout", "folder")
@@ -70,6 +71,7 @@ class Context:
 
     Attributes:
         in_folder: It lies in a folder of recordings.
+        is_shard: It is one of several files that are each read as if alone, and then joined.
         labels_apart: A label file or a sub-folder gives its labels.
         predicting: Nobody will read its labels.
         n_channels: That of the model or the training set which it must match.
@@ -77,9 +79,11 @@ class Context:
         layout: How the model's training file was read, as `SeriesFile.remembered` has it.
         is_continuous: It holds long recordings, which no change of a label divides.
         ignored: Files in the folder that hold events, not points.
+        lazy_from: A set of so many bytes stays on disk, where its format allows that.
     """
 
     in_folder: bool = False
+    is_shard: bool = False
     labels_apart: bool = False
     predicting: bool = False
     n_channels: int | None = None
@@ -87,6 +91,11 @@ class Context:
     layout: dict[str, Any] | None = None
     is_continuous: bool = False
     ignored: frozenset[Path] = frozenset()
+    lazy_from: int | None = None
+
+    def lazy_path(self, path: Path | None) -> Path | None:
+        """The path by which to open a file again, if its series may stay in it."""
+        return path.absolute() if path and self.lazy_from is not None else None
 
 
 @dataclass(frozen=True)
@@ -95,7 +104,7 @@ class SeriesFile:
 
     Attributes:
         values: (series, time) for one channel, otherwise (series, channel, time). Gaps, and the
-            padding after a short series, are NaN.
+            padding after a short series, are NaN. A `LazyArray` if the context allows one.
         labels: (series,), or None for a file without labels.
         ids: (series,), or None for a file without ids.
         groups: (series,), from `group_column` or `group_file`.
@@ -106,13 +115,14 @@ class SeriesFile:
         reordered: Whether sorting by id changed the order of the series.
         is_recording: Whether the whole file is one series, which has no id.
         clocks: The times of each series' points, if it has any.
+        spacing: In their place, that of all series of a large set.
         marks: For each `event_column`, each series' cells.
         annotations: Those that the file holds: `series`, `start` and `end` in seconds, `label`.
         remembered: A table's layout as `options`, with its `columns`, `width` and `delimiter`.
         doubts: What to warn of.
     """
 
-    values: np.ndarray
+    values: Any
     labels: np.ndarray | None = None
     ids: np.ndarray | None = None
     groups: np.ndarray | None = None
@@ -124,15 +134,29 @@ class SeriesFile:
     reordered: bool = False
     is_recording: bool = False
     clocks: list[Clock | None] | None = None
+    spacing: Spacing | None = None
     marks: dict[str, list[np.ndarray]] = field(default_factory=dict)
     annotations: pd.DataFrame | None = None
     remembered: dict[str, Any] | None = None
     doubts: tuple[str, ...] = ()
 
     @property
+    def is_lazy(self) -> bool:
+        return isinstance(self.values, LazyArray)
+
+    @property
+    def n_channels(self) -> int:
+        return self.values.n_channels if self.is_lazy else self.by_channel.shape[1]
+
+    @property
     def by_channel(self) -> np.ndarray:
-        """The values as (series, channel, time), even for one channel."""
-        return self.values[:, None] if self.values.ndim == 2 else self.values
+        """The values in memory as (series, channel, time), even for one channel."""
+        return self.values[:, None] if self.values.ndim == 2 else self.values[:]
+
+    def pieces(self) -> Iterator[np.ndarray]:
+        """The same, in parts if they are lazy."""
+        pieces = self.values.pieces() if self.is_lazy else [(0, self.by_channel)]
+        return (piece for _, piece in pieces)
 
 
 class ReadError(ValueError):

@@ -4,12 +4,12 @@ import os
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import IO
+from typing import IO, Any
 
 from teaser_torch.io.formats import numpy_files as binary
-from teaser_torch.io.formats import parquet, signals, variables
+from teaser_torch.io.formats import parquet, parquet_sets, signals, variables
 from teaser_torch.io.formats.json_lines import is_json, read_json
-from teaser_torch.io.formats.limits import check_text_size
+from teaser_torch.io.formats.limits import check_size, check_text_size
 from teaser_torch.io.formats.tagged import is_tagged, read_tagged
 from teaser_torch.io.formats.workbooks import is_workbook
 from teaser_torch.io.opening import as_path, as_text, opened
@@ -22,8 +22,9 @@ from teaser_torch.io.records import (
     listed,
 )
 from teaser_torch.io.tables.alike import Template
-from teaser_torch.io.tables.inference import decide_layout
+from teaser_torch.io.tables.inference import decide_layout, without_unknown_group
 from teaser_torch.io.tables.inference.remembered import TEXT_OPTIONS, has_the_form, to_remember
+from teaser_torch.io.tables.layout import TableLayout
 from teaser_torch.io.tables.long import read_long
 from teaser_torch.io.tables.order import order_rows
 from teaser_torch.io.tables.table import Table, TextTable, read_table
@@ -32,6 +33,8 @@ from teaser_torch.io.text import Text, check_assumed_code_page
 
 _HEAD = 1024  # bytes that tell a format
 _SMALL = 2**18  # bytes, up to which a file is read at once to see if it is like the last
+_SMALL_TABLE = 2**21  # values, up to which all rows of a Parquet file decide its layout
+Decided = tuple[TableLayout, list[str], ReadOptions]
 
 
 class FileReader:
@@ -71,13 +74,11 @@ class FileReader:
         options, context, head = self.options, self.context, stream.read(_HEAD)
         stream.seek(0)
         if head.startswith(binary.NPY_MAGIC):
-            array = binary.read_npy(stream, None if context.in_folder else mappable)
-            values = binary.as_values(binary.as_set(array, options, context))
-            return self._chosen(SeriesFile(values, is_recording=len(values) == 1 < len(array)))
+            return self._chosen(binary.read_npy_file(stream, mappable, options, context))
         if head.startswith(binary.ZIP_MAGIC) and not is_workbook(stream):
             return self._chosen(binary.read_npz(stream, mappable, self._own_labels, context))
         if head.startswith(parquet.MAGIC):
-            return self._from_table(parquet.read_parquet(stream), options)
+            return self._read_parquet(parquet.open_parquet(stream), mappable)
         if header := signals.wfdb_header(path, head):
             return self._with_marks(signals.read_wfdb(header, options, context))
         if signals.is_wav(head):
@@ -85,7 +86,7 @@ class FileReader:
         if signals.is_edf(head):
             return self._with_marks(signals.read_edf(stream, mappable, options, context))
         if head.startswith(variables.HDF5_MAGIC) or variables.is_matlab(head):
-            with variables.variables_of(stream, head) as found:
+            with variables.variables_of(stream, head, context.lazy_path(mappable)) as found:
                 contents = variables.read_variables(
                     found, self._own_labels, context, self._from_table
                 )
@@ -93,6 +94,23 @@ class FileReader:
         if head.lstrip()[:2] in (b'{"', b"[{"):
             check_text_size(stream.seek(0, 2), "the JSON text")
         return self._read_text(stream, os.fspath(path))
+
+    def _read_parquet(self, file: Any, mappable: Path | None) -> SeriesFile:
+        options, context, path = self.options, self.context, self.context.lazy_path(mappable)
+        if parquet_sets.holds_lists(file):
+            own = without_unknown_group(self._own_labels, context, file.schema_arrow.names)
+            return self._chosen(parquet_sets.read_lists(file, path, own, self._reads_labels))
+        table, decided = parquet.as_table(file), None
+        is_large = len(table) * table.width > _SMALL_TABLE
+        if path and table.numbered:
+            evidence = parquet_sets.sample_of_rows(file) if is_large else table
+            layout, _, _ = decided = decide_layout(evidence, options, context)
+            if layout.rows == "series" and (
+                values := parquet_sets.wide_points(file, path, table, layout)
+            ):
+                return self._from_table(table, options, decided, values)
+        check_size(len(table) * table.width)
+        return self._from_table(table, options, None if is_large else decided)
 
     @property
     def _own_labels(self) -> ReadOptions:
@@ -151,16 +169,17 @@ class FileReader:
                     return text, table, options
         return None
 
-    def _from_table(self, table: Table, options: ReadOptions) -> SeriesFile:
-        context = self.context
-        layout, doubts, options = decide_layout(table, options, context)
+    def _from_table(
+        self, table: Table, options: ReadOptions, decided: Decided | None = None, values: Any = None
+    ) -> SeriesFile:
+        layout, doubts, options = decided or decide_layout(table, options, self.context)
         skipped = [*table.skipped, *layout.skipped_columns()]
         if layout.label is not None and not self._reads_labels:
             skipped.insert(
                 len(table.skipped), f"{table.describe(layout.label)} (the file's own labels)"
             )
         if layout.rows == "series":
-            contents = read_wide(table, layout, self._reads_labels)
+            contents = read_wide(table, layout, self._reads_labels, values)
         else:
             order, stated = (
                 order_rows(table, layout),
@@ -193,7 +212,7 @@ class FileReader:
         """Apply `channels`, for a reader that has read them all."""
         options = self.options
         if options.channels is not None:
-            count = contents.by_channel.shape[1]
+            count = contents.n_channels
             kept = choose_channels(
                 contents.channel_names, count, options.channels, options.event_column
             )
@@ -216,9 +235,9 @@ class FileReader:
 
 
 def keep_channels(contents: SeriesFile, kept: list[int]) -> SeriesFile:
-    values, given = contents.by_channel[:, kept], contents.channel_names
-    return replace(
-        contents,
-        values=values[:, 0] if len(kept) == 1 else values,
-        channel_names=given and tuple(given[index] for index in kept),
-    )
+    if contents.is_lazy:
+        values = contents.values.with_channels(kept)
+    else:
+        values = contents.by_channel[:, kept[0] if len(kept) == 1 else kept]
+    given = contents.channel_names
+    return replace(contents, values=values, channel_names=given and tuple(given[i] for i in kept))

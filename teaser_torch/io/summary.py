@@ -23,7 +23,7 @@ def summarise(
     if contents.channel_names:
         channels += f" ({_some(list(contents.channel_names))})"
     lines = [f"Read {name}: {len(lengths):,} series of {points} points in {channels}."]
-    if spacing := common_spacing(contents.clocks or ()):
+    if spacing := contents.spacing or common_spacing(contents.clocks or ()):
         lines.append(f"Points are {spacing}.")
     if contents.layout:
         lines.append(f"Layout: {contents.layout}.")

@@ -13,6 +13,7 @@ from pytorch_lightning.callbacks import EarlyStopping
 from torch import Tensor, nn
 
 from teaser_torch.model.slaves.learner import cross_entropy
+from teaser_torch.training.datamodule import Batch
 from teaser_torch.training.guards import Guard
 
 _N_POINTS = 10
@@ -33,6 +34,7 @@ class Curve(Guard):
 
     def __init__(self, stoppers: list[EarlyStopping]) -> None:
         self.stoppers = stoppers
+        self._sample: Batch | None = None
 
     def state_dict(self) -> dict[str, Any]:
         return {stopper.state_key: stopper.state_dict() for stopper in self.stoppers}
@@ -57,7 +59,9 @@ class Curve(Guard):
         n_left = total - (trainer.current_epoch * n_batches + index + 1)
         if n_left % every or not module.data.is_enough or not (self.stoppers or module.is_watched):
             return
-        figures = dict(zip(_NAMES, _measure(module), strict=True))
+        size = min(_MOST, max(_FEWEST, plan.n_epochs * len(module.data.train) // 100))
+        self._sample = self._sample or module.held_out.sample(size, module.seed)
+        figures = dict(zip(_NAMES, _measure(module, self._sample), strict=True))
         trainer.callback_metrics.update(figures)
         for logger in trainer.loggers:
             logger.log_metrics({k: x.item() for k, x in figures.items()}, trainer.global_step - 1)
@@ -71,14 +75,15 @@ class Curve(Guard):
             module.stop_early()
 
 
-def _measure(module: Any) -> Tensor:
+def _measure(module: Any, sample: Batch) -> Tensor:
     """The loss and the accuracy, as means over the snapshots with the goal's class weights.
 
     Every rank reads the same sample of the held-out series each time.
     """
-    plan, held_out = module.learner.batch_plan, module.held_out
-    size = min(_MOST, max(_FEWEST, plan.n_epochs * len(module.data.train) // 100))
-    sample = module.transfer_batch_to_device(held_out.sample(size, module.seed), module.device, 0)
+    plan, sample = (
+        module.learner.batch_plan,
+        module.transfer_batch_to_device(sample, module.device, 0),
+    )
     weights = module.targets_of(sample.labels)
     with torch.no_grad(), _evaluating(module), module.trainer.precision_plugin.forward_context():
         pieces = zip(

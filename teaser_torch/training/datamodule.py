@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -12,10 +12,13 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, Sampler
 
-from teaser_torch.data.groups import fingerprints, join_groups, without_oversampling
+from teaser_torch.data.groups import join_groups, without_oversampling
+from teaser_torch.data.hashes import fingerprints
+from teaser_torch.data.lazy.array import LazyArray
 from teaser_torch.data.series import Series
 from teaser_torch.data.splits import stratified_split
 from teaser_torch.model.goals.targets import Targets
+from teaser_torch.training.shuffling import reading_order
 
 _HELD_OUT_FRACTION = 0.15
 _RARE_FRACTION, _MOST_OF_RARE = 0.33, 200
@@ -84,7 +87,8 @@ class LabelledSeries(Dataset[Batch]):
         """`groups` are the user's, or None. Exact copies join them, and oversampling is undone."""
         hashes = fingerprints(series)
         every = cls(series, labels, join_groups(hashes, groups), hashes, horizon)
-        return every.subset(without_oversampling(hashes, labels))
+        kept = without_oversampling(hashes, labels)
+        return every.subset(kept) if len(kept) < len(every) else every
 
     def __len__(self) -> int:
         return len(self.series)
@@ -105,6 +109,9 @@ class LabelledSeries(Dataset[Batch]):
         columns = (self.labels[index], self.groups[index], self.fingerprints[index])
         return LabelledSeries(self.series.subset(index), *columns, self.horizon)
 
+    def loaded(self) -> "LabelledSeries":
+        return replace(self, series=self.series.loaded())
+
     def targets(self, shares: Tensor) -> Targets:
         """On the device of the (class,) `shares`."""
         labels, groups = (torch.tensor(a, device=shares.device) for a in (self.labels, self.groups))
@@ -112,7 +119,7 @@ class LabelledSeries(Dataset[Batch]):
 
     def sample(self, size: int, seed: int) -> Batch:
         """At most `size` random series, the same on every rank."""
-        index = np.sort(np.random.default_rng(seed).permutation(len(self))[:size])
+        index = self.series.sample(size, seed)
         return self[index, len(index)]
 
 
@@ -145,8 +152,41 @@ class Shares(Sampler[tuple[np.ndarray, int]]):
         order = np.arange(self.n)
         if self.seed is not None:
             np.random.default_rng([self.seed, self.epoch]).shuffle(order)
-        for batch in np.array_split(order, len(self))[self._first :]:
-            yield np.sort(np.array_split(batch, self.n_ranks)[self.rank]), len(batch)
+        yield from map(self._share, np.array_split(order, len(self))[self._first :])
+
+    def _share(self, batch: np.ndarray) -> tuple[np.ndarray, int]:
+        return np.sort(np.array_split(batch, self.n_ranks)[self.rank]), len(batch)
+
+
+class Windows(Shares, Dataset[Batch]):
+    """Both sampler and dataset, for lazy series: it loads this rank's shares of many batches."""
+
+    def __init__(self, dataset: LabelledSeries, *args: Any) -> None:
+        super().__init__(len(dataset), *args)
+        self.dataset = dataset
+        self._window: LabelledSeries | None = None
+
+    def __iter__(self) -> Iterator[tuple[np.ndarray, int]]:
+        dataset, source = self.dataset, self.dataset.series.source
+        assert isinstance(source, LazyArray) and self.seed is not None
+        rng, storage = (
+            np.random.default_rng([self.seed, self.epoch]),
+            (source.edges, source.n_readers),
+        )
+        order = reading_order(dataset.series.rows, *storage, dataset.labels, dataset.groups, rng)
+        batches = np.array_split(order, len(self))
+        for numbers in np.array_split(range(len(self)), min(len(self), dataset.series.n_windows)):
+            mixed = rng.permutation(np.concatenate([batches[number] for number in numbers]))
+            left = np.array_split(mixed, len(numbers))[max(0, self._first - numbers[0]) :]
+            if shares := list(map(self._share, left)):
+                index = np.sort(np.concatenate([own for own, _ in shares]))
+                self._window = dataset.subset(index).loaded()
+                yield from ((index.searchsorted(own), total) for own, total in shares)
+                self._window = None
+
+    def __getitem__(self, share: tuple[np.ndarray, int]) -> Batch:
+        assert self._window is not None
+        return self._window[share]
 
 
 class SeriesDataModule(pl.LightningDataModule):
@@ -173,6 +213,8 @@ class SeriesDataModule(pl.LightningDataModule):
             self.train, self.held_out = map(dataset.subset, split)
         elif minibatch:
             self.held_out = dataset.subset(np.arange(min(len(dataset), MAX_EVIDENCE)))
+        if self.held_out is not None and self.held_out.series.n_windows == 1:
+            self.held_out = self.held_out.loaded()
 
     def train_dataloader(self) -> DataLoader[Batch]:
         return self._loader(self.train, None if self.held_out is None else self.seed)
@@ -182,11 +224,13 @@ class SeriesDataModule(pl.LightningDataModule):
 
     def _loader(self, dataset: LabelledSeries, seed: int | None) -> DataLoader[Batch]:
         assert self.trainer is not None
-        rank, n_ranks = self.trainer.global_rank, self.trainer.world_size
-        shares = Shares(len(dataset), self.batch_size, seed, rank, n_ranks)
+        course = self.batch_size, seed, self.trainer.global_rank, self.trainer.world_size
+        is_lazy = seed is not None and isinstance(dataset.series.source, LazyArray)
+        shares = Windows(dataset, *course) if is_lazy else Shares(len(dataset), *course)
         shares.n_done = 0 if seed is None else self.n_batches_done
+        batches: Dataset[Batch] = shares if isinstance(shares, Windows) else dataset
         # Its own generator keeps the loader from drawing on the global one.
-        loader = HostLoader(dataset, None, sampler=shares, generator=torch.Generator())
+        loader = HostLoader(batches, None, sampler=shares, generator=torch.Generator())
         loader.target = self.trainer.strategy.root_device
         loader.pin_memory = loader.target.type == "cuda"
         return loader

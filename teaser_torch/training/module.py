@@ -10,6 +10,7 @@ import torch
 from pytorch_lightning.callbacks import TQDMProgressBar
 from torch import Tensor
 
+from teaser_torch.data.lazy.array import LazyArray
 from teaser_torch.model.draws import Draws
 from teaser_torch.model.goals.goal import Goal
 from teaser_torch.model.goals.outcome import harmonic_mean
@@ -164,7 +165,9 @@ class TeaserModule(FitModule):
         settings = repr((model.layout, model.slave, model.master, self.goal, self.seed))
         # A network's repr may hold a function's address, which differs between processes.
         digest = hashlib.sha256(re.sub(r" at 0x\w+", "", settings).encode())
-        for column in (train.labels, train.groups, train.fingerprints):
+        source = train.series.source  # the blocks of a lazy one decide the batches
+        blocks = [source.edges] if isinstance(source, LazyArray) else []
+        for column in (train.labels, train.groups, train.fingerprints, *blocks):
             digest.update(column.tobytes())
         return digest.hexdigest()
 

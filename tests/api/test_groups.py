@@ -4,7 +4,8 @@ import torch
 
 from teaser_torch import DilatedWeasel
 from teaser_torch.data.arrays import as_series
-from teaser_torch.data.groups import find_groups, fingerprints, without_oversampling
+from teaser_torch.data.groups import find_groups, without_oversampling
+from teaser_torch.data.hashes import fingerprints
 from teaser_torch.data.splits import stratified_split
 from teaser_torch.model.draws import Draws
 from teaser_torch.model.goals.targets import Targets

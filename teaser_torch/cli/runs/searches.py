@@ -118,8 +118,8 @@ def _level_tells_the_future(config: DictConfig) -> bool:
         return False
     data: Any = OmegaConf.to_container(config.data, resolve=True)
     series = load_once(parse_source(data), config.seed)[0].train.series
-    step = 1 + len(series) * series.n_channels * series.longest // _SAMPLE_POINTS
-    return were_standardised(series.subset(slice(None, None, step)).points(series.longest))
+    some = series.sample(max(1, _SAMPLE_POINTS // (series.n_channels * series.longest)), 0)
+    return were_standardised(series.subset(some).points(series.longest))
 
 
 def _open_study(

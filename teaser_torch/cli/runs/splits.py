@@ -12,8 +12,11 @@ from teaser_torch.api.checked_params import MAX_SEED
 from teaser_torch.data.arrays import as_series, check_channels
 from teaser_torch.data.channels import listing
 from teaser_torch.data.checks import check_integer
-from teaser_torch.data.groups import fingerprints, join_groups
+from teaser_torch.data.groups import join_groups
+from teaser_torch.data.hashes import fingerprints
 from teaser_torch.data.labels import as_labels
+from teaser_torch.data.lazy.array import WINDOW_BYTES, LazyArray
+from teaser_torch.data.lazy.slices import as_shards
 from teaser_torch.data.series import Series
 from teaser_torch.data.splits import stratified_fold, stratified_split
 from teaser_torch.data.user_warnings import warn
@@ -139,7 +142,7 @@ def _resampled(train: Split, test: Split, seed: int) -> tuple[Split, Split]:
 
 
 def _pooled(train: Split, test: Split) -> Split:
-    """Series of one file stay where they are. Those of two are copied into one array."""
+    """Series of two files are copied into one array, unless they are too many for that."""
     check_channels(test.series, train.series.n_channels)
     if (train.groups is None) != (test.groups is None):
         raise ValueError(
@@ -153,11 +156,19 @@ def _pooled(train: Split, test: Split) -> Split:
     sides, ids = (train.series, test.series), joined("ids")
     series = replace(train.series, rows=joined("rows", sides), lengths=joined("lengths", sides))
     if train.series.source is not test.series.source:
-        source = np.concatenate([side.view(series.longest) for side in sides])
-        series = replace(series, source=source, rows=np.arange(len(source)), source_ids=None)
+        series = replace(series, source_ids=None, source_hashes=joined("hashes"))
+        series = replace(series, source=_one_source(*sides), rows=np.arange(len(series)))
         files = np.repeat(["train/", "test/"], [len(train), len(test)])
         ids = np.char.add(files, ids.astype(str))
     return Split(series, joined("labels"), ids, None if train.groups is None else joined("groups"))
+
+
+def _one_source(*sides: Series) -> np.ndarray | LazyArray:
+    longest, stored = max(side.longest for side in sides), [side.source for side in sides]
+    n_bytes = 4 * sum(map(len, sides)) * sides[0].n_channels * longest
+    if n_bytes <= WINDOW_BYTES or any(isinstance(source, list) for source in stored):
+        return np.concatenate([side.view(longest) for side in sides])
+    return LazyArray([shard for source in stored for shard in as_shards(source)])
 
 
 def _warn_of_overlap(train: Split, test: Split) -> None:

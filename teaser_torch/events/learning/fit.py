@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from teaser_torch.data.groups import fingerprints
+from teaser_torch.data.hashes import fingerprints
 from teaser_torch.data.recordings import Events
 from teaser_torch.data.series import Series
 from teaser_torch.data.user_warnings import warn

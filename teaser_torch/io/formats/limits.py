@@ -4,7 +4,7 @@ import importlib.util
 from pathlib import Path
 from typing import IO
 
-from teaser_torch.io.points import check_free_memory
+from teaser_torch.io.points import TOO_LARGE, check_free_memory
 from teaser_torch.io.records import ReadError
 
 MOST_VALUES = 10**9  # in a WAV, MATLAB, EDF, WFDB, HDF5 or Parquet file
@@ -65,7 +65,7 @@ def check_size(n_values: int) -> None:
     if n_values > MOST_VALUES:
         raise ReadError(
             f"it holds {n_values:,} values, and the limit is {MOST_VALUES:,}; split it, or choose "
-            "some of its channels"
+            f"some of its channels; {TOO_LARGE}"
         )
     check_free_memory(n_values, f"its {n_values:,} values")
 

@@ -1,22 +1,23 @@
 """Parquet files, read a column at a time and in their own types."""
 
+from collections.abc import Collection
 from functools import lru_cache
 from typing import IO, Any
 
 import numpy as np
 import pandas as pd
 
-from teaser_torch.io.formats.limits import check_size, require
+from teaser_torch.io.formats.limits import require
 from teaser_torch.io.formats.numpy_files import damage_reported
 from teaser_torch.io.records import ReadError
 from teaser_torch.io.tables.table import TypedTable
 
 MAGIC = b"PAR1"
+STREAMED = {"buffer_size": 2**16, "pre_buffer": False, "page_checksum_verification": True}
 _BATCH = 2**16  # rows
 
 
-def read_parquet(stream: IO[bytes]) -> TypedTable:
-    """The table, which reads from the stream for as long as it is used."""
+def open_parquet(stream: IO[bytes]) -> Any:
     require("pyarrow", "parquet", "Parquet files")
     import pyarrow as pa
     import pyarrow.parquet as pq
@@ -25,12 +26,19 @@ def read_parquet(stream: IO[bytes]) -> TypedTable:
         schema = pq.read_schema(stream)
         is_text = (pa.types.is_string, pa.types.is_large_string)
         words = [one.name for one in schema if any(test(one.type) for test in is_text)]
-        file = pq.ParquetFile(stream, read_dictionary=words, buffer_size=2**20, pre_buffer=False)
-        n_rows, columns = file.metadata.num_rows, _columns(schema)
+        return pq.ParquetFile(stream, read_dictionary=words, **STREAMED)
+
+
+def as_table(file: Any, without: Collection[str] = ()) -> TypedTable:
+    """The table, which reads from the file for as long as it is used. Lists must be left out."""
+    import pyarrow as pa
+
+    with damage_reported():
+        schema, n_rows = file.schema_arrow, file.metadata.num_rows
+        columns = [column for column in _columns(schema) if column[1] not in without]
     for one in schema:
-        if pa.types.is_nested(one.type):
-            raise ReadError(f"column {one.name!r} holds lists; give each point a row or a column")
-    check_size(n_rows * len(columns))
+        if pa.types.is_nested(one.type) and one.name not in without:
+            raise ReadError(f"column {one.name!r} is nested; give each value a row or a column")
 
     @lru_cache(1)
     def load(index: int) -> pd.Series:
@@ -77,7 +85,7 @@ def _read_column(file: Any, name: str, n_rows: int) -> pd.Series:
 
 def as_text(stream: IO[bytes]) -> str:
     """A small table, of labels or events, as lines with tabs."""
-    table = read_parquet(stream)
+    table = as_table(open_parquet(stream))
     cells = [table.column(index).spelled(np.arange(len(table))) for index in range(table.width)]
     frame = pd.DataFrame(cells, table.header).T
     return frame.to_csv(sep="\t", index=False, lineterminator="\n")

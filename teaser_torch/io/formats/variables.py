@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import compress
+from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
@@ -15,6 +16,8 @@ import pandas as pd
 from teaser_torch.data import column_names as names
 from teaser_torch.data.channels import listing
 from teaser_torch.data.clocks import Clock
+from teaser_torch.data.lazy.array import LazyArray
+from teaser_torch.data.lazy.slices import sliced
 from teaser_torch.io.formats import numpy_files as binary
 from teaser_torch.io.formats.limits import check_size, require
 from teaser_torch.io.formats.signals import Signal, as_recording
@@ -32,13 +35,17 @@ _NO_POINTS = re.compile(r"events?|annotations?|markers?|triggers?|units?|ids?")
 
 @dataclass(frozen=True)
 class Variable:
-    """An array without its axes of length 1. `notes` are its own attributes and its groups'."""
+    """An array without its axes of length 1. `notes` are its own attributes and its groups'.
+
+    `lazily` gives it as a set of series that stays in its file, where that can be done.
+    """
 
     path: str
     shape: tuple[int, ...]
     read: Callable[[], np.ndarray]
     notes: dict[str, Any] = field(default_factory=dict)
     is_table: bool = False
+    lazily: Callable[[], LazyArray] | None = None
 
     @property
     def name(self) -> str:
@@ -64,7 +71,9 @@ def is_matlab(head: bytes) -> bool:
 
 
 @contextmanager
-def variables_of(stream: IO[bytes], head: bytes) -> Iterator[list[Variable]]:
+def variables_of(
+    stream: IO[bytes], head: bytes, lazy_path: Path | None
+) -> Iterator[list[Variable]]:
     """The arrays of a file, which can be read until the block ends."""
     if is_matlab(head) and not head.startswith(b"MATLAB 7.3"):
         from scipy.io import loadmat, whosmat
@@ -82,7 +91,7 @@ def variables_of(stream: IO[bytes], head: bytes) -> Iterator[list[Variable]]:
         file = h5py.File(stream, "r")
     with file:
         with binary.damage_reported():
-            found = list(_in_group(file, {}, is_matlab(head), set()))
+            found = list(_in_group(file, {}, is_matlab(head), set(), lazy_path))
         yield found
 
 
@@ -112,7 +121,7 @@ def _in_struct(struct: dict[str, Any], prefix: str, notes: dict[str, Any]) -> It
 
 
 def _in_group(
-    group: Any, notes: dict[str, Any], is_matlab: bool, seen: set[Any]
+    group: Any, notes: dict[str, Any], is_matlab: bool, seen: set[Any], lazy_path: Path | None
 ) -> Iterator[Variable]:
     """Links to other files, and data kept outside this one, are not followed."""
     import h5py
@@ -132,25 +141,55 @@ def _in_group(
     notes = notes | dict(group.attrs) | {k: read[k]() for k in sets if _is_note(k, shapes[k])}
     for key, one in members.items():
         if isinstance(one, h5py.Group) and one.id not in seen:
-            yield from _in_group(one, notes, is_matlab, seen)
+            yield from _in_group(one, notes, is_matlab, seen, lazy_path)
         elif key in sets and not _is_note(key, shapes[key]):
             own = notes | dict(one.attrs)
             if own.get("MATLAB_class") != b"char" and not h5py.check_ref_dtype(one.dtype):
-                yield Variable(one.name[1:], shapes[key], read[key], own, bool(one.dtype.names))
+                lazily = partial(_lazy_set, lazy_path, one, is_matlab) if lazy_path else None
+                yield Variable(
+                    one.name[1:], shapes[key], read[key], own, bool(one.dtype.names), lazily
+                )
 
 
 def _read_dataset(dataset: Any, is_matlab: bool) -> np.ndarray:
-    """In physical units, by the attributes that NetCDF and NWB use for that."""
     check_size(dataset.size)
     with binary.damage_reported():
-        array, notes = np.squeeze(dataset[()]), dataset.attrs
+        array = np.squeeze(dataset[()])
         if array.dtype.kind in "SO":
             return _as_words(array)
-        if "_FillValue" in notes:
-            array = np.where(array == notes["_FillValue"], np.nan, array)
-        for scale, offset in (("scale_factor", "add_offset"), ("conversion", "offset")):
-            if scale in notes:
-                array = array * np.float64(notes[scale]) + notes.get(offset, 0)
+        array = _in_physical_units(array, dataset.attrs)
+    return array.T if is_matlab else array
+
+
+def _in_physical_units(array: np.ndarray, notes: Any) -> np.ndarray:
+    """By the attributes that NetCDF and NWB use for that."""
+    if "_FillValue" in notes:
+        array = np.where(array == notes["_FillValue"], np.nan, array)
+    for scale, offset in (("scale_factor", "add_offset"), ("conversion", "offset")):
+        if scale in notes:
+            array = array * np.float64(notes[scale]) + notes.get(offset, 0)
+    return array
+
+
+def _lazy_set(path: Path, dataset: Any, is_matlab: bool) -> LazyArray:
+    axes = [axis for axis, size in enumerate(dataset.shape) if size > 1][:: -1 if is_matlab else 1]
+    shape = tuple(dataset.shape[axis] for axis in axes)
+    binary.check_set(shape, dataset.dtype)
+    dtype = _in_physical_units(np.zeros(1, dataset.dtype), dataset.attrs).dtype
+    read = partial(_read_rows, path, dataset.name, axes, is_matlab)
+    return LazyArray(
+        [sliced(str(path), shape, dtype, read, dataset.chunks and (dataset.chunks[axes[0]],))]
+    )
+
+
+def _read_rows(path: Path, name: str, axes: list[int], is_matlab: bool, rows: slice) -> np.ndarray:
+    """`axes` are those that are longer than 1, the series' first."""
+    import h5py
+
+    with binary.faults_named(path), path.open("rb") as stream, h5py.File(stream) as file:
+        dataset, index = file[name], dict.fromkeys(axes, slice(None)) | {axes[0]: rows}
+        array = dataset[tuple(index.get(axis, 0) for axis in range(dataset.ndim))]
+        array = _in_physical_units(array, dataset.attrs)
     return array.T if is_matlab else array
 
 
@@ -266,7 +305,7 @@ def _chosen(
     others = [one for one in others if folder.startswith(one.path.removesuffix(one.name))]
     stated = (options.label_column, options.time_column, *listed(options.event_column))
     is_wanted = (
-        _is_time(one) or one.name in stated or names.matches(binary.LABEL_KEYS, one.name)
+        _is_time(one) or one.name in stated or names.matches(names.LABEL_KEY, one.name)
         for one in others
     )
     return chosen, list(compress(others, is_wanted))
@@ -311,7 +350,7 @@ def _read_set(
     array: Variable, beside: list[Variable], options: ReadOptions
 ) -> tuple[SeriesFile, list[Variable]]:
     """The series, and the vectors that were used."""
-    values = binary.as_values(array.read())
+    values: Any = array.lazily() if array.lazily else binary.as_values(array.read())
     found = [one for one in beside if not _is_time(one) and one.name != options.group_column]
     found = (
         [one for one in found if one.name == options.label_column]

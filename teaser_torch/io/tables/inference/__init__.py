@@ -19,9 +19,7 @@ def decide_layout(
     table: Table, options: ReadOptions, context: Context
 ) -> tuple[TableLayout, list[str], ReadOptions]:
     """The layout, a sentence for each doubt about it, and the options with any remembered."""
-    is_known = str(options.group_column).lower() in map(str.lower, table.header)
-    if context.n_channels and not is_known and not str(options.group_column).lstrip("-").isdigit():
-        options = replace(options, group_column=None)  # only training series need groups
+    options = without_unknown_group(options, context, table.header)
     _check_no_totals(table)
     options = with_remembered(table, options, context)
     case = Case(table, options, context, _stated_roles(table, options))
@@ -32,6 +30,13 @@ def decide_layout(
         case.set(channel=next((one.answer.index for one in channel_of_rows(case)), None))
     (complete_points if case.layout.rows == "points" else complete_series)(case)
     return case.layout, case.doubts, options
+
+
+def without_unknown_group(options: ReadOptions, context: Context, header: list[str]) -> ReadOptions:
+    """Only training series need groups."""
+    column = str(options.group_column)
+    is_known = column.lower() in map(str.lower, header) or column.lstrip("-").isdigit()
+    return replace(options, group_column=None) if context.n_channels and not is_known else options
 
 
 def named_label(case: Case) -> Rule:

@@ -150,7 +150,10 @@ class Rows:
     def known_recording(self) -> Rule:
         """In a file that is known to be one recording, time runs along the longer side."""
         n_rows, n_values, n_channels = len(self.table), len(self.free), self.case.context.n_channels
-        if self.clocks or self.kind == "channels" or n_rows >= n_values or n_values == n_channels:
+        is_set = (self.kind == "points" and self.label_flips) or (self.are_times and n_values > 64)
+        if is_set and not self.clocks and (n_channels or 1) == 1:
+            yield Evidence("series", SURE, "the columns count off times")
+        elif self.clocks or self.kind == "channels" or n_rows >= n_values or n_values == n_channels:
             yield Evidence("points", SURE, "the file is a recording")
         elif n_rows == 1 or n_channels:
             yield Evidence("channels" if 1 < n_rows == n_channels else "series", SURE, "")

@@ -1,0 +1,1 @@
+"""Sets that are larger than memory."""

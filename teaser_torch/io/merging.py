@@ -1,0 +1,145 @@
+"""The contents of several files as one set."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from teaser_torch.data.channels import find_channels, listing
+from teaser_torch.data.lazy.array import LazyArray
+from teaser_torch.data.lazy.slices import as_shards
+from teaser_torch.io.labels import parse_ids, parse_labels
+from teaser_torch.io.points import stack_series
+from teaser_torch.io.records import ReadError, SeriesFile
+from teaser_torch.io.single import keep_channels
+
+_SPLIT = re.compile(r"(?<![a-z])(train|test|val)(ing|id|idation)?(?![a-z])")
+
+
+def channels_of(part: SeriesFile) -> frozenset[str] | int:
+    given = part.channel_names
+    return frozenset(name.casefold() for name in given) if given else part.n_channels
+
+
+def unlike(file: str, other: str, parts: dict[str, SeriesFile]) -> str:
+    """How two files' channels differ."""
+    ours, theirs = (
+        f"the channels {listing(one.channel_names)}"
+        if one.channel_names
+        else f"{one.n_channels} unnamed channel(s)"
+        for one in (parts[file], parts[other])
+    )
+    return f"{file} has {ours}, but {other} has {theirs}"
+
+
+def spelled(path: str) -> str:
+    """A path as text would spell it, whatever the locale and the file system make of accents."""
+    return unicodedata.normalize(
+        "NFC", path.encode(errors="surrogateescape").decode(errors="replace")
+    )
+
+
+def name_series(file: str, part: SeriesFile) -> np.ndarray:
+    """A file's one series is named after it, and each of several after it and its own id."""
+    if len(part.values) == 1:
+        return np.array([spelled(file)])
+    own = np.arange(len(part.values)) if part.ids is None else part.ids
+    return np.array([f"{spelled(file)}:{id_}" for id_ in own.tolist()])
+
+
+def odd_length(parts: dict[str, SeriesFile]) -> str | None:
+    """What to say if one array of series is longer or shorter than most. Tables may be ragged."""
+    stated = {
+        file: part.values.length if part.is_lazy else None if part.layout else part.values.shape[-1]
+        for file, part in parts.items()
+    }
+    lengths = {file: length for file, length in stated.items() if length}
+    usual = max(lengths.values(), key=Counter(lengths.values()).__getitem__, default=None)
+    if not (odd := [file for file, length in lengths.items() if length != usual]):
+        return None
+    other = next(file for file, length in lengths.items() if length == usual)
+    return f"the series of {odd[0]} have {lengths[odd[0]]:,} points, but those of {other} {usual:,}"
+
+
+def mixed_splits(files: list[str]) -> str | None:
+    """What to say if the files' names belong to several splits."""
+    found = {m[1]: file for file in files[::-1] if (m := _SPLIT.search(file.lower()))}
+    if len(found) < 2:
+        return None
+    files = sorted(found.values())
+    return f"{listing(files)} look like different splits; choose one by a pattern such as '*train*'"
+
+
+def _merged_values(parts: dict[str, SeriesFile], ids: np.ndarray) -> np.ndarray | LazyArray:
+    wanted, files = next(iter(parts.values())).channel_names, []
+    for part in parts.values():
+        is_other = part.channel_names and part.channel_names != wanted
+        order = find_channels(part.channel_names or (), wanted or ()) if is_other else None
+        files.append(keep_channels(part, order) if order else part)
+    if any(part.is_lazy for part in files):
+        return LazyArray([shard for part in files for shard in as_shards(part.values)])
+    series = [one for part in files for one in part.by_channel]
+    for id_, one in zip(ids, series, strict=True):
+        if np.isnan(one).all():
+            raise ReadError(f"{id_} has no points")
+    return stack_series(series, range(len(ids)))
+
+
+def merged(parts: dict[str, SeriesFile]) -> SeriesFile:
+    """One set, with the channels in the first file's order."""
+    first = next(iter(parts.values()))
+    ids = np.concatenate([name_series(file, part) for file, part in parts.items()])
+
+    def gathered(field: str, parse: Callable) -> np.ndarray | None:
+        columns = [getattr(part, field) for part in parts.values()]
+        if any(column is None for column in columns):
+            return None
+        if all(column.dtype == np.int64 for column in columns):
+            return np.concatenate(columns)
+        return parse([str(cell) for column in columns for cell in column], range(len(ids)))
+
+    skipped = dict.fromkeys(item for part in parts.values() for item in part.skipped)
+    files = list(parts.values())
+    firsts = np.cumsum([0, *(len(part.values) for part in files)])
+    held = [
+        p.annotations.assign(series=at)
+        for p, at in zip(files, firsts, strict=False)
+        if p.annotations is not None
+    ]
+    clocks = (clock for part in files for clock in part.clocks or [None] * len(part.values))
+    return replace(
+        first,
+        clocks=list(clocks) if any(part.clocks for part in files) else None,
+        marks={name: [cells for p in files for cells in _marks(p, name)] for name in first.marks},
+        annotations=pd.concat(held, ignore_index=True) if held else None,
+        doubts=_gathered_doubts(parts),
+        values=_merged_values(parts, ids),
+        labels=gathered("labels", parse_labels),
+        ids=ids,
+        groups=gathered("groups", parse_ids),
+        layout=f"{len(parts):,} files" + (first.layout and f", in which {first.layout}"),
+        skipped=tuple(skipped),
+        reordered=False,
+    )
+
+
+def _marks(part: SeriesFile, name: str) -> list[np.ndarray]:
+    return next(cells for title, cells in part.marks.items() if title.lower() == name.lower())
+
+
+def _gathered_doubts(parts: dict[str, SeriesFile]) -> tuple[str, ...]:
+    """One doubt of each kind, with the first file that raised it."""
+    kinds: dict[str, list[str]] = {}
+    for file, part in parts.items():
+        for doubt in part.doubts:
+            kinds.setdefault(re.sub(r"\S*[\d/]\S*", "", doubt), [doubt]).append(file)
+    return tuple(
+        doubt
+        if doubt.startswith(file)
+        else f"{file}{f' and {len(others):,} more' * bool(others)}: {doubt}"
+        for doubt, file, *others in kinds.values()
+    )
