@@ -4,11 +4,11 @@ Each fit has a process of its own, and its time includes opening the files.
 """
 
 import argparse
-import resource
+import pickle
+import subprocess
+import sys
 import threading
 import time
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
@@ -22,10 +22,20 @@ from teaser_torch.io.datasets.generated import generate_series
 GIB = 2**30
 
 
-def measure(opener: Opener, length: int, args: argparse.Namespace) -> str:
-    if args.heap:
-        resource.setrlimit(resource.RLIMIT_DATA, (int(args.heap * GIB),) * 2)
-    classifier = TeaserClassifier(device=args.device, random_state=args.seed)
+def in_own_process(opener: Opener, length: int, args: argparse.Namespace) -> str:
+    limit = f"ulimit -d {round(args.heap * 2**20)}; " if args.heap else ""
+    program = (
+        "import sys, pickle, benchmarks.scaling as s; s.measure(*pickle.load(sys.stdin.buffer))"
+    )
+    command = ["bash", "-c", f'{limit}exec "$0" -c "$1"', sys.executable, program]
+    job = pickle.dumps((opener, length, args))
+    return subprocess.run(command, input=job, stdout=subprocess.PIPE).stdout.decode().strip()
+
+
+def measure(opener: Opener, length: int, args: argparse.Namespace) -> None:
+    classifier = TeaserClassifier(
+        deadline=args.deadline, device=args.device, random_state=args.seed
+    )
     classifier.fit(*generate_series(60, 30, N_CLASSES, NOISE, seed=0))
     sizes = [0]
     threading.Thread(target=watch_heap, args=[sizes], daemon=True).start()
@@ -33,7 +43,7 @@ def measure(opener: Opener, length: int, args: argparse.Namespace) -> str:
     n_test = min(20_000, 2 * 10**7 // length)
     peak = max(sizes) / GIB
     score = classifier.score(*generate_series(n_test, length, N_CLASSES, NOISE, seed=1))
-    return f"fit {spent:.1f} s, peak heap {peak:.2f} GiB, HM {score:.4f}"
+    print(f"fit {spent:.1f} s, peak heap {peak:.2f} GiB, HM {score:.4f}")
 
 
 def watch_heap(sizes: list[int]) -> None:
@@ -50,6 +60,7 @@ def main() -> None:
     parser.add_argument("sizes", nargs="*", default=sizes, metavar="SERIESxLENGTH")
     parser.add_argument("--forms", nargs="+", choices=[*FORMS, "all"], default=["npy"])
     parser.add_argument("--heap", type=float, metavar="GIB", help="a limit, as by ulimit -d")
+    parser.add_argument("--deadline", type=float, default=1.0, help="makes the model cheaper")
     parser.add_argument("--device", default="cpu")
     parser.add_argument("--seed", type=int, default=0)
     args = parser.parse_args()
@@ -58,12 +69,9 @@ def main() -> None:
         with TemporaryDirectory() as folder:
             stored = Stored.generate(Path(folder), n_series, length)
             for form in FORMS if "all" in args.forms else args.forms:
-                with (
-                    TemporaryDirectory() as out,
-                    ProcessPoolExecutor(1, get_context("spawn")) as pool,
-                ):
-                    job = pool.submit(measure, FORMS[form](stored, Path(out)), length, args)
-                    print(f"{size} {form}: {job.exception() or job.result()}", flush=True)
+                with TemporaryDirectory() as out:
+                    result = in_own_process(FORMS[form](stored, Path(out)), length, args)
+                print(f"{size} {form}: {result or 'failed'}", flush=True)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ needs no torch starts quickly.
 import importlib
 from typing import TYPE_CHECKING, Any
 
+from teaser_torch.data.lazy.arrow_memory import spare_a_limited_heap as _spare_a_limited_heap
 from teaser_torch.storage import old_names
 from teaser_torch.storage.version import __version__ as __version__
 
@@ -89,6 +90,7 @@ _HOMES = {
 __all__ = list(_HOMES)
 
 old_names.install()
+_spare_a_limited_heap()
 
 
 def __getattr__(name: str) -> Any:

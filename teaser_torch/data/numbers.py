@@ -11,8 +11,7 @@ def as_array(given: Any) -> np.ndarray:
     """A NumPy view of a tensor, frame or masked array, with NaN for what is missing."""
     torch = sys.modules.get("torch")  # reading a file does not import it
     if torch and isinstance(given, torch.Tensor):
-        given = given.detach().cpu()
-        return (given.float() if given.dtype == torch.bfloat16 else given).numpy()
+        return (given.float() if given.dtype == torch.bfloat16 else given).numpy(force=True)
     if isinstance(given, np.ma.MaskedArray):
         return np.where(np.ma.getmaskarray(given), np.nan, given.data)
     array = np.asarray(given)

@@ -149,7 +149,7 @@ def _pack_waves(waves: SummaryWaves) -> structures.Waves:
 
 
 def _weights_in_use(model: Teaser) -> list[tuple[Tensor, Tensor]]:
-    """For each snapshot, (class, feature) views of the words that fit in it and of the waves."""
+    """For each snapshot, (row, feature) views of the words that fit in it and of the waves."""
     slaves, words = _slaves(model), _slaves(model).words
     n_extractors = (words.span <= model.layout.ends(model.device)[:, None]).sum(1).tolist()
     return [
@@ -185,13 +185,15 @@ def _pack_logistic(model: Teaser, int8: bool) -> structures.Logistic:
         (words, waves), steps = zip(*(in_steps(part, int8) for part in parts), strict=True)
         rows.append(torch.cat([words, waves.unflatten(1, (2, -1)).mT.flatten(1)], 1))
         factors.append(torch.cat(steps, 1).T)
-    sharpness = model.calibration.sharpness
-    bias = _slaves(model).logistic.bias[:, None] * sharpness + model.calibration.bias
+    sharpness, logistic = model.calibration.sharpness, _slaves(model).logistic
+    bias = logistic.bias[:, None] * sharpness + model.calibration.bias
     return structures.Logistic(
+        logistic.weight.shape[1],
         flat([words.shape[1] for words, _ in in_use], np.int32),
         _offsets(np.array([row.numel() for row in rows])),
         pack_weights(rows, int8),
         flat(torch.stack(factors) * sharpness, np.float32),
+        flat(logistic.mixing, np.float32) if len(logistic.mixing) else None,
         flat(bias, np.float64),
     )
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from operator import is_
-from typing import Any, Generic, TypeVar, cast
+from typing import Any, ClassVar, Generic, TypeVar, cast
 
 import torch
 from torch import nn
@@ -14,16 +14,25 @@ _DERIVED = "_derived"
 class Learned(nn.Module):
     """A module that learns buffers, and can load them whatever size they have come to."""
 
+    later: ClassVar[tuple[str, ...]] = ()  # buffers that are empty in what earlier releases stored
+
     def __init__(self, *buffers: str) -> None:
         super().__init__()
         for name in buffers:
             self.register_buffer(name, torch.empty(0, device="cpu"))
 
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
+        for name in self.later:
+            state.setdefault(prefix + name, torch.empty(0, device="cpu"))
         for name, current in self.named_buffers(recurse=False):
             if prefix + name in state:
                 setattr(self, name, torch.empty_like(state[prefix + name], device=current.device))
         super()._load_from_state_dict(state, prefix, *args)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        for name in self.later:
+            self._buffers.setdefault(name, next(self.buffers()).new_empty(0))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in super().__getstate__().items() if name != _DERIVED}

@@ -17,7 +17,7 @@ from teaser_torch.model.teaser import Teaser
 from teaser_torch.storage.migration import from_format_1, from_format_2
 from teaser_torch.storage.registry import ROLES, UnknownPart, parse_part
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 
 def up_to_date(content: dict[str, Any], source: object) -> dict[str, Any]:

@@ -206,7 +206,7 @@ class SeriesDataModule(pl.LightningDataModule):
         self.prior = torch.from_numpy(counts / counts.sum())
         self.is_enough = dataset.targets(self.prior).is_enough
         if minibatch and self.is_enough:
-            fraction = min(_HELD_OUT_FRACTION, MAX_EVIDENCE / len(dataset))
+            fraction = _held_out_fraction(len(dataset))
             split = stratified_split(
                 dataset.labels, fraction, seed, dataset.groups, _quota_of_rare_classes(counts)
             )
@@ -234,6 +234,15 @@ class SeriesDataModule(pl.LightningDataModule):
         loader.target = self.trainer.strategy.root_device
         loader.pin_memory = loader.target.type == "cuda"
         return loader
+
+
+def _held_out_fraction(n_series: int) -> float:
+    return min(_HELD_OUT_FRACTION, MAX_EVIDENCE / n_series)
+
+
+def n_held_out(n_series: int) -> float:
+    """About; whole groups and rare classes change it."""
+    return n_series * _held_out_fraction(n_series)
 
 
 def _quota_of_rare_classes(counts: np.ndarray) -> np.ndarray:

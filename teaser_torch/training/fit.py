@@ -7,19 +7,23 @@ from typing import Any
 
 import torch
 
+from teaser_torch.data.user_warnings import warn
 from teaser_torch.model.goals.goal import Goal
 from teaser_torch.model.slaves.learner import BatchPlan, Learner
 from teaser_torch.model.teaser import Teaser
 from teaser_torch.ops.sizes import sizes_for
 from teaser_torch.storage.checkpoint_file import read_checkpoint
 from teaser_torch.storage.old_checkpoints import roomiest_batch_of
-from teaser_torch.training.datamodule import LabelledSeries, SeriesDataModule
+from teaser_torch.training.datamodule import LabelledSeries, SeriesDataModule, n_held_out
 from teaser_torch.training.exact import ExactModule
 from teaser_torch.training.memory import MemoryNeed
 from teaser_torch.training.minibatch import MinibatchModule
 from teaser_torch.training.options import check_names
 from teaser_torch.training.process.cluster import is_one_device
 from teaser_torch.training.trainer import run_trainer
+
+# At each snapshot: for one logit of a held-out series, and for a pair of classes in the blend.
+_JUDGING_BYTES = (80, 48)
 
 
 @dataclass(frozen=True)
@@ -37,15 +41,44 @@ def plan_fit(
     device: torch.device,
     seed: int = 0,
     checkpoint: str | Path | None = None,
+    may_ask_gpu: bool = False,
 ) -> Plan:
-    """Refuses a fit that needs more memory than the CPU has free. A GPU is asked by its rank.
+    """Refuses a fit that needs more memory than is free, before any of it is taken.
 
-    A resumed fit keeps the batches of its checkpoint, since the learning rate follows their count.
+    Unless `may_ask_gpu`, a GPU is asked later, by its rank. A resumed fit keeps the solver and the
+    batches of its checkpoint, since the learning rate follows their count.
     """
-    layout, slaves = model.layout, model.slaves
-    stored = read_checkpoint(checkpoint) if checkpoint is not None else {}
+    slaves, stored = model.slaves, read_checkpoint(checkpoint) if checkpoint is not None else {}
     roomiest = roomiest_batch_of(stored) or sizes_for(device).training_batch
-    if learner := slaves.learner(n_series, roomiest, seed):
+    choose = slaves.spare_learner if stored.get("optimizer_states") else slaves.learner
+    learner = choose(n_series, roomiest, seed) or slaves.learner(n_series, roomiest, seed)
+    plan = _plan(model, n_series, device, learner, roomiest, stored)
+    if device.type == "cpu" or may_ask_gpu:
+        lack = not (learner or stored) and plan.need.lack(device)
+        if lack and (learner := slaves.spare_learner(n_series, roomiest, seed)):
+            plan = _plan(model, n_series, device, learner, roomiest, stored)
+        plan.need.check(device)
+        if lack:
+            warn(
+                f"{lack}, if it is solved exactly. It trains in mini-batches instead, which gives "
+                "another model. To choose, set the slave's solver."
+            )
+    if learner:
+        learner.batch_plan, state = plan.batch_plan, stored.get("state_dict", {})
+        learner.allocate({name.removeprefix("learner."): value for name, value in state.items()})
+    return plan
+
+
+def _plan(
+    model: Teaser,
+    n_series: int,
+    device: torch.device,
+    learner: Learner | None,
+    roomiest: int,
+    stored: dict[str, Any],
+) -> Plan:
+    layout, slaves = model.layout, model.slaves
+    if learner:
         batch_plan = learner.batch_plan
     else:
         most = min(roomiest, layout.batch_size(slaves.series_bytes))
@@ -54,20 +87,18 @@ def plan_fit(
         batch_plan = replace(
             batch_plan, batch_size=course["batch_size"], n_epochs=course["n_epochs"]
         )
-    if learner:
-        learner.batch_plan = batch_plan
     bytes_each = batch_plan.bytes_each + slaves.series_bytes - slaves.feature_bytes
-    n_bytes = batch_plan.n_bytes + batch_plan.batch_size * bytes_each
+    n_bytes = batch_plan.batch_size * bytes_each
     n_at_once = batch_plan.batch_size if learner else n_series
     n_bytes += min(2 * layout.room(device), slaves.temporary_bytes(n_at_once))
+    if learner:  # the held-out series are judged after the last step
+        n_judged = layout.n_classes * _JUDGING_BYTES[1] + n_held_out(n_series) * _JUDGING_BYTES[0]
+        n_bytes = max(n_bytes, layout.n_snapshots * layout.n_classes * n_judged)
     task = (
         f"Fitting {n_series:,} series in {layout.n_classes:,} classes at "
         f"{layout.n_snapshots} snapshots"
     )
-    need = MemoryNeed(n_bytes, task, slaves.remedy)
-    if device.type == "cpu":
-        need.check(device)
-    return Plan(learner, batch_plan, need)
+    return Plan(learner, batch_plan, MemoryNeed(batch_plan.n_bytes + n_bytes, task, slaves.remedy))
 
 
 def leaves_the_host_idle(device: torch.device, options: Mapping[str, Any]) -> bool:
@@ -86,7 +117,8 @@ def fit_model(
     checkpoint: str | Path | None = None,
 ) -> None:
     """Train `model` in place. `checkpoint` resumes a run."""
-    plan = plan_fit(model, len(dataset), device, seed, checkpoint)
+    is_alone = leaves_the_host_idle(device, trainer_options)
+    plan = plan_fit(model, len(dataset), device, seed, checkpoint, is_alone)
     batch_plan, learner = plan.batch_plan, plan.learner
     module = (
         MinibatchModule(model, goal, seed, learner) if learner else ExactModule(model, goal, seed)

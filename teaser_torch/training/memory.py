@@ -1,5 +1,6 @@
 """How much memory a fit may still take on a device, and the refusal if it needs more."""
 
+import gc
 import math
 from collections.abc import Iterator
 from contextlib import suppress
@@ -29,15 +30,22 @@ class MemoryNeed:
     task: str
     remedy: str
 
+    def lack(self, device: torch.device, n_ranks: int = 1) -> str | None:
+        """In words, if there is one. `n_ranks` run on this machine. Asking opens CUDA on a GPU."""
+        for collect in (lambda: 0, gc.collect):  # an earlier fit's Trainer lingers in cycles
+            collect()
+            free = _free_on_gpu(device) if device.type == "cuda" else _free_on_host(n_ranks)
+            if self.n_bytes <= free:
+                return None
+        each = f" for each of {n_ranks} ranks" if n_ranks > 1 else ""
+        return (
+            f"{self.task} needs about {self.n_bytes / GIB:,.1f} GiB, and "
+            f"{max(0, free) / GIB:,.1f} GiB are free{each}"
+        )
+
     def check(self, device: torch.device, n_ranks: int = 1) -> None:
-        """`n_ranks` run on this machine. Asking about a GPU opens CUDA on it."""
-        free = _free_on_gpu(device) if device.type == "cuda" else _free_on_host(n_ranks)
-        if self.n_bytes > free:
-            each = f" for each of {n_ranks} ranks" if n_ranks > 1 else ""
-            raise ValueError(
-                f"{self.task} needs about {self.n_bytes / GIB:,.1f} GiB, and "
-                f"{max(0, free) / GIB:,.1f} GiB are free{each}. {self.remedy}."
-            )
+        if lack := self.lack(device, n_ranks):
+            raise ValueError(f"{lack}. {self.remedy}.")
 
 
 def _free_on_gpu(device: torch.device) -> float:

@@ -48,9 +48,8 @@ def check_names(options: Mapping[str, Any]) -> None:
         )
     if "max_epochs" in options:
         raise ValueError(
-            "trainer.max_epochs is not supported: the slave sets the number of epochs. For a "
-            "network, set max_epochs in the slave's settings (model.slave.max_epochs in a "
-            "command). The default slave chooses it from the number of series."
+            "trainer.max_epochs is not supported: the slave sets the number of epochs. Set "
+            "max_epochs in the slave's settings (model.slave.max_epochs in a command)."
         )
     for name, (harmless, harm) in _REFUSED.items():
         if options.get(name, harmless[0]) not in harmless:

@@ -18,7 +18,7 @@ from tests.gpu.watching import Races
 pytestmark = pytest.mark.filterwarnings("ignore::teaser_torch.TeaserWarning")
 EXACT, MINIBATCH = (DilatedWeasel(16, solver=s, n_waves=64) for s in ("exact", "minibatch"))
 both_solvers = pytest.mark.parametrize("slave", [EXACT, MINIBATCH], ids=lambda slave: slave.solver)
-KINDS = [(name, "svdd") for name in (*built_in("slave"), "minibatch")]
+KINDS = [(name, "svdd") for name in (*built_in("slave"), "minibatch", "low rank")]
 KINDS += [("tiny", name) for name in built_in("master")]
 
 
@@ -33,6 +33,7 @@ def settings(slave):
         "network": Network(network.append(nn.Conv1d(8, 3, 1)), max_epochs=3),
         "gru": Gru(8, max_epochs=2, joint=True),
         "minibatch": MINIBATCH,
+        "low rank": DilatedWeasel(16, n_waves=64, max_epochs=4, max_rank=2),
     }.get(slave, slave)
 
 

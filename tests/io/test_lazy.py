@@ -13,7 +13,7 @@ from teaser_torch import TeaserWarning, load_series
 from teaser_torch.data.arrays import as_series
 from teaser_torch.data.lazy.array import LazyArray
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:The labels in .*all.npy were given")
 RNG = np.random.default_rng(0)
 X, Y = RNG.normal(size=(120, 3, 20)).astype(np.float32), np.arange(120) // 40
 PARTS = np.array_split(np.arange(120), 11)  # so that 10 must sort after 9

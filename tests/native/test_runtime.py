@@ -33,6 +33,7 @@ MODELS = {
     "probability": (1, 90, {"slave": ODD, "master": Threshold(measure="probability")}),
     "long words": (1, 20, {"slave": DilatedWeasel(3, 12, n_waves=0), "snapshots": [7, 20]}),
     "one letter": (1, 12, {"slave": DilatedWeasel(5, 1, 2, n_waves=1), "interval": 1}),
+    "shared weights": (1, 30, {"slave": DilatedWeasel(4, n_waves=9, max_epochs=3, max_rank=2)}),
     "one point": (2, 1, {"slave": "tiny", "normalize": "none"}),
     "fixed rule": (1, 30, {"slave": "tiny", "master": "svm"}),
 }

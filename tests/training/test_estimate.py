@@ -45,3 +45,14 @@ def test_the_plan_covers_the_peak(monkeypatch, sizes, n_series, n_channels, leng
         classifier.fit(X.reshape(n_series, n_channels, -1), y[:n_series])
     planned = plan_fit(classifier._model, n_series, torch.device("cpu")).need.n_bytes
     assert memory.peak <= planned <= 2.5 * memory.peak
+
+
+@pytest.mark.parametrize(("n_series", "n_classes"), [(9_000, 150), (2_000, 500)])
+@pytest.mark.filterwarnings("ignore::teaser_torch.TeaserWarning")
+def test_the_plan_covers_the_judging_of_many_classes(n_series, n_classes):
+    slave = DilatedWeasel(4, n_waves=4, max_epochs=1, max_rank=4)
+    with PeakMemory() as memory:
+        classifier = TeaserClassifier(6, slave=slave, device="cpu")
+        classifier.fit(*generate_series(n_series, 12, n_classes, 0.5, seed=0))
+    planned = plan_fit(classifier._model, n_series, torch.device("cpu")).need.n_bytes
+    assert memory.peak <= planned <= 2.5 * memory.peak

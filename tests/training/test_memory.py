@@ -1,13 +1,17 @@
 """The memory that a fit counts as free."""
 
+import numpy as np
 import psutil
 import pytest
 import torch
+from pytorch_lightning.callbacks import ModelCheckpoint
 
-from teaser_torch import DilatedWeasel
+from teaser_torch import DilatedWeasel, TeaserClassifier, TeaserWarning
 from teaser_torch.api.checked_params import CheckedParams
 from teaser_torch.data.arrays import as_series
+from teaser_torch.io.datasets.generated import generate_series
 from teaser_torch.model.layout import GIB
+from teaser_torch.model.slaves.bag_learner import BagLearner
 from teaser_torch.training import memory
 from teaser_torch.training.fit import plan_fit
 from teaser_torch.training.memory import MemoryNeed
@@ -79,3 +83,35 @@ def test_only_a_rank_asks_about_a_gpu_and_only_about_its_own(small, waves, monke
     with pytest.raises(ValueError, match="GiB are free"):
         plan.need.check(torch.device("cuda:1"))
     assert asked == [torch.device("cuda:1")]
+
+
+def with_free_memory(monkeypatch, n_bytes):
+    monkeypatch.setattr(memory, "_free_on_host", lambda n_ranks: n_bytes)
+
+
+@pytest.mark.filterwarnings("ignore:There are 3,000 classes")
+def test_many_classes_are_refused_before_their_weights_are_made(monkeypatch):
+    monkeypatch.setattr(BagLearner, "allocate", lambda *_: pytest.fail("weights were made"))
+    with_free_memory(monkeypatch, 8 * GIB)
+    X, y = np.random.default_rng(0).normal(size=(6_000, 20)), np.arange(6_000) // 2
+    with pytest.raises(ValueError, match=r"3,000 classes .* 8\.0 GiB are free"):
+        TeaserClassifier(slave=DilatedWeasel(max_rank=None), device="cpu").fit(X, y)
+
+
+def test_mini_batches_stand_in_for_an_exact_solve_that_does_not_fit(
+    small, monkeypatch, tmp_path, assert_same
+):
+    monkeypatch.setattr("teaser_torch.model.slaves.bag_learner._MAX_EPOCHS", 2)
+    X, y = generate_series(1_000, 24, 3, 0.3, seed=0)
+    asked = small(DilatedWeasel(8, solver="minibatch")).fit(X, y).decide(X)
+    saver = ModelCheckpoint(tmp_path, "{epoch}", save_top_k=-1, save_on_train_epoch_end=True)
+    with_free_memory(monkeypatch, 100 * MIB)
+    with pytest.raises(ValueError, match="leave its solver at 'auto'"):
+        small(DilatedWeasel(8, solver="exact")).fit(X, y)
+    with pytest.warns(TeaserWarning, match="solved exactly. It trains in mini-batches instead"):
+        chosen = small(DilatedWeasel(8)).fit(X, y, trainer={"callbacks": [saver]})
+    assert_same(chosen.decide(X), asked)
+
+    with_free_memory(monkeypatch, 100 * GIB)
+    resumed = small(DilatedWeasel(8)).fit(X, y, resume=tmp_path / "epoch=0.ckpt")
+    assert_same(resumed.decide(X), asked)

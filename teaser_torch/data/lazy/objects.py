@@ -17,7 +17,7 @@ from teaser_torch.data.lazy.slices import as_shards
 from teaser_torch.data.numbers import as_array, as_numbers, has_points
 from teaser_torch.data.user_warnings import warn
 
-_MOST_ITEMS = 32  # in a block
+_MOST_ITEMS = 128  # in a block
 _IN_MEMORY = np.ndarray | torch.Tensor | pd.DataFrame | pd.Series | Sequence | Mapping
 
 
@@ -69,8 +69,11 @@ class Items:
 
     def __call__(self, start: int, stop: int) -> Iterator[np.ndarray]:
         series, self.labels[start:stop] = zip(*map(self._item, range(start, stop)), strict=True)
-        width, dtype = max(one.shape[-1] for one in series), np.result_type(np.float32, *series)
-        padded = np.full((stop - start, self.n_channels, width), np.nan, dtype)
+        if len({one.shape for one in series}) == 1 and len(series[0]) == self.n_channels:
+            yield np.array(series)
+            return
+        width = max(one.shape[-1] for one in series)
+        padded = np.full((stop - start, self.n_channels, width), np.nan)
         for index, (out, one) in enumerate(zip(padded, series, strict=True), start):
             if len(one) != self.n_channels:
                 raise ValueError(
@@ -82,21 +85,20 @@ class Items:
 
     def _item(self, index: int) -> tuple[np.ndarray, Any]:
         item, label = self.dataset[index], None
-        if isinstance(item, Mapping):
+        if type(item) is not tuple and isinstance(item, Mapping):
             item = _by_keys(item, index)
-        if isinstance(item, tuple | list) and item and has_points(item[0]):
-            is_pair = len(item) == 2 and np.ndim(item[1]) < max(1, np.ndim(item[0]))
-            if isinstance(item, tuple) and len(item) > 2:
+        is_pair = isinstance(item, list) and len(item) == 2 and not has_points(item[1])
+        if (is_pair or isinstance(item, tuple)) and item and has_points(item[0]):
+            if len(item) > 2:
                 raise ValueError(f"Item {index} of X has {len(item)} parts, not (series, label).")
-            if isinstance(item, tuple) or is_pair:
-                item, label = (*item, None)[:2]
+            item, label = (*item, None)[:2]
         points = as_numbers(as_array(item), f"Item {index} of X")
         if points.ndim not in (1, 2):
             raise ValueError(
                 f"Item {index} of X must hold a series of (time,) or (channels, time), not "
                 f"{points.shape}."
             )
-        if isinstance(label, torch.Tensor | np.ndarray | np.generic):
+        if label is not None and hasattr(label, "shape"):
             if math.prod(label.shape) != 1:
                 raise ValueError(f"The label of item {index} of X is not one value, but an array.")
             label = label.item()

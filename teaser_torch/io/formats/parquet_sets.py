@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import lru_cache, partial
+from functools import cache, lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from teaser_torch.data import column_names as names
-from teaser_torch.data.lazy.array import PIECE_BYTES, LazyArray, Shard
-from teaser_torch.io.formats.numpy_files import damage_reported, faults_named
+from teaser_torch.data.lazy.array import PIECE_BYTES, WINDOW_BYTES, LazyArray, Shard
+from teaser_torch.io.formats.numpy_files import as_values, damage_reported, faults_named
 from teaser_torch.io.formats.parquet import STREAMED, as_table
 from teaser_torch.io.records import ReadError, ReadOptions, SeriesFile
 from teaser_torch.io.tables.layout import TableLayout
@@ -19,8 +19,8 @@ from teaser_torch.io.tables.table import Table, TypedTable
 from teaser_torch.io.tables.wide import described_rows, point_columns
 
 _SAMPLED_GROUPS, _SAMPLED_ROWS = 4, 256  # of each group
-_FEWEST_WIDE_ROWS = 1_024  # in a piece, since each column has a cost of its own
-_PAGE_BYTES = 2**21  # a column's open page and its dictionary, at pyarrow's default sizes
+_WIDE_ROWS, _COLUMNS_AT_ONCE = 2_048, 32
+_PAGE_BYTES = 2**22  # a column's open page and its dictionary, at pyarrow's default sizes
 
 
 def holds_lists(file: Any) -> bool:
@@ -47,7 +47,7 @@ def read_lists(file: Any, path: Path | None, options: ReadOptions, with_labels: 
             "or all of them one column with a list of such lists"
         )
     dtype = np.result_type(np.float32, *(found[name][1].to_pandas_dtype() for name in columns))
-    values = _lazy(file, path, columns, dtype, _from_lists)
+    values = _list_points(file, path, columns, dtype)
     contents = SeriesFile(values, channel_names=tuple(columns) if len(columns) > 1 else None)
     unread = [name for name in schema.names if name not in columns]
     if len(nested) < len(schema):
@@ -84,17 +84,21 @@ def _roles(table: Table, options: ReadOptions) -> TableLayout:
 
 def sample_of_rows(file: Any) -> TypedTable:
     """The first of a few row groups, from which a layout can be told without reading them all."""
-    groups = np.unique(np.linspace(0, file.num_row_groups - 1, _SAMPLED_GROUPS).astype(int))
-    with damage_reported():
-        heads = (next(file.iter_batches(_SAMPLED_ROWS, [g]), None) for g in groups.tolist())
-        frames = [head.to_pandas(ignore_metadata=True) for head in heads if head is not None]
-    frame, whole = pd.concat(frames, ignore_index=True), as_table(file)
-    named = {name.strip(): column for name, column in frame.items()}
+    filled = np.flatnonzero(np.diff(_edges(file)))
+    groups = np.unique(filled[np.linspace(0, len(filled) - 1, _SAMPLED_GROUPS).astype(int)])
+    n_rows = int(np.diff(_edges(file))[groups].clip(max=_SAMPLED_ROWS).sum())
+    header, stored = as_table(file).header, {name.strip(): name for name in file.schema_arrow.names}
 
+    @cache
     def load(index: int) -> pd.Series:
-        return named.get(whole.header[index], pd.Series(range(len(frame))))  # or pandas' index
+        if header[index] not in stored:  # pandas' index
+            return pd.Series(range(n_rows))
+        column = [stored[header[index]]]
+        with damage_reported():
+            heads = (next(file.iter_batches(_SAMPLED_ROWS, [g], column, False)) for g in groups)
+            return pd.concat([head.column(0).to_pandas() for head in heads], ignore_index=True)
 
-    return TypedTable(whole.header, len(frame), load)
+    return TypedTable(header, n_rows, load)
 
 
 def wide_points(file: Any, path: Path, table: Table, layout: TableLayout) -> LazyArray | None:
@@ -109,61 +113,88 @@ def wide_points(file: Any, path: Path, table: Table, layout: TableLayout) -> Laz
     if not (pa.types.is_floating(kind) or pa.types.is_integer(kind)):
         return None
     dtype = np.result_type(np.float32, kind.to_pandas_dtype())
-    return _lazy(file, path, [one.name for one in found if one], dtype, _from_columns)
+    columns, n_rows = [one.name for one in found if one], int(np.diff(_edges(file)).max())
+    if (n_bytes := n_rows * len(columns) * dtype.itemsize) <= max(
+        WINDOW_BYTES, len(columns) * _PAGE_BYTES / 4
+    ):
+        read: Callable = partial(_whole_group, columns, dtype)
+    else:
+        read = partial(_streamed, columns, _WIDE_ROWS, partial(_from_columns, dtype=dtype))
+        n_bytes = len(columns) * _PAGE_BYTES
+    return _lazy(file, path, read, (1, len(columns), dtype), n_bytes)
+
+
+def _list_points(file: Any, path: Path | None, columns: list[str], dtype: np.dtype) -> Any:
+    """A file that cannot be opened again is read at once."""
+    with damage_reported():
+        some = next(file.iter_batches(1, None, columns, False)) if path else file.read(columns)
+        first = _from_lists(some, dtype)
+    if path is None:
+        return as_values(first)
+    n_rows = max(1, int(PIECE_BYTES * file.metadata.num_rows / _stored_bytes(file)))
+    read = partial(_streamed, columns, n_rows, partial(_from_lists, dtype=dtype))
+    n_bytes = len(columns) * _PAGE_BYTES + 4 * max(PIECE_BYTES, first.nbytes)
+    return _lazy(file, path, read, (first.shape[1], None, dtype), n_bytes)
+
+
+def _stored_bytes(file: Any) -> int:
+    """At 4 for each value, however well they are compressed."""
+    groups = map(file.metadata.row_group, range(file.num_row_groups))
+    return 4 * sum(one.column(i).num_values for one in groups for i in range(one.num_columns))
+
+
+def _edges(file: Any) -> np.ndarray:
+    groups = map(file.metadata.row_group, range(file.num_row_groups))
+    return np.cumsum([0, *(group.num_rows for group in groups)])
 
 
 def _lazy(
-    file: Any, path: Path | None, columns: list[str], dtype: np.dtype, convert: Callable
-) -> Any:
-    """A block for each row group. A file that cannot be opened again is read at once."""
-    groups = [file.metadata.row_group(index) for index in range(file.num_row_groups)]
-    edges = np.cumsum([0, *(group.num_rows for group in groups)])
-    with damage_reported():
-        first = convert(next(file.iter_batches(1, columns=columns)), dtype)
-    if path is None:
-        with damage_reported():
-            return convert(file.read(columns), dtype).squeeze(1 if first.shape[1] == 1 else ())
-    is_wide = convert is _from_columns
-    n_rows = max(PIECE_BYTES // (first.nbytes + 64), _FEWEST_WIDE_ROWS if is_wide else 1)
-    pages = min(2 * max(group.total_byte_size for group in groups), len(columns) * _PAGE_BYTES)
-    read = partial(_pieces, path, edges, columns, n_rows, partial(convert, dtype=dtype))
-    form = first.shape[1], len(columns) if is_wide else None, dtype
-    n_bytes = pages + 3 * n_rows * first.nbytes
+    file: Any, path: Path, read: Callable, form: tuple[Any, Any, Any], n_bytes: int
+) -> LazyArray:
+    """A block for each row group."""
+    read = partial(_pieces, path, edges := _edges(file), read)
     return LazyArray([Shard(str(path), *form, np.unique(edges), read, n_bytes)])
 
 
 def _pieces(
-    path: Path,
-    edges: np.ndarray,
-    columns: list[str],
-    n_rows: int,
-    convert: Callable,
-    start: int,
-    stop: int,
+    path: Path, edges: np.ndarray, read: Callable, start: int, stop: int
 ) -> Iterator[np.ndarray]:
     import pyarrow.parquet as pq
 
-    group = int(edges.searchsorted(start, "right")) - 1
-    with (
-        faults_named(path),
-        pq.ParquetFile(path, metadata=_footer(path, path.stat().st_mtime_ns), **STREAMED) as file,
-    ):
-        yield from map(convert, file.iter_batches(n_rows, [group], columns, use_threads=False))
+    with faults_named(path):
+        footer = _footer(path, path.stat().st_mtime_ns)
+        with pq.ParquetFile(path, metadata=footer, **STREAMED) as file:
+            yield from read(file, int(edges.searchsorted(start, "right")) - 1)
 
 
-@lru_cache(16)
+@lru_cache(1)
 def _footer(path: Path, changed_at: int) -> Any:
-    """That of a wide file takes longer to parse than a row group to read."""
+    """That of a wide file may take longer to parse than a row group to read."""
     import pyarrow.parquet as pq
 
     return pq.read_metadata(path)
+
+
+def _streamed(
+    columns: list[str], n_rows: int, convert: Callable, file: Any, group: int
+) -> Iterator[np.ndarray]:
+    return map(convert, file.iter_batches(n_rows, [group], columns, use_threads=False))
+
+
+def _whole_group(columns: list[str], dtype: np.dtype, file: Any, group: int) -> list[np.ndarray]:
+    """A few columns at a time, since an open page of each would take more than the points do."""
+    out = np.empty((file.metadata.row_group(group).num_rows, 1, len(columns)), dtype)
+    for start in range(0, len(columns), _COLUMNS_AT_ONCE):
+        some = slice(start, start + _COLUMNS_AT_ONCE)
+        out[..., some] = _from_columns(file.read_row_group(group, columns[some], False), dtype)
+    return [out]
 
 
 def _from_columns(batch: Any, dtype: np.dtype) -> np.ndarray:
     by_time = np.empty((batch.num_columns, batch.num_rows), dtype)
     for out, column in zip(by_time, batch.columns, strict=True):
         out[:] = column.to_numpy(zero_copy_only=False)
-    return np.ascontiguousarray(by_time.T)[:, None]
+    return by_time.T[:, None].copy()
 
 
 def _from_lists(batch: Any, dtype: np.dtype) -> np.ndarray:

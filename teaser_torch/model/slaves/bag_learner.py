@@ -2,14 +2,16 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 
 import torch
 from torch import Tensor, nn
+from torch.nn.functional import normalize
 
 from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.slaves.base import Slaves
 from teaser_torch.model.slaves.learner import BatchPlan, Learner
-from teaser_torch.model.slaves.logistic import L2_FACTORS, Expert, Logistic, Standardisation
+from teaser_torch.model.slaves.logistic import L2_FACTORS, Expert, Logistic, Standardisation, mixed
 from teaser_torch.model.slaves.settings import DilatedWeasel
 from teaser_torch.model.words.dilated import DilatedWords
 from teaser_torch.ops.dispatch import warn_if_slow
@@ -25,6 +27,7 @@ _FEWEST_MEASURED, _MOST_MEASURED = 16, 64  # series at once, whose inner product
 _MIN_STEPS = 200  # a batch grows beyond the base only while the course keeps so many
 # Each expert's rate and then the biases', at the base batch size. They grow with its root.
 _RATES, _BIAS_RATE = (0.08, 0.3), 0.02
+_MIXING_RATE, _FIRST_MIXING = 0.03, 0.3  # the second is the length of each class's random row
 
 
 class BagSlaves(Slaves, ABC):
@@ -43,14 +46,26 @@ class BagSlaves(Slaves, ABC):
 class BagLearner(Learner):
     """Each expert has its own weights and loss. Held-out series take the place of folds."""
 
-    def __init__(self, slaves: BagSlaves, n_series: int, roomiest_batch: int) -> None:
+    def __init__(self, slaves: BagSlaves, n_series: int, roomiest_batch: int, seed: int) -> None:
         super().__init__()
-        self.owner = (slaves,)  # in a tuple, so that it does not become a submodule
-        self.batch_plan = _batch_plan(slaves, n_series, roomiest_batch)
-        shape = (slaves.layout.n_snapshots, slaves.layout.n_classes)
+        self.owner, self.seed = (slaves,), seed  # in a tuple, so that it is no submodule
+        self.rank = min(
+            slaves.layout.n_classes, slaves.settings.max_rank or slaves.layout.n_classes
+        )
+        self.batch_plan = _batch_plan(slaves, n_series, roomiest_batch, self.rank)
+
+    def allocate(self, resumed: Mapping[str, Tensor]) -> None:
+        layout, widths = self.slaves.layout, self.slaves.widths
+        rank = resumed["weights.0"].shape[1] if "weights.0" in resumed else self.rank
         zeros = torch.zeros((), dtype=torch.float32, device="cpu").new_zeros
-        self.weights = nn.ParameterList(zeros(*shape, width) for width in slaves.widths)
-        self.bias = nn.Parameter(zeros(len(slaves.widths), *shape))
+        self.weights = nn.ParameterList(zeros(layout.n_snapshots, rank, width) for width in widths)
+        self.bias = nn.Parameter(zeros(len(widths), layout.n_snapshots, layout.n_classes))
+        self.mixing = zeros(0)
+        if rank < layout.n_classes:
+            drawn = zeros(layout.n_classes, rank).normal_(
+                generator=torch.Generator().manual_seed(self.seed)
+            )
+            self.mixing = nn.Parameter(normalize(drawn) * _FIRST_MIXING)
 
     @property
     def slaves(self) -> BagSlaves:
@@ -69,13 +84,20 @@ class BagLearner(Learner):
         self.standards = _standardisations(slaves, values[:n_sampled], lengths[:n_sampled], size)
 
     def optimizer(self, n_series: int, fused: bool) -> torch.optim.Optimizer:
-        growth = math.sqrt(max(1, self.batch_plan.batch_size / _BASE_BATCH))
-        decay = self.slaves.settings.l2 / n_series
+        settings, growth = (
+            self.slaves.settings,
+            math.sqrt(max(1, self.batch_plan.batch_size / _BASE_BATCH)),
+        )
+        if settings.learning_rate is not None:
+            growth = settings.learning_rate / _RATES[0]
+        decay = settings.l2 / n_series
         groups = [
             {"params": [weight], "lr": growth * rate, "weight_decay": factor * decay}
             for weight, rate, factor in zip(self.weights, _RATES, L2_FACTORS, strict=False)
         ]
         groups.append({"params": [self.bias], "lr": growth * _BIAS_RATE})
+        if len(self.mixing):
+            groups.append({"params": [self.mixing], "lr": growth * _MIXING_RATE})
         return torch.optim.Adam(groups, betas=(0.6, 0.99), fused=fused)
 
     def predict_held_out(self, values: Tensor, lengths: Tensor) -> Tensor:
@@ -83,10 +105,11 @@ class BagLearner(Learner):
         with full_precision(values.device):
             features = self.slaves.features(values, lengths)
             borrowed = self.standards[0].weigh(features[0], self.weights[0][-1])
-            return torch.cat([self._logits(features), borrowed[None]])
+            return torch.cat([self._logits(features), mixed(self.mixing, borrowed)[None]])
 
     def finish(self, held_out_logits: Tensor, targets: Targets | None) -> Tensor:
         *logits, borrowed = held_out_logits.mT
+        self.slaves.logistic.mixing = self.mixing.detach().to(borrowed.device, copy=True)
         weights = (weight.detach() for weight in self.weights)
         parts = zip(weights, self.bias.detach(), self.standards, logits, strict=True)
         return self.slaves.logistic.adopt([Expert(*part) for part in parts], borrowed, targets)
@@ -94,7 +117,7 @@ class BagLearner(Learner):
     def _logits(self, features: list[Features]) -> Tensor:
         experts = zip(self.standards, features, self.weights, strict=True)
         products = [standard.weigh(own, weight) for standard, own, weight in experts]
-        return torch.stack(products) + self.bias[..., None]
+        return mixed(self.mixing, torch.stack(products)) + self.bias[..., None]
 
 
 def _standardisations(
@@ -115,17 +138,17 @@ def _standardisations(
     return list(map(Standardisation.of, means, squares / len(values)))
 
 
-def _batch_plan(slaves: BagSlaves, n_series: int, roomiest_batch: int) -> BatchPlan:
-    n_epochs = min(_MAX_EPOCHS, math.ceil(_SERIES_TO_SEE / n_series))
-    roomy = max(_BASE_BATCH, n_epochs * n_series // _MIN_STEPS)
-    spelt_bytes = 2 * slaves.words.n_extractors * slaves.layout.horizon
-    batch_size = min(
+def _batch_plan(slaves: BagSlaves, n_series: int, roomiest_batch: int, rank: int) -> BatchPlan:
+    settings, layout = slaves.settings, slaves.layout
+    n_epochs = settings.max_epochs or min(_MAX_EPOCHS, math.ceil(_SERIES_TO_SEE / n_series))
+    spelt_bytes = 2 * slaves.words.n_extractors * layout.horizon
+    batch_size = settings.batch_size or min(
         roomiest_batch,
-        roomy,
-        slaves.layout.batch_size(max(slaves.series_bytes, spelt_bytes / 2)),
+        max(_BASE_BATCH, n_epochs * n_series // _MIN_STEPS),
+        layout.batch_size(max(slaves.series_bytes, spelt_bytes / 2)),
         max(8, n_series // _MIN_STEPS_PER_EPOCH),
     )
     # The weights, their gradient, Adam's two moments, and the copies made in finishing.
-    weights = 7.0 * slaves.layout.n_classes * slaves.feature_bytes
+    weights = 7.0 * rank * slaves.feature_bytes
     least = _FEWEST_MEASURED * slaves.feature_bytes
-    return BatchPlan(batch_size, n_epochs, weights + least, bytes_each=slaves.feature_bytes)
+    return BatchPlan(min(batch_size, n_series), n_epochs, weights + least, slaves.feature_bytes)

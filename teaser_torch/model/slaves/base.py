@@ -77,6 +77,10 @@ class Slaves(Learned, ABC):
         """
         return None
 
+    def spare_learner(self, n_series: int, roomiest_batch: int, seed: int) -> Learner | None:
+        """One that may stand in for `fit`, where that needs more memory than is free."""
+        return None
+
     def verify(self) -> None:
         """After loading: raise a ValueError if code that the user gave does not fit the file."""
 

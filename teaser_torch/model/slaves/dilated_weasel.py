@@ -31,7 +31,7 @@ _POINTS_PER_SNAPSHOT = 8  # weighing a series at a snapshot costs as much as spe
 class DilatedWeaselSlaves(BagSlaves):
     """Two experts read each prefix: one its bag of words, and one its summaries' waves."""
 
-    remedy = "Lower n_snapshots or the slave's n_extractors, or set its solver to 'minibatch'"
+    remedy = "Lower n_snapshots or the slave's n_extractors, or leave its solver at 'auto'"
 
     def __init__(self, settings: DilatedWeasel, layout: Layout) -> None:
         super().__init__(layout)
@@ -51,7 +51,7 @@ class DilatedWeaselSlaves(BagSlaves):
             self.features(values, lengths), self.logistic.weight.split(self.widths, -1), strict=True
         )
         products = torch.stack([features.weigh(weight) for features, weight in experts]).sum(0)
-        return products.mT.double() + self.logistic.bias[:, None]
+        return self.logistic.logits(products)
 
     def features(self, values: Tensor, lengths: Tensor) -> list[Features]:
         layout, room = self.layout, self.layout.room(values.device)
@@ -87,10 +87,14 @@ class DilatedWeaselSlaves(BagSlaves):
     def learner(self, n_series: int, roomiest_batch: int, seed: int) -> BagLearner | None:
         over_budget = self._solver_bytes(n_series) > self.layout.memory_gib * GIB
         is_large = n_series > _MAX_EXACT or (over_budget and n_series >= _MIN_MINIBATCH)
-        solver = self.settings.solver
-        if solver == "minibatch" or (solver == "auto" and is_large):
-            return BagLearner(self, n_series, roomiest_batch)
-        return None
+        is_wanted = (
+            is_large or self.settings.solver == "minibatch" or self.settings.asks_for_batches
+        )
+        return self.spare_learner(n_series, roomiest_batch, seed) if is_wanted else None
+
+    def spare_learner(self, n_series: int, roomiest_batch: int, seed: int) -> BagLearner | None:
+        is_allowed = self.settings.solver != "exact"
+        return BagLearner(self, n_series, roomiest_batch, seed) if is_allowed else None
 
     def new_memory(self, n_series: int, like: Tensor) -> list[Tensor]:
         """Each series' counts and running sums, and then its cells."""
@@ -115,7 +119,7 @@ class DilatedWeaselSlaves(BagSlaves):
         logits = advance_bags(values, lengths, rows, extractors, edges, memory[:2], on_words, room)
         if self.waves:
             logits += self.waves.advance(values, lengths, rows, at, memory[2:], *on_waves)
-        return logits.mT.double() + self.logistic.bias[at, None]
+        return self.logistic.logits(logits, at)
 
     def can_start_over(self, device: torch.device) -> bool:
         sizes = sizes_for(device)
@@ -126,7 +130,7 @@ class DilatedWeaselSlaves(BagSlaves):
         """So many that their work outweighs the overhead of a call."""
         sizes = sizes_for(self.logistic.weight.device)
         edges = (0, *self.layout.snapshots)[snapshot:]
-        weighing = _POINTS_PER_SNAPSHOT + self.layout.n_classes / 2
+        weighing = _POINTS_PER_SNAPSHOT + self.logistic.weight.shape[1] / 2
         work = [end - edges[0] + weighing * n for n, end in enumerate(edges)]
         enough = bisect_left(work, sizes.work_per_call / n_rows / sum(self.widths))
         return max(sizes.least_ahead, enough)

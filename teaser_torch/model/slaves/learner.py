@@ -1,6 +1,7 @@
 """What training asks of slaves that learn by gradient, a batch at a time."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import torch
@@ -33,6 +34,9 @@ class Learner(nn.Module, ABC):
 
     batch_plan: BatchPlan
     may_draw = False  # whether it may use torch's global random numbers, as dropout does
+
+    def allocate(self, resumed: Mapping[str, Tensor]) -> None:
+        """Make any large parameters, once they are known to fit. `resumed` is a checkpoint's."""
 
     def start(self, values: Tensor, lengths: Tensor) -> None:
         """Get ready on the device, given a sample of the series. The slaves are prepared."""

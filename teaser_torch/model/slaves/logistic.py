@@ -57,7 +57,7 @@ class Expert:
     """A logistic regression at each snapshot, on some of the standardised features.
 
     Attributes:
-        weight: (snapshot, class, word).
+        weight: (snapshot, class, word), or (snapshot, rank, word) under a `Logistic.mixing`.
         bias: (snapshot, class).
         logits: (snapshot, series, class), for series that it has not seen if there are any.
     """
@@ -74,14 +74,23 @@ class Expert:
 
 
 class Logistic(Learned):
-    """Per-word weights and intercepts, so that it holds none of the training series."""
+    """Per-word weights and intercepts, so that it holds none of the training series.
 
-    weight: Tensor  # (snapshot, class, word)
+    Many classes may share a few rows of weights: theirs are then `mixing @ weight`.
+    """
+
+    weight: Tensor  # (snapshot, class or rank, word)
     bias: Tensor  # (snapshot, class)
+    mixing: Tensor  # (class, rank); empty if each class has weights of its own
+    later = ("mixing",)
 
     def __init__(self, n_classes: int, l2: float, steps: int, borrow: bool = False) -> None:
-        super().__init__("weight", "bias")
+        super().__init__("weight", "bias", "mixing")
         self.n_classes, self.l2, self.steps, self.borrow = n_classes, l2, steps, borrow
+
+    def logits(self, products: Tensor, at: slice = slice(None)) -> Tensor:
+        """Float64 (snapshot, series, class), from `weight`'s (snapshot, row, series) products."""
+        return mixed(self.mixing, products).mT.double() + self.bias[at, None]
 
     def fit(self, views: list[Features], targets: Targets, folds: Tensor | None = None) -> Tensor:
         """Fit all experts, snapshots and folds in one solve.
@@ -150,7 +159,7 @@ class Logistic(Learned):
             blend = fit_blend(sources, targets, targets.counts > 0 if judged is None else judged)
 
         mean = torch.cat([expert.standard.mean for expert in experts], -1)
-        shape = (len(mean), self.n_classes, mean.shape[1])
+        shape = (*first.weight.shape[:2], mean.shape[1])
         self.weight, bias = large_empty(shape, torch.float32, mean.device), blend.bias
         parts = self.weight.split([expert.weight.shape[-1] for expert in experts], -1)
         for expert, share, part in zip(experts, blend.weights, parts, strict=False):
@@ -160,13 +169,18 @@ class Logistic(Learned):
             share = blend.weights[-1]
             parts[0].addcmul_(first.weight[-1], (share * first.standard.scale)[:, None, None])
             bias = bias + first.bias[-1] * share[:, None]
-        self.bias = bias - of_mean(self.weight, mean)
+        self.bias = bias - mixed(self.mixing, of_mean(self.weight, mean).T).T
         is_blind = torch.stack([expert.standard.scale for expert in experts]).amax(0) == 0
         return torch.where(is_blind[:, None, None], self.bias[:, None], blend.logits)
 
     def forward(self, bags: Tensor, snapshot: int) -> Tensor:
         """(series, word) bags to (series, class) logits, in float64."""
         return (self.weight[snapshot].double() @ bags.double().T).T + self.bias[snapshot]
+
+
+def mixed(mixing: Tensor, products: Tensor) -> Tensor:
+    """From (..., rank, series) to (..., class, series), unless `mixing` is empty."""
+    return mixing @ products if len(mixing) else products
 
 
 def _expert(

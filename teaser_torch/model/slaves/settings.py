@@ -9,6 +9,8 @@ from teaser_torch.model.parts import Part
 if TYPE_CHECKING:
     from torch import nn
 
+_OF_BATCHES = ("max_epochs", "learning_rate", "batch_size")
+
 
 @dataclass(frozen=True)
 class SlaveSettings(Part):
@@ -36,7 +38,7 @@ class NetworkTraining(SlaveSettings):
         check_choice("joint", self.joint, (True, False))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class DilatedWeasel(SlaveSettings):
     """Settings of `slave="dilated_weasel"`, the default: two blended logistic regressions.
 
@@ -48,13 +50,21 @@ class DilatedWeasel(SlaveSettings):
         word_length: bits in a word, from 1 to 12.
         max_taps: the most points that a window reads.
         l2: the weight of half the squared weights against the summed loss.
-        solver: "exact" works on Gram matrices, "minibatch" on batches; "auto" goes by size.
+        solver: "exact" works on Gram matrices, "minibatch" on batches. "auto" goes by size and free
+            memory, and takes mini-batches if one of the three settings for them is given.
         solver_steps: steps of the exact solver. Over 500 series are harder, and get twice as many.
         borrow: blend each slave with the last one, as far as that helps out of fold.
         n_waves: the number of waves; 0 leaves the second regression out.
+        max_epochs: passes in mini-batches, over which the learning rate falls to 0. By default so
+            many that 28,000 series are seen, from 1 to 30.
+        learning_rate: Adam's, for the words' weights. The other weights' rates keep their ratio to
+            it. By default 0.08, times the root of the batch's size over 128 if it is larger.
+        batch_size: the most series in a step. By default 128, or more for a large set.
+        max_rank: in mini-batches, the weights of more classes than this are mixtures of so many
+            shared ones, which saves time and memory. None gives each class its own.
 
     Raises:
-        ValueError: if a setting is out of range.
+        ValueError: if a setting is out of range, or the exact solver would ignore it.
     """
 
     short_name = "dilated_weasel"
@@ -70,6 +80,10 @@ class DilatedWeasel(SlaveSettings):
     solver_steps: int = 14
     borrow: bool = True
     n_waves: int = 512
+    max_epochs: int | None = None
+    learning_rate: float | None = None
+    batch_size: int | None = None
+    max_rank: int | None = 80
 
     def __post_init__(self) -> None:
         check_integer("n_extractors", self.n_extractors, 1, 65_536)
@@ -80,9 +94,32 @@ class DilatedWeasel(SlaveSettings):
         check_integer("solver_steps", self.solver_steps, 1)
         check_choice("borrow", self.borrow, (True, False))
         check_integer("n_waves", self.n_waves, 0, 65_536)
+        for name in ("max_epochs", "batch_size", "max_rank"):
+            if getattr(self, name) is not None:
+                check_integer(name, getattr(self, name), 1)
+        if self.learning_rate is not None:
+            check_number("learning_rate", self.learning_rate)
+        if self.solver == "exact" and self.asks_for_batches:
+            raise ValueError(
+                f"{', '.join(_OF_BATCHES)} are for mini-batches, and solver='exact' takes none."
+            )
+
+    @property
+    def asks_for_batches(self) -> bool:
+        """Whether a setting is given that only mini-batches have."""
+        return any(getattr(self, name) is not None for name in _OF_BATCHES)
+
+    def __repr__(self) -> str:
+        """Checkpoints know a slave by this, so later settings appear only if they are changed."""
+        shown = (
+            f"{one.name}={getattr(self, one.name)!r}"
+            for one in fields(self)
+            if one.name not in (*_OF_BATCHES, "max_rank") or getattr(self, one.name) != one.default
+        )
+        return f"{type(self).__qualname__}({', '.join(shown)})"
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Tiny(DilatedWeasel):
     """Settings of `slave="tiny"`: those of `DilatedWeasel`, with sizes for a microcontroller."""
 

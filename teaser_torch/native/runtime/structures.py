@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 import numpy as np
 
-FORMAT = 1
+FORMAT = 2
 BLOCK = 16
 TICK = np.dtype(
     [
@@ -78,10 +78,12 @@ class Waves:
 
 @dataclass(frozen=True)
 class Logistic:
+    n_rows: int
     n_words: np.ndarray
     first_weight: np.ndarray
     weights: Weights
     factor: np.ndarray
+    mixing: np.ndarray | None
     bias: np.ndarray
 
 
@@ -135,6 +137,7 @@ class Classifier(Model):
     def state(self) -> np.dtype:
         """A series' state, as teaser_classifier.c lays it out."""
         slave, words = self.slave, self.slave.words
+        n_mixed = 0 if slave.logistic.mixing is None else slave.logistic.n_rows
         counters = ("length", "n_gaps", "n_spelt", "snapshot", "streak", "label", "decided")
         layout = [
             *((name, np.int32) for name in counters),
@@ -145,7 +148,7 @@ class Classifier(Model):
             ("values", np.float64, (slave.snapshots[-1], slave.n_channels)),
             ("counts", np.float32, (words.n_words,)),
             ("measures", np.float32, (2 * slave.n_channels, 2)),
-            ("scratch", np.float32, (max(words.max_rows, slave.waves.n_summaries),)),
+            ("scratch", np.float32, (max(words.max_rows, slave.waves.n_summaries, n_mixed),)),
         ]
         return np.dtype(layout, align=True)
 

@@ -25,7 +25,7 @@ typedef struct {
     double *values;        /* [time][channel] */
     float *counts;         /* [extractor][word] */
     float *measures;       /* [source][2] the deviation and the mean so far */
-    float *scratch;        /* a group's rows, or the summaries */
+    float *scratch;        /* a group's rows, the summaries, or the products to be mixed */
 } series;
 
 static int32_t horizon_of(const teaser_slave *slave) {
@@ -126,8 +126,11 @@ size_t teaser_classifier_size(const teaser_classifier *model) {
     const teaser_slave *slave = &model->slave;
     const size_t n_doubles =
         2 * (size_t)slave->n_classes + (size_t)(5 + horizon_of(slave)) * slave->n_channels;
-    const size_t n_floats = (size_t)teaser_n_words(&slave->words) + 4 * slave->n_channels +
-                            teaser_max(slave->words.max_rows, slave->waves.n_summaries);
+    const int32_t n_mixed = slave->logistic.mixing ? slave->logistic.n_rows : 0;
+    const int32_t n_scratch =
+        teaser_max(teaser_max(slave->words.max_rows, slave->waves.n_summaries), n_mixed);
+    const size_t n_floats =
+        (size_t)teaser_n_words(&slave->words) + 4 * slave->n_channels + n_scratch;
     return sizeof(counters) + (n_doubles + (n_floats + 1) / 2) * sizeof(double);
 }
 

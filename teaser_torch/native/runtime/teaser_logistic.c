@@ -5,20 +5,20 @@
 enum { CHUNK = 128 }; /* features on the stack at once */
 enum { WORDS, WAVES };
 
-/* Adds `n` features of one kind, from `column` on, to the logits. */
+/* Adds `n` features of one kind, from `column` on, to each row's product. */
 static void weigh(const teaser_slave *slave, int32_t snapshot, int kind, int32_t column,
-                  const float *features, int32_t n, double *logits) {
+                  const float *features, int32_t n, double *products) {
     const teaser_logistic *logistic = &slave->logistic;
     const int32_t width = logistic->n_words[snapshot] + 2 * slave->waves.n_waves;
-    const float *factor = logistic->factor + (size_t)(2 * snapshot + kind) * slave->n_classes;
+    const float *factor = logistic->factor + (size_t)(2 * snapshot + kind) * logistic->n_rows;
     size_t at = (size_t)logistic->first_weight[snapshot] + column;
-    for (int32_t c = 0; c < slave->n_classes; c++, at += width)
-        logits[c] += factor[c] * teaser_dot(logistic->weights, at, features, n);
+    for (int32_t row = 0; row < logistic->n_rows; row++, at += width)
+        products[row] += factor[row] * teaser_dot(logistic->weights, at, features, n);
 }
 
 /* A word's feature is the root of its share of its extractor's count, in a bag of unit length. */
 static void weigh_words(const teaser_slave *slave, int32_t snapshot, int32_t length,
-                        const float *counts, double *logits) {
+                        const float *counts, double *products) {
     const teaser_words *words = &slave->words;
     int32_t n_active = slave->logistic.n_words[snapshot] >> words->word_length;
     while (n_active && words->span[n_active - 1] > length) n_active--;
@@ -33,12 +33,12 @@ static void weigh_words(const teaser_slave *slave, int32_t snapshot, int32_t len
             teaser_scale_roots(counts + column + i, 1 / sqrtf(total * (float)n_active), run,
                                features + i);
         }
-        weigh(slave, snapshot, WORDS, column, features, n, logits);
+        weigh(slave, snapshot, WORDS, column, features, n, products);
     }
 }
 
 static void weigh_waves(const teaser_slave *slave, int32_t snapshot, const float *summaries,
-                        double *logits) {
+                        double *products) {
     const int32_t *summary = slave->waves.summary;
     const float *frequency = slave->waves.frequency;
     const int32_t n_features = 2 * slave->waves.n_waves;
@@ -53,7 +53,7 @@ static void weigh_waves(const teaser_slave *slave, int32_t snapshot, const float
             features[i + 1] = sinf(phase);
         }
         const int32_t column = slave->logistic.n_words[snapshot] + done;
-        weigh(slave, snapshot, WAVES, column, features, n, logits);
+        weigh(slave, snapshot, WAVES, column, features, n, products);
     }
 }
 
@@ -65,11 +65,22 @@ static void softmax(double *logits, int32_t n) {
     for (int32_t c = 0; c < n; c++) logits[c] /= total;
 }
 
-TEASER_HOT void teaser_predict(const teaser_slave *slave, int32_t snapshot, int32_t length,
-                               const float *counts, const float *summaries, double *probabilities) {
+/* Turns the rows' products into the classes', in place. */
+static void mix(const teaser_slave *slave, float *scratch, double *products) {
+    const int32_t n_rows = slave->logistic.n_rows;
+    const teaser_weights mixing = {slave->logistic.mixing, NULL};
+    for (int32_t row = 0; row < n_rows; row++) scratch[row] = (float)products[row];
     for (int32_t c = 0; c < slave->n_classes; c++)
-        probabilities[c] = slave->logistic.bias[(size_t)snapshot * slave->n_classes + c];
+        products[c] = teaser_dot(mixing, (size_t)c * n_rows, scratch, n_rows);
+}
+
+TEASER_HOT void teaser_predict(const teaser_slave *slave, int32_t snapshot, int32_t length,
+                               const float *counts, float *summaries, double *probabilities) {
+    for (int32_t row = 0; row < slave->logistic.n_rows; row++) probabilities[row] = 0;
     weigh_words(slave, snapshot, length, counts, probabilities);
     weigh_waves(slave, snapshot, summaries, probabilities);
+    if (slave->logistic.mixing) mix(slave, summaries, probabilities);
+    for (int32_t c = 0; c < slave->n_classes; c++)
+        probabilities[c] += slave->logistic.bias[(size_t)snapshot * slave->n_classes + c];
     softmax(probabilities, slave->n_classes);
 }

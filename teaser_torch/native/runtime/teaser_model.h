@@ -10,7 +10,7 @@
 #include <stdint.h>
 
 /* Changes with these structures or their meaning. Each exported model checks it. */
-#define TEASER_FORMAT 1
+#define TEASER_FORMAT 2
 
 /* The letters that are computed together. */
 #define TEASER_BLOCK 16
@@ -67,12 +67,15 @@ typedef struct {
 } teaser_waves;
 
 /* A calibrated logistic regression for each snapshot. Its features are the words of the
- * extractors that fit in the snapshot, and then each wave's cosine and sine. */
+ * extractors that fit in the snapshot, and then each wave's cosine and sine. Each class has a row
+ * of weights, or else a mixture of fewer rows that all classes share. */
 typedef struct {
+    int32_t n_rows;
     const int32_t *n_words;      /* [snapshot] */
     const int32_t *first_weight; /* [snapshot] */
-    teaser_weights weights;      /* [snapshot][class][feature] */
-    const float *factor;         /* [snapshot][words, waves][class] on the weights */
+    teaser_weights weights;      /* [snapshot][row][feature] */
+    const float *factor;         /* [snapshot][words, waves][row] on the weights */
+    const float *mixing;         /* [class][row]; null if the rows are the classes */
     const double *bias;          /* [snapshot][class] */
 } teaser_logistic;
 

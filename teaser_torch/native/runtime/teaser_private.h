@@ -151,9 +151,10 @@ void teaser_count_words(const teaser_words *words, teaser_prefix prefix, const f
 void teaser_summarise(const teaser_slave *slave, teaser_prefix prefix, int32_t snapshot,
                       float *summaries);
 
-/* The [class] probabilities at a snapshot, from the [extractor][word] counts of `length` points. */
+/* The [class] probabilities at a snapshot, from the [extractor][word] counts of `length` points.
+ * The summaries may be overwritten. */
 void teaser_predict(const teaser_slave *slave, int32_t snapshot, int32_t length,
-                    const float *counts, const float *summaries, double *probabilities);
+                    const float *counts, float *summaries, double *probabilities);
 
 /* Brings the sum behind a running mean up to date. Tiny sums become 0, since denormals are slow. */
 static inline double teaser_fade(double *sum, double keep, double value) {

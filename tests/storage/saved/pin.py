@@ -3,6 +3,7 @@
 import json
 import pickle
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import torch
@@ -27,6 +28,7 @@ def models(X, y):
     yield "certified", fit(small, n=60).certify(X[60:260], y[60:260], min_recall=0.3)
     yield "weighted", fit(small, "threshold", class_weight={1: 3}, normalize="none")
     yield "timed", tt.TeaserClassifier(slave=small, deadline="0.4s").fit(X[:24], y[:24], rate=50)
+    yield "mixed", fit(replace(small, max_epochs=9, max_rank=2), n=60)
     yield "fixed", fit(small, n=4)
     yield "weasel", fit(tt.Weasel(n_windows=3, max_window=8, max_words=10), "kernel_svdd")
     yield "boss", fit(tt.Boss(n_windows=2, word_length=2), "svm")
