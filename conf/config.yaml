@@ -21,6 +21,7 @@ certify:
   min_recall: null
   max_extra_error: null
   confidence: 0.95
+  by_time: false # also among the series decided by each snapshot
   fraction: 0.3
 
 hydra:

@@ -11,12 +11,13 @@ from torch import Tensor
 
 from teaser_torch.api.batch import all_probabilities
 from teaser_torch.api.diagnostics import warn_of_neglect
-from teaser_torch.data.checks import check_number
+from teaser_torch.data.checks import check_choice, check_number
 from teaser_torch.data.copies import channel_scales, has_copy, number_copies, sketches
 from teaser_torch.data.groups import name_hashes, number_groups
 from teaser_torch.data.hashes import fingerprints
 from teaser_torch.data.series import Series
 from teaser_torch.data.user_warnings import warn
+from teaser_torch.model.goals.by_time import certify_by_time
 from teaser_torch.model.goals.evidence import Evidence
 from teaser_torch.model.goals.goal import Goal
 from teaser_torch.model.goals.guarantee import (
@@ -45,6 +46,7 @@ class Certificate:
         n_series: the series that showed it, without copies and training series.
         n_groups: the groups that they came from, or None if no groups were given. With groups,
             each share is a mean over new groups, in which every group counts alike.
+        by_time: whether the share also holds among the series that are decided by each snapshot.
 
     Raises:
         ValueError: unless exactly one promise is set, and it and the confidence are in range.
@@ -56,6 +58,7 @@ class Certificate:
     confidence: float = 0.95
     n_series: int = 0
     n_groups: int | None = None
+    by_time: bool = False
 
     def __post_init__(self) -> None:
         promises = (self.min_accuracy, self.min_recall, self.max_extra_error)
@@ -64,6 +67,9 @@ class Certificate:
         Goal(self.min_accuracy, min_recall=self.min_recall)
         if self.max_extra_error is not None:
             check_number("max_extra_error", self.max_extra_error, high=1)
+        check_choice("by_time", self.by_time, (True, False))
+        if self.by_time and self.min_recall is not None:
+            raise ValueError("by_time takes min_accuracy or max_extra_error, and not min_recall.")
         check_number("confidence", self.confidence, high=1)
         floors = self.min_recall.values() if isinstance(self.min_recall, Mapping) else promises[:2]
         if 1 in (self.confidence, *floors):
@@ -76,14 +82,15 @@ class Certificate:
     def promise(self) -> str:
         """The promise as text, such as "min_accuracy=0.9"."""
         names = ("min_accuracy", "min_recall", "max_extra_error")
-        return next(f"{n}={getattr(self, n)}" for n in names if getattr(self, n) is not None)
+        promise = next(f"{n}={getattr(self, n)}" for n in names if getattr(self, n) is not None)
+        return promise + " by time" * self.by_time
 
 
 def goal_to_certify(model: Teaser, wanted: Certificate, class_weight: Any) -> Goal:
     """The goal whose masters order the series best for this promise, by the training record."""
     min_accuracy = wanted.min_accuracy
     if wanted.max_extra_error is not None:
-        evidence = model.evidence
+        evidence = model.plain_evidence
         in_the_end = (evidence.final.argmax(-1) == evidence.labels).double() @ evidence.weights
         min_accuracy = max(0.01, in_the_end.item() / len(evidence.labels) - wanted.max_extra_error)
         min_accuracy = min(1.0, round(min_accuracy, 4))
@@ -104,6 +111,11 @@ def certify(
             f"Series {codes.argmin()} is of a class that training never saw, so this model cannot "
             "be certified for such series."
         )
+    if wanted.by_time and groups is not None:
+        raise ValueError(
+            "by_time needs independent series, so it takes no groups. Certify with one series of "
+            "each group, or without by_time."
+        )
     numbers = _group_numbers(model, groups, len(series))
     unseen, distinct = _unseen_and_distinct(model, series, codes)
     evidence = _evidence(model, series, codes)
@@ -115,7 +127,10 @@ def certify(
         if not passed[0]:
             scope = "" if wanted.min_recall is None else f" of class {classes.tolist()[risk]!r}"
             raise ValueError(_explain(wanted, test, noun, scope, failed[0, rows]))
-    model.stopping.threshold = thresholds[passed.cumprod(0).sum() - 1].clone()
+    if wanted.by_time:
+        certify_by_time(model, evidence, distinct, wanted.max_extra_error, wanted.confidence)
+    else:
+        model.stopping.threshold = thresholds[passed.cumprod(0).sum() - 1].clone()
 
     new = evidence.subset(unseen.nonzero()[:, 0])
     new = replace(new, targets=Targets.plain(new.labels, len(classes)))

@@ -1,7 +1,7 @@
 """The scikit-learn estimator."""
 
 import copy
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Self
 
@@ -15,6 +15,7 @@ from teaser_torch.api.background import meanwhile
 from teaser_torch.api.batch import decide_all
 from teaser_torch.api.certificates import Certificate, certify, goal_to_certify
 from teaser_torch.api.checked_params import CheckedParams
+from teaser_torch.api.costs import mean_costs
 from teaser_torch.api.devices import find_device
 from teaser_torch.api.diagnostics import missed_goal, review, review_fit
 from teaser_torch.api.estimator import Estimator
@@ -72,11 +73,14 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
         normalize: "prefix" ignores a series' level and scale; "none" keeps them.
         min_accuracy: in place of the best harmonic mean, be as early as this accuracy allows;
         max_earliness: or as accurate as this earliness allows;
-        delay_cost: or minimise error + delay_cost * earliness;
         min_recall: or take the best class-balanced harmonic mean that keeps this recall, for
-            every class or for those in a dict by label.
+            every class or for those in a dict by label;
+        delay_cost: or minimise the mean cost of errors and delay. A number is the cost of waiting
+            for a whole series. A list of (share seen or duration, cost) pairs is joined by lines.
+        error_cost: a dict by true label of what missing it costs, or of dicts by decided label.
+            Other errors cost 1, and `delay_cost` is then 1 unless it is set.
         class_weight: "balanced", or a dict by label of how much a series counts, in training and
-            in `score`.
+            in `score`. Beside `error_cost` it trains only the slaves.
         memory_gib: the working memory to aim for, which sets every chunk size.
         device: "auto", "cpu", "cuda" or "cuda:N".
         random_state: the seed; None draws a new one for each fit.
@@ -145,7 +149,7 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
         checked = self._checked_params(series)
         classes, codes = encode_labels(labels_of(series, y))
         warn_of_odd_shape(series, len(classes))
-        goal = numbered(checked.goal, classes)
+        goal = numbered(checked.goal, classes, series.spacing and series.spacing.rate)
         with trainer_modes(device):
             model = checked.build(series, len(classes), resume)
             data = LabelledSeries.gather(series, codes, groups, model.layout.horizon)
@@ -237,7 +241,27 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
             ValueError: As for `decide`, or a label is missing.
         """
         series, labels = self._labelled(X, y)
-        return measure(self.decide(series), match_labels(labels, self.classes_), series.lengths)
+        return measure(
+            self.decide(series), self.classes_, match_labels(labels, self.classes_), series.lengths
+        )
+
+    def cost(self, X: Any, y: Any = None) -> float:
+        """The mean cost of the decisions, with every series counting alike. Lower is better.
+
+        Args:
+            X: complete series, as for `decide`.
+            y: their true labels. Missing one that training never saw costs 1.
+
+        Returns:
+            The mean of `error_cost` plus `delay_cost`. Where they are not set, an error costs 1,
+            and a delay the share of the series that was seen.
+
+        Raises:
+            ValueError: As for `evaluate`.
+        """
+        series, labels = self._labelled(X, y)
+        codes, decisions = match_labels(labels, self.classes_), self.decide(series)
+        return sum(mean_costs(self._model, self.classes_, decisions, codes, series.lengths))
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """What training optimises: the harmonic mean, with the classes weighted as they were.
@@ -260,7 +284,9 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
             check_consistent_length(weights, sample_weight)
             given = check_array(sample_weight, ensure_2d=False, ensure_non_negative=True)
             weights = weights * given
-        return measure(self.decide(series), codes, series.lengths, weights).harmonic_mean
+        return measure(
+            self.decide(series), self.classes_, codes, series.lengths, weights
+        ).harmonic_mean
 
     def report(self, X: Any, y: Any = None) -> pd.DataFrame:
         """The results for each class.
@@ -300,7 +326,8 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
         *,
         min_accuracy: float | None = None,
         max_earliness: float | None = None,
-        delay_cost: float | None = None,
+        delay_cost: float | Sequence[tuple[float | str, float]] | None = None,
+        error_cost: Mapping[Any, Any] | None = None,
         min_recall: float | Mapping[Any, float] | None = None,
         class_weight: str | Mapping[Any, float] | None = "keep",
         master: str | MasterSettings | None = None,
@@ -312,6 +339,7 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
         Args:
             min_accuracy, max_earliness, delay_cost, min_recall: at most one of these goals, as
                 the class describes them.
+            error_cost: alone, or with `delay_cost`.
             class_weight: new class weights. By default they stay as they are.
             master: another master, by name or as a settings object. By default it stays.
 
@@ -323,7 +351,7 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
                 Or the new master's `out_of_fold` differs from the old one's.
         """
         class_weight = self.class_weight if class_weight == "keep" else class_weight
-        goal = Goal(min_accuracy, max_earliness, delay_cost, min_recall, class_weight)
+        goal = Goal(min_accuracy, max_earliness, delay_cost, min_recall, class_weight, error_cost)
         with own_modes(self._fitted_model().device):
             other = self._with_goal(goal, master)
             if miss := missed_goal(other._model, self.classes_):
@@ -341,6 +369,7 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
         min_recall: float | Mapping[Any, float] | None = None,
         max_extra_error: float | None = None,
         confidence: float = 0.95,
+        by_time: bool = False,
     ) -> Self:
         """A new model with the earliest rule that provably keeps one promise on new series.
 
@@ -358,6 +387,8 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
             max_extra_error: the most series, as a share, that are wrong when decided early and
                 would have been right at the last snapshot.
             confidence: the least chance, over draws of `X`, that the promise holds.
+            by_time: keep `min_accuracy` or `max_extra_error` also among the series that are decided
+                by each snapshot, so that the earliest decisions are no worse. It takes no `groups`.
 
         Returns:
             A classifier with the same slaves, whose `certificate_` states the promise.
@@ -366,7 +397,7 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
             ValueError: if `X` cannot show the promise. Where more series or groups would, the
                 message says how many.
         """
-        wanted = Certificate(min_accuracy, min_recall, max_extra_error, confidence)
+        wanted = Certificate(min_accuracy, min_recall, max_extra_error, confidence, by_time=by_time)
         series, labels = self._labelled(X, y)
         codes = match_labels(labels, self.classes_)
         with own_modes(self._model.device):
@@ -392,14 +423,12 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
         return twin.set_params(**self.get_params(deep=False))
 
     def _with_goal(self, goal: Goal, master: str | MasterSettings | None = None) -> Self:
-        model, other = self._model, copy.copy(self).set_params(**vars(goal))
-        unchanged = (model.slaves, model.record, model.seen, model.fingerprints)
-        shared = {id(part): part for part in unchanged}
-        other._model, other.certificate_ = copy.deepcopy(model, shared), None
+        other = copy.copy(self).set_params(**vars(goal))
+        other._model, other.certificate_ = self._model.twin(), None
         if master is not None:
             settings: Any = parse_part("master", master)
             other.set_params(master=master)._model.replace_masters(settings)
-        other._model.fit_goal(numbered(goal, self.classes_))
+        other._model.fit_goal(numbered(goal, self.classes_, self.rate_))
         return other
 
     def _as_series(self, X: Any) -> Series:

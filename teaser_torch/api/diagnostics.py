@@ -23,6 +23,14 @@ def review_fit(model: Teaser, classes: np.ndarray) -> None:
 
 def review(model: Teaser, classes: np.ndarray) -> None:
     """Give every warning that the model's goal and training record call for."""
+    if model.choice.guess.numel():
+        warn(
+            f"This model names {classes.tolist()[int(model.choice.guess)]!r} for every series, at "
+            "the first snapshot. The training series cannot show that any learned rule costs "
+            "less, since one more miss of a dear class would outweigh its gain. Add series of "
+            "that class, or check error_cost and delay_cost."
+        )
+        return
     if model.has_fixed_rule:
         points = model.layout.snapshots[int(model.fixed_snapshot)]
         warn(
@@ -43,7 +51,8 @@ def review(model: Teaser, classes: np.ndarray) -> None:
             "two distinct series, in different groups. Its recall is unknown, and no goal "
             "covers it."
         )
-    warn_of_neglect(model, evidence, classes)
+    if model.goal.error_cost is None:  # which says what each class is worth
+        warn_of_neglect(model, evidence, classes)
 
 
 def warn_of_neglect(model: Teaser, evidence: Evidence, classes: np.ndarray) -> None:
@@ -62,7 +71,7 @@ def warn_of_neglect(model: Teaser, evidence: Evidence, classes: np.ndarray) -> N
 def missed_goal(model: Teaser, classes: np.ndarray) -> str | None:
     """What can be reached instead, if the model misses its goal on the training record."""
     goal = model.goal
-    if goal.is_harmonic_mean or goal.delay_cost is not None:
+    if goal.is_harmonic_mean or goal.is_a_cost:
         return None
     if goal.min_recall is not None and not model.has_fixed_rule:
         return _missed_recall(model, classes)

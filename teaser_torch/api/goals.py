@@ -7,13 +7,26 @@ from typing import Any
 import numpy as np
 
 from teaser_torch.data.labels import match_labels
+from teaser_torch.model.goals.costs import IN_POINTS, is_curve, read_curve
 from teaser_torch.model.goals.goal import Goal
 
 
-def numbered(goal: Goal, classes: np.ndarray) -> Goal:
-    """The same goal for a model, which knows the classes by their positions."""
-    mappings = {name: value for name, value in vars(goal).items() if isinstance(value, Mapping)}
-    changes: dict[str, Any] = {n: _by_number(n, value, classes) for n, value in mappings.items()}
+def numbered(goal: Goal, classes: np.ndarray, rate: float | None) -> Goal:
+    """The same goal for a model, which knows classes by their positions, and times as points."""
+    changes: dict[str, Any] = {
+        name: _by_number(name, value, classes)
+        for name in ("min_recall", "class_weight", "error_cost")
+        if isinstance(value := getattr(goal, name), Mapping)
+    }
+    if is_curve(goal.delay_cost):
+        curve, in_seconds = read_curve(goal.delay_cost)
+        if in_seconds and rate is None:
+            raise ValueError(
+                "delay_cost has durations, but the data's rate is unknown. Give the data a column "
+                "of times in a known unit, state its rate with rate=, or give shares of a series."
+            )
+        in_points = {IN_POINTS: [(time * (rate or 1), cost) for time, cost in curve]}
+        changes["delay_cost"] = in_points if in_seconds else curve
     return replace(goal, **changes)
 
 
@@ -24,10 +37,14 @@ def series_weights(goal: Goal, codes: np.ndarray) -> np.ndarray:
     return np.ones(len(codes)) if goal.weighting is None else 1 / np.bincount(codes)[codes]
 
 
-def _by_number(name: str, by_label: Mapping[Any, float], classes: np.ndarray) -> dict[int, float]:
+def _by_number(name: str, by_label: Mapping[Any, Any], classes: np.ndarray) -> dict[int, Any]:
     codes = match_labels(np.fromiter(by_label, object), classes)
     for label, code in zip(by_label, codes, strict=True):
         if code < 0:
             known = ", ".join(map(repr, classes[:10].tolist())) + ", ..." * (len(classes) > 10)
             raise ValueError(f"{name} names the class {label!r}, but the classes are {known}.")
-    return dict(zip(codes.tolist(), map(float, by_label.values()), strict=True))
+    values = (
+        _by_number(name, value, classes) if isinstance(value, Mapping) else float(value)
+        for value in by_label.values()
+    )
+    return dict(zip(codes.tolist(), values, strict=True))

@@ -33,7 +33,7 @@ def warn_if_level_matters(
     if were_standardised(points):
         return None
     labels, groups_of = (torch.tensor(a[some], device=model.device) for a in (codes, groups))
-    targets, evidence = Targets(labels, groups_of, model.prior, len(some)), model.evidence
+    targets, evidence = Targets(labels, groups_of, model.prior, len(some)), model.plain_evidence
     # The slaves are read with even odds, as the level is.
     guesses = (evidence.probabilities / evidence.targets.shares).argmax(-1)
     recalls = (guesses == evidence.labels).double() @ evidence.class_means

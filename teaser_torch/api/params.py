@@ -28,7 +28,8 @@ class ClassifierParams:
     normalize: str = "prefix"
     min_accuracy: float | None = None
     max_earliness: float | None = None
-    delay_cost: float | None = None
+    delay_cost: float | Sequence[tuple[float | str, float]] | None = None
+    error_cost: Mapping[Any, float | Mapping[Any, float]] | None = None
     min_recall: float | Mapping[Any, float] | None = None
     class_weight: str | Mapping[Any, float] | None = None
     memory_gib: float = 3.0

@@ -48,11 +48,22 @@ class Metrics:
 
 def read_decisions(progress: Progress, classes: np.ndarray) -> Decisions:
     """A copy of where the series stand, which later points will not change."""
-    probabilities, n_seen, decided = (
+    probabilities = progress.probabilities
+    labels, *columns = (
         tensor.to("cpu", copy=True).numpy()
-        for tensor in (progress.probabilities, progress.n_seen, progress.decided)
+        for tensor in (
+            progress.model.choice(probabilities),
+            probabilities,
+            progress.n_seen,
+            progress.decided,
+        )
     )
-    return Decisions(classes[probabilities.argmax(1)], probabilities, n_seen, decided)
+    return Decisions(classes[labels], *columns)
+
+
+def decided_codes(decisions: Decisions, classes: np.ndarray) -> np.ndarray:
+    """Each label's position among the sorted classes. Under costs it need not be the likeliest."""
+    return classes.searchsorted(decisions.labels)
 
 
 def as_metrics(accuracy: float, earliness: float) -> Metrics:
@@ -62,10 +73,14 @@ def as_metrics(accuracy: float, earliness: float) -> Metrics:
 
 
 def measure(
-    decisions: Decisions, codes: np.ndarray, lengths: np.ndarray, weights: np.ndarray | None = None
+    decisions: Decisions,
+    classes: np.ndarray,
+    codes: np.ndarray,
+    lengths: np.ndarray,
+    weights: np.ndarray | None = None,
 ) -> Metrics:
     """Score decisions against true class numbers, for series of the given lengths."""
-    correct = decisions.probabilities.argmax(1) == codes
+    correct = decided_codes(decisions, classes) == codes
     return as_metrics(*np.average([correct, decisions.n_seen / lengths], 1, weights))
 
 
@@ -74,7 +89,7 @@ def report_by_class(
 ) -> pd.DataFrame:
     """A row for each class, then for each label that training never saw. 0 of 0 is NaN."""
     names, codes = with_unseen(labels, classes)
-    predicted = decisions.probabilities.argmax(1)
+    predicted = decided_codes(decisions, classes)
     n, n_right, elapsed = (
         pd.Series(np.bincount(codes, weights, len(names)))
         for weights in (None, predicted == codes, decisions.n_seen / lengths)

@@ -97,7 +97,7 @@ def _decide_files(classifier: "TeaserClassifier", paths: list[str], options: "Re
     layout, remembered = classifier._fitted_model().layout, classifier._sensor.layout
     sets = read_to_predict(paths, options, layout.n_channels, layout.channel_names, remembered)
     results = [(ids, classifier.decide(series)) for ids, series in sets]
-    writer = PredictionWriter(sys.stdout)
+    writer = PredictionWriter(sys.stdout, classifier.classes_)
     for ids, decisions in results:
         writer.write(ids, decisions)
 
@@ -107,7 +107,7 @@ def _follow(classifier: "TeaserClassifier", options: "ReadOptions", max_series: 
     from teaser_torch.cli.predictions import PredictionWriter
 
     writer, points = (
-        PredictionWriter(sys.stdout),
+        PredictionWriter(sys.stdout, classifier.classes_),
         live_lines(classifier, options).read(_input_lines(options)),
     )
     for name, decisions in follow(classifier, points, max_series, options.rate):

@@ -53,7 +53,9 @@ def pack_classifier(
         raise ValueError(f"This model cannot be exported: {reason}.")
     info = info or structures.Info(model.layout.n_channels, model.layout.n_classes)
     slave, prior = _pack_slave(model, int8), flat(model.prior, np.float64)
-    return structures.Classifier(info, slave, _pack_master(model), prior)
+    costs = (model.choice.matrix, model.choice.weights) if len(model.choice.errors) else ()
+    choice = structures.Choice(*(flat(one, np.float64) for one in costs))
+    return structures.Classifier(info, slave, choice, _pack_master(model), prior)
 
 
 def _pack_slave(model: Teaser, int8: bool) -> structures.Slave:

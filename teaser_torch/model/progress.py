@@ -129,15 +129,17 @@ class Progress:
         logits = model.slaves.advance_through(self.values, self.lengths, rows, at, memory)
         current = model.calibration(logits, at)
         previous = torch.cat([self.probabilities[rows][None], current[:-1]])
+        same_labels = model.choice(current) == model.choice(previous)
+        weighed, previous = model.choice.weigh(current), model.choice.weigh(previous)
         if at.start == 0:
             previous[0] = 1 / model.layout.n_classes
         if self._masters_keep_tally:
-            one = current[0], previous[0], at.start, self.tally[rows]
+            one = weighed[0], previous[0], at.start, self.tally[rows]
             score, self.tally[rows] = model.masters.advance(*one)
-            scores = score[None]
+            scores = model.stopping.adjust(score[None], at)
         else:
-            scores = model.score(current, previous, at)
-        same_labels, streaks = current.argmax(-1) == previous.argmax(-1), [self.streak[rows]]
+            scores = model.score(weighed, previous, at)
+        streaks = [self.streak[rows]]
         for accepted, same in zip(scores >= model.stopping.threshold, same_labels, strict=True):
             streaks.append((streaks[-1] * same + 1) * accepted)
         streak = torch.stack(streaks[1:])

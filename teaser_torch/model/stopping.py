@@ -53,9 +53,22 @@ class StoppingRule(Learned):
 
     threshold: Tensor  # ()
     streak: Tensor  # ()
+    margins: Tensor  # (snapshot, 1) taken off the scores under a certificate by time; else empty
+    later = ("margins",)
 
     def __init__(self) -> None:
-        super().__init__("threshold", "streak")
+        super().__init__("threshold", "streak", "margins")
+
+    def adjust(self, scores: Tensor, snapshots: slice) -> Tensor:
+        """The masters' (snapshot, series) scores, as the threshold meets them."""
+        return scores - self.margins[snapshots] if len(self.margins) else scores
+
+    def fix(self, threshold: float, like: Tensor) -> None:
+        """Stop at the first score that reaches it."""
+        self.threshold, self.streak = (
+            like.new_full((), threshold),
+            like.new_ones((), dtype=torch.long),
+        )
 
     def fit(self, scores: Tensor, evidence: Evidence, goal: Goal, max_streak: int) -> Outcome:
         """Choose the streak and threshold for (snapshot, series) scores, and give their outcome."""

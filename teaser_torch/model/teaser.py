@@ -9,11 +9,13 @@ from torch import Tensor
 from teaser_torch.model.calibration import Calibration
 from teaser_torch.model.conditioning import Conditioning
 from teaser_torch.model.draws import Draws
+from teaser_torch.model.goals.costs import Choice
 from teaser_torch.model.goals.cross_fitting import held_out_scores
 from teaser_torch.model.goals.evidence import Evidence, one_earlier
 from teaser_torch.model.goals.floors import padded_floors, tilt_to_floors, with_padded_floors
 from teaser_torch.model.goals.goal import Goal
 from teaser_torch.model.goals.outcome import Outcome, outcome
+from teaser_torch.model.goals.pricing import cheaper_guess, priced
 from teaser_torch.model.goals.record import Record
 from teaser_torch.model.goals.seen import Seen
 from teaser_torch.model.goals.targets import Targets
@@ -33,9 +35,11 @@ class Teaser(Learned):
     fingerprints: Tensor  # (training series,) exact hashes, by which a certificate leaves them out
     fixed_snapshot: Tensor  # () stands in for the masters if series were too few; else empty
     expected: Tensor  # (2, 2) the result of `estimate`; empty until someone asks
+    expected_cost: Tensor  # () beside it, under a goal that needs prices
+    later = ("expected_cost",)
 
     def __init__(self, layout: Layout, slave: SlaveSettings, master: MasterSettings) -> None:
-        super().__init__("prior", "fingerprints", "fixed_snapshot", "expected")
+        super().__init__("prior", "fingerprints", "fixed_snapshot", "expected", "expected_cost")
         # A copy of a `Network` pickles as it is. Tensors that were made only while pickling would
         # be freed before a spawned rank could read them.
         slave = copy.copy(slave)
@@ -43,7 +47,7 @@ class Teaser(Learned):
         self.conditioning = Conditioning(layout)
         self.slaves: Slaves = slave.build(layout)
         self.record, self.seen = Record(), Seen()
-        self.calibration = Calibration(layout)
+        self.calibration, self.choice = Calibration(layout), Choice()
         self.masters: Masters = master.build(layout)
         self.stopping = StoppingRule()
 
@@ -60,11 +64,23 @@ class Teaser(Learned):
         return bool(self.fixed_snapshot.numel())
 
     @property
-    def evidence(self) -> Evidence:
-        """The record as the masters see it: calibrated, and weighted for the goal."""
+    def plain_evidence(self) -> Evidence:
+        """The record, calibrated, and with the goal's class weights."""
         record, ends = self.record, self.layout.ends(self.device)
         targets = record.targets(self.goal.shares(self.prior))
         return Evidence(self.calibration(record.logits), targets, record.lengths, ends)
+
+    @property
+    def evidence(self) -> Evidence:
+        """The same as the masters see it, with the goal's costs."""
+        if not self.goal.needs_prices:
+            return self.plain_evidence
+        return priced(self.plain_evidence, self.goal.costs(self.prior), self.choice)
+
+    def twin(self) -> "Teaser":
+        """A copy for another goal, which shares what no goal changes."""
+        unchanged = (self.slaves, self.record, self.seen, self.fingerprints)
+        return copy.deepcopy(self, {id(part): part for part in unchanged})
 
     def forward(self, points: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         """The whole method, at all snapshots. `Progress` does the same, but stops at a decision.
@@ -76,8 +92,9 @@ class Teaser(Learned):
             (snapshot, series, class) probabilities, and the (series,) snapshot of each decision.
         """
         probabilities = self.probabilities(points, lengths)
-        accepted = self.score(probabilities, one_earlier(probabilities)) >= self.stopping.threshold
-        stops = streaks(accepted, probabilities.argmax(-1)) >= self.stopping.streak
+        weighed = self.choice.weigh(probabilities)
+        accepted = self.score(weighed, one_earlier(weighed)) >= self.stopping.threshold
+        stops = streaks(accepted, self.choice(probabilities)) >= self.stopping.streak
         return probabilities, (stops.cumsum(0) == 0).sum(0).minimum(self._last_snapshot(lengths))
 
     def probabilities(self, points: Tensor, lengths: Tensor) -> Tensor:
@@ -99,11 +116,15 @@ class Teaser(Learned):
     def score(
         self, probabilities: Tensor, previous: Tensor, snapshots: slice = slice(None)
     ) -> Tensor:
-        """The masters' (snapshot, series) scores, or those of the fixed rule."""
-        if not self.has_fixed_rule:
-            return self.masters(probabilities, previous, snapshots)
-        position = torch.arange(self.layout.n_snapshots, device=self.device)[snapshots, None]
-        return (position - self.fixed_snapshot).to(probabilities).expand(probabilities.shape[:2])
+        """The masters' (snapshot, series) scores, or a fixed rule's, of weighed probabilities."""
+        if self.has_fixed_rule:
+            position = torch.arange(self.layout.n_snapshots, device=self.device)[snapshots, None]
+            scores = (
+                (position - self.fixed_snapshot).to(probabilities).expand(probabilities.shape[:2])
+            )
+        else:
+            scores = self.masters(probabilities, previous, snapshots)
+        return self.stopping.adjust(scores, snapshots)
 
     def fit_masters(
         self, logits: Tensor, targets: Targets, lengths: Tensor, goal: Goal, trusted: bool = True
@@ -127,13 +148,21 @@ class Teaser(Learned):
 
     def fit_goal(self, goal: Goal) -> None:
         """Set calibration, masters and stopping rule for a goal, leaving the slaves as they are."""
-        self.goal, self.expected = goal, self.prior.new_empty(0)
+        self.goal, nothing = goal, self.prior.new_empty(0)
+        self.expected = self.expected_cost = self.stopping.margins = self.choice.guess = nothing
+        self.choice.errors = nothing if goal.error_cost is None else goal.costs(self.prior).errors
         if self.has_fixed_rule:
-            return self._fix_snapshot()
+            self._fix_snapshot()
+        else:
+            self._fit_rule()
+        if goal.error_cost is not None:
+            self._guess_if_cheaper()
+
+    def _fit_rule(self) -> None:
         if self.master.out_of_fold:
             self._calibrate()
         evidence = self.evidence
-        goal = with_padded_floors(goal, evidence)
+        goal = with_padded_floors(self.goal, evidence)
         self.masters.fit(evidence, Draws(0, self.device))
         self.masters.tune(evidence, goal)
         # Masters can dodge the errors that they have seen, so a floor is set on unseen series.
@@ -143,7 +172,17 @@ class Teaser(Learned):
         self.stopping.fit(scores, evidence, goal, self.masters.max_streak)
         if goal.has_floor:
             self.expect(self.stopping.stops(scores, evidence), evidence)
-        return None
+
+    def _guess_if_cheaper(self) -> None:
+        evidence = self.evidence
+        if self.has_fixed_rule:
+            stops = self.stopping.stops(self._own_scores(evidence), evidence)
+        else:
+            self.expect(stops := self._held_out_stops(evidence), evidence)
+        if (guess := cheaper_guess(stops, evidence, self.goal.costs(self.prior))) is not None:
+            self.choice.guess = guess
+            self.stopping.fix(-torch.inf, self.prior)
+            self.expect(torch.ones_like(stops), self.evidence)
 
     def estimate(self) -> Tensor:
         """The accuracy and earliness to expect: (2, 2), first plain and then as the goal weighs.
@@ -151,10 +190,8 @@ class Teaser(Learned):
         This fits the masters to five more folds, so it waits until it is asked for.
         """
         if not self.expected.numel():
-            evidence, rule = self.evidence, StoppingRule()
-            scores = self._held_out_scores(evidence, self.goal)
-            rule.fit(scores, evidence, self.goal, self.masters.max_streak)
-            self.expect(rule.stops(scores, evidence), evidence)
+            evidence = self.evidence
+            self.expect(self._held_out_stops(evidence), evidence)
         return self.expected
 
     def expect(self, stops: Tensor, evidence: Evidence, prior: Tensor | None = None) -> None:
@@ -167,6 +204,8 @@ class Teaser(Learned):
             present = 1 - shares @ evidence.absent.to(shares.dtype)
             rows.append(torch.stack([result.accuracy * present, result.earliness]))
         self.expected = torch.stack(rows)
+        if evidence.prices and result.cost is not None:
+            self.expected_cost = result.cost * evidence.prices.unit
 
     def outcome(self, evidence: Evidence, thresholds: Tensor | None = None) -> Outcome:
         """How this model does on `evidence`, or would do under each of other thresholds."""
@@ -195,6 +234,11 @@ class Teaser(Learned):
     def _own_scores(self, evidence: Evidence) -> Tensor:
         return self.score(evidence.probabilities, evidence.previous)
 
+    def _held_out_stops(self, evidence: Evidence) -> Tensor:
+        scores, rule = self._held_out_scores(evidence, self.goal), StoppingRule()
+        rule.fit(scores, evidence, self.goal, self.masters.max_streak)
+        return rule.stops(scores, evidence)
+
     def _held_out_scores(self, evidence: Evidence, goal: Goal) -> Tensor:
         if not self.master.out_of_fold:  # no fold can make training probabilities honest
             return self._own_scores(evidence)
@@ -206,7 +250,6 @@ class Teaser(Learned):
         earliness = self.evidence.elapsed.mean(1)
         allowed = 1.0 if self.goal.has_floor else self.goal.max_earliness or 0.5
         self.fixed_snapshot = ((earliness <= allowed).sum() - 1).clamp_min(0)
-        self.stopping.threshold = earliness.new_zeros(())
-        self.stopping.streak = torch.ones_like(self.fixed_snapshot)
+        self.stopping.fix(0, earliness)
         self.expected = earliness.new_full((2, 2), torch.nan)
         self.expected[:, 1] = earliness[self.fixed_snapshot]

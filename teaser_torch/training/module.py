@@ -122,7 +122,7 @@ class TeaserModule(FitModule):
             self.model.load_state_dict(resumed)
         self.model.prior = self.data.prior.to(self.device)
         self.model.fingerprints = torch.tensor(self.data.whole.fingerprints, device=self.device)
-        self.shares = self.goal.shares(self.model.prior)
+        self.shares = self.goal.shares_for_slaves(self.model.prior)
 
     def merge_ranks(self, tensor: Tensor) -> Tensor:
         """Complete a tensor of which each rank has filled its own rows and zeroed the rest."""

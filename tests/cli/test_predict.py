@@ -54,7 +54,7 @@ def test_ids_stay_text(predict, waves, tmp_path):
 @pytest.mark.parametrize("text", ["a\rb", "a\nb", "a\r\nb", "a\r", 'a,"b'])
 def test_a_line_break_in_a_label_or_an_id_stays_in_its_cell(text):
     decisions = Decisions(np.array([text]), np.ones((1, 1)), np.array([3]), np.array([True]))
-    PredictionWriter(file := io.StringIO(newline="")).write([text], decisions)
+    PredictionWriter(file := io.StringIO(newline=""), decisions.labels).write([text], decisions)
     file.seek(0)
     assert list(csv.reader(file))[1:] == [[text, text, "3", "1.0"]]
 

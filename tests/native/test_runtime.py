@@ -25,6 +25,7 @@ pytestmark = [
 ]
 
 ODD = DilatedWeasel(n_extractors=11, word_length=5, n_waves=70)
+CURVE = [(0, 0), (0.5, 0.1), (1, 1)]
 MODELS = {
     "default": (1, 60, {"slave": DilatedWeasel(n_extractors=24), "n_snapshots": "auto"}),
     "levels": (3, 37, {"slave": ODD, "normalize": "none", "n_snapshots": 5, "min_accuracy": 0.9}),
@@ -34,6 +35,8 @@ MODELS = {
     "long words": (1, 20, {"slave": DilatedWeasel(3, 12, n_waves=0), "snapshots": [7, 20]}),
     "one letter": (1, 12, {"slave": DilatedWeasel(5, 1, 2, n_waves=1), "interval": 1}),
     "shared weights": (1, 30, {"slave": DilatedWeasel(4, n_waves=9, max_epochs=3, max_rank=2)}),
+    "costs": (1, 30, {"slave": ODD, "error_cost": {0: 2, 1: {2: 3}}, "delay_cost": CURVE}),
+    "guess": (1, 30, {"slave": "tiny", "error_cost": {1: 1_000}}),
     "one point": (2, 1, {"slave": "tiny", "normalize": "none"}),
     "fixed rule": (1, 30, {"slave": "tiny", "master": "svm"}),
 }

@@ -27,7 +27,8 @@ class CalimeraMasters(Masters):
 
     Stopping costs 1 - the top probability, plus the delay cost times the earliness. From the last
     snapshot back, a kernel ridge regression learns the difference, given the later decisions. The
-    delay cost is the goal's, or else the one of a grid that serves the goal best.
+    delay cost is the goal's, or else the one of a grid that serves the goal best. Under the
+    user's own costs, stopping costs what those are expected to be.
     """
 
     max_streak = 1
@@ -45,6 +46,7 @@ class CalimeraMasters(Masters):
 
     def tune(self, evidence: Evidence, goal: Goal) -> None:
         candidates = _DELAY_COSTS if goal.delay_cost is None else (goal.delay_cost,)
+        candidates = (0,) if evidence.prices else candidates
         self.coefficients = self._induce(evidence, self.points.new_tensor(candidates))
         gains = self._predict(evidence.probabilities, slice(None)).permute(2, 0, 1)
         best = goal.utility(outcome(gains >= 0, evidence)).argmax()
@@ -67,6 +69,7 @@ class CalimeraMasters(Masters):
         """The (snapshot, point, delay cost) coefficients, by backward induction."""
         sample, kernel = evidence.subset(self.series), self._kernel(self.points, slice(None))
         error = 1 - sample.probabilities.amax(-1, keepdim=True)
+        error = sample.prices.expected[..., None] if sample.prices else error
         stopping = error + sample.elapsed[..., None] * delay_costs
         # Rounds of folds repeat a series, which must count only once against the penalty.
         once = min(1.0, evidence.targets.n_distinct / len(self.series))

@@ -11,9 +11,11 @@ import numpy as np
 import torch
 from sklearn.metrics import recall_score
 
+from teaser_torch.api.batch import decide_all
 from teaser_torch.api.classifier import TeaserClassifier
+from teaser_torch.api.costs import fixed_rules, mean_costs
 from teaser_torch.api.goals import series_weights
-from teaser_torch.api.results import Decisions, Metrics, measure, with_unseen
+from teaser_torch.api.results import Decisions, Metrics, decided_codes, measure, with_unseen
 from teaser_torch.cli.predictions import PredictionWriter
 from teaser_torch.cli.runs.config import Run
 from teaser_torch.cli.runs.objectives import objective_record, to_log
@@ -29,6 +31,10 @@ from teaser_torch.sweeps.slaves import fit_once
 
 _MOST_ROWS = 60  # of the printed report; metrics.json has every class
 _EXAMPLE_POINTS = 2**22  # the plot of examples picks from at most so many points
+_COSTS = (
+    "Mean cost {cost:.4g}: {cost_of_errors:.4g} for errors and {cost_of_delay:.4g} for delay. "
+    "Deciding at once costs {cost_at_once:.4g}, and at the end {cost_at_the_end:.4g}."
+)
 
 
 def train_and_evaluate(run: Run, dataset: Dataset, tracker: Tracker) -> Any:
@@ -67,14 +73,18 @@ def train_and_evaluate(run: Run, dataset: Dataset, tracker: Tracker) -> Any:
     decisions = classifier.decide(test.series)
     predict_seconds = time.perf_counter() - started
     codes = match_labels(test.labels, classifier.classes_)
-    metrics = measure(decisions, codes, test.series.lengths)
+    metrics = measure(decisions, classifier.classes_, codes, test.series.lengths)
     report = classifier._report(decisions, test.labels, test.series.lengths)
     with (
         atomic_write(folder / "predictions.csv") as draft,
         draft.open("w", encoding="utf-8", newline="") as file,
     ):
-        PredictionWriter(file, labelled=True).write(test.ids, decisions, test.labels)
+        PredictionWriter(file, classifier.classes_, labelled=True).write(
+            test.ids, decisions, test.labels
+        )
+    costs = _costs(classifier, test, codes, decisions)
     record = asdict(metrics) | {
+        **costs,
         "fit_seconds": fit_seconds,
         "resumed": run.resume is not None and not fitted.shares_slaves,
         "shared_slaves": fitted.shares_slaves,
@@ -84,13 +94,15 @@ def train_and_evaluate(run: Run, dataset: Dataset, tracker: Tracker) -> Any:
         "certificate": classifier.certificate_ and asdict(classifier.certificate_),
     }
     write_metrics(job, record, classifier.device, fitted.solver)
-    tracker.log(logged | {"objective": to_log(objective), "test": asdict(metrics)})
+    tracker.log(logged | {"objective": to_log(objective), "test": asdict(metrics) | costs})
     if run.plots:
         _save_plots(folder, classifier, test, codes, decisions, metrics)
     print(
         f"{dataset.name}: accuracy {metrics.accuracy:.3f}, earliness {metrics.earliness:.3f}, "
         f"HM {metrics.harmonic_mean:.3f} (fit {fit_seconds:.1f} s, predict {predict_seconds:.2f} s)"
     )
+    if costs:
+        print(_COSTS.format(**costs))
     print(report.reset_index().to_string(index=False, float_format="%.3f", max_rows=_MOST_ROWS))
     if certificate := classifier.certificate_:
         groups = f" of {certificate.n_groups:,} groups" if certificate.n_groups else ""
@@ -102,20 +114,38 @@ def train_and_evaluate(run: Run, dataset: Dataset, tracker: Tracker) -> Any:
     return objective["objective"]
 
 
+def _costs(
+    classifier: TeaserClassifier, test: Split, codes: np.ndarray, decisions: Decisions
+) -> dict[str, float]:
+    """If the goal is a cost: that on the test series, its parts, and those of the fixed rules."""
+    model, classes = classifier._model, classifier.classes_
+    if not model.goal.is_a_cost:
+        return {}
+    series = classifier._as_series(test.series)
+    errors, delay = mean_costs(model, classes, decisions, codes, series.lengths)
+    costs = {"cost": errors + delay, "cost_of_errors": errors, "cost_of_delay": delay}
+    for name, rule in fixed_rules(model).items():
+        decided = decide_all(rule, classes, series, complete=True)
+        costs[f"cost_{name}"] = sum(mean_costs(model, classes, decided, codes, series.lengths))
+    return costs
+
+
 def _figures(classifier: TeaserClassifier, validation: Split | None) -> dict[str, float]:
     """Every objective, with the model's class weights: on `validation`, or else out of fold."""
-    model = classifier._model
+    model, classes = classifier._model, classifier.classes_
     if validation is None:
-        metrics, recall = classifier._expected(weighted=True), np.ones(len(classifier.classes_))
+        metrics, recall = classifier._expected(weighted=True), np.ones(len(classes))
+        cost = float(model.expected_cost) if model.expected_cost.numel() else math.nan
         if model.goal.min_recall is not None and not model.has_fixed_rule:
             recall = model.outcome(model.evidence).recall.cpu().numpy()
     else:
         decisions, lengths = classifier.decide(validation.series), validation.series.lengths
-        codes = with_unseen(validation.labels, classifier.classes_)[1]
-        metrics = measure(decisions, codes, lengths, series_weights(model.goal, codes))
-        decided, known = decisions.probabilities.argmax(1), range(len(classifier.classes_))
+        codes = with_unseen(validation.labels, classes)[1]
+        metrics = measure(decisions, classes, codes, lengths, series_weights(model.goal, codes))
+        cost = sum(mean_costs(model, classes, decisions, codes, lengths))
+        decided, known = decided_codes(decisions, classes), range(len(classes))
         recall = recall_score(codes, decided, labels=known, average=None, zero_division=1)
-    reached = (metrics.accuracy, metrics.earliness, recall)
+    reached = (metrics.accuracy, metrics.earliness, recall, cost)
     outcome = Outcome(*(torch.tensor(x, dtype=torch.float64, device="cpu") for x in reached))
     merit = metrics.harmonic_mean if model.goal.is_harmonic_mean else model.goal.merit(outcome)
     return asdict(metrics) | {"goal": math.nan if math.isnan(metrics.accuracy) else merit}
@@ -164,10 +194,11 @@ def _save_plots(
             (metrics.earliness, metrics.accuracy),
             "Training series, out of fold" if model.master.out_of_fold else "Training series",
         )
+    decided = decided_codes(decisions, classifier.classes_)
     names, true_codes = with_unseen(test.labels, classifier.classes_)
     with atomic_write(folder / "confusion.png") as draft:
-        plot_confusion(draft, names, true_codes, decisions.probabilities.argmax(1))
-    series, correct = test.series, decisions.probabilities.argmax(1) == codes
+        plot_confusion(draft, names, true_codes, decided)
+    series, correct = test.series, decided == codes
     with atomic_write(folder / "decision_times.png") as draft:
         run_plots.plot_decision_times(
             draft, test.labels, decisions.n_seen / series.lengths, correct

@@ -63,6 +63,12 @@ def read_config(config: DictConfig, searching: bool = False) -> Run | EventRun:
             "overfitted model. Set validation_fraction=0.25, or model.master.out_of_fold=true."
         )
     promise = _promise(plain.get("certify", {}))  # a config saved before it existed lacks it
+    if (
+        promise
+        and promise.get("by_time")
+        and any(plain["data"].get(f"group_{k}") for k in ("column", "file"))
+    ):
+        raise ValueError("certify.by_time needs independent series, and the data has groups.")
     if searching:
         refuse_certificate(plain)
     return Run(
@@ -79,8 +85,10 @@ def read_config(config: DictConfig, searching: bool = False) -> Run | EventRun:
 
 
 def _promise(settings: dict[str, Any]) -> dict[str, Any] | None:
-    check_keys("certify", settings, (*PROMISES, "confidence", "fraction"))
+    check_keys("certify", settings, (*PROMISES, "confidence", "by_time", "fraction"))
     if all(settings.get(name) is None for name in PROMISES):
+        if settings.get("by_time"):
+            raise ValueError("certify.by_time needs certify.min_accuracy or max_extra_error.")
         return None
     check_number("certify.fraction", settings.get("fraction"), high=0.9)
     arguments = {name: value for name, value in settings.items() if name != "fraction"}

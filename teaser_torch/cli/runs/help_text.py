@@ -38,7 +38,8 @@ Model:
 Another goal (set at most one):
   model.min_accuracy        be as early as this accuracy allows
   model.max_earliness       be as accurate as this earliness allows
-  model.delay_cost          minimise error + delay_cost * earliness
+  model.delay_cost          minimise error + delay_cost * earliness; or '[[0,0],[2s,1],[5s,20]]'
+  model.error_cost          alone or with delay_cost, the cost of a miss: '{{fault:100}}'
   model.min_recall          keep this recall for every class, or by label: '{{fault:0.95}}'
 
 Run:

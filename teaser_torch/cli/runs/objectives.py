@@ -11,7 +11,13 @@ DIRECTIONS = {
     "accuracy": "maximize",
     "earliness": "minimize",
 }
-AIMS = ("min_accuracy", "max_earliness", "delay_cost", "min_recall")  # the keys that set a goal
+AIMS = (
+    "min_accuracy",
+    "max_earliness",
+    "error_cost",
+    "delay_cost",
+    "min_recall",
+)  # they set a goal
 PROMISES = ("min_accuracy", "min_recall", "max_extra_error")  # and those of a certificate
 
 
@@ -44,7 +50,7 @@ def objective_record(config: dict[str, Any], figures: dict[str, float], on: str)
     aims = [f"{key}={config['model'][key]}" for key in AIMS if config["model"].get(key) is not None]
     names = objective_names(config)
     values = [None if math.isnan(figures[name]) else figures[name] for name in names]
-    names = [[*aims, "harmonic_mean"][0] if name == "goal" else name for name in names]
+    names = [(", ".join(aims) or "harmonic_mean") if name == "goal" else name for name in names]
     if len(names) > 1:
         return {"objective": values, "objective_name": names, "objective_on": on}
     return {"objective": values[0], "objective_name": names[0], "objective_on": on}

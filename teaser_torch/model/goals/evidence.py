@@ -11,25 +11,48 @@ from teaser_torch.model.goals.targets import Targets
 
 
 @dataclass(frozen=True)
+class Prices:
+    """What stopping at each (snapshot, series) would cost, delay included.
+
+    Attributes:
+        labels: those that would be decided.
+        paid: given the true labels.
+        expected: given the probabilities alone.
+        unit: the user's cost that counts as 1 here, which is that of a typical error.
+    """
+
+    labels: Tensor
+    paid: Tensor
+    expected: Tensor
+    unit: float
+
+    def subset(self, index: Tensor) -> "Prices":
+        return Prices(
+            self.labels[:, index], self.paid[:, index], self.expected[:, index], self.unit
+        )
+
+
+@dataclass(frozen=True)
 class Evidence:
     """Predictions at every snapshot, with the truth.
 
     Attributes:
-        probabilities: (snapshot, series, class).
+        probabilities: (snapshot, series, class), weighed by any costs of errors.
         lengths: (series,), in full, even past the last snapshot.
         ends: (snapshot,), the points in each snapshot.
+        prices: under a goal that needs them.
     """
 
     probabilities: Tensor
     targets: Targets
     lengths: Tensor
     ends: Tensor
+    prices: Prices | None = None
 
     def subset(self, index: Tensor) -> "Evidence":
         """The series at these (kept,) positions."""
-        return Evidence(
-            self.probabilities[:, index], self.targets.subset(index), self.lengths[index], self.ends
-        )
+        columns = self.probabilities[:, index], self.targets.subset(index), self.lengths[index]
+        return Evidence(*columns, self.ends, self.prices and self.prices.subset(index))
 
     @property
     def labels(self) -> Tensor:
@@ -53,7 +76,7 @@ class Evidence:
 
     @cached_property
     def predicted(self) -> Tensor:
-        return self.probabilities.argmax(-1)
+        return self.probabilities.argmax(-1) if self.prices is None else self.prices.labels
 
     @cached_property
     def correct(self) -> Tensor:

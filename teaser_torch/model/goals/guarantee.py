@@ -7,6 +7,7 @@ guarantee is at most that of one test.
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import torch
 from scipy.stats import binom
@@ -156,7 +157,10 @@ def allowed_rate(n_series: int, bound: float, confidence: float) -> float:
 
     It is negative if even no failure at all would not show that.
     """
-    if n_series == 0:
-        return -1.0
+    return float(allowed_failures(n_series, bound, confidence)) / n_series if n_series else -1.0
+
+
+def allowed_failures(n_series: Any, bound: float, confidence: float) -> Any:
+    """The same as a count, also for an array of sizes."""
     count = binom.ppf(1 - confidence, n_series, bound)
-    return float(count - (binom.cdf(count, n_series, bound) > 1 - confidence)) / n_series
+    return count - (binom.cdf(count, n_series, bound) > 1 - confidence)

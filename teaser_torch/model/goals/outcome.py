@@ -1,6 +1,6 @@
 """What a stopping rule achieves on labelled series."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import torch
 from torch import Tensor
@@ -13,21 +13,26 @@ class Outcome:
     """Weighted means over the series, with the same leading axes as the rules that gave them.
 
     `recall` has a further axis for the class. A class without a series has a recall of 1, so
-    that it keeps any floor.
+    that it keeps any floor. `cost` is in the evidence's unit, if that has prices.
     """
 
     accuracy: Tensor
     earliness: Tensor
     recall: Tensor
+    cost: Tensor | None = None
 
     def __getitem__(self, index: int | Tensor | tuple[int, ...]) -> "Outcome":
-        return Outcome(self.accuracy[index], self.earliness[index], self.recall[index])
+        return Outcome(*(mean[index] for mean in self._means))
+
+    @property
+    def _means(self) -> list[Tensor]:
+        return [mean for mean in vars(self).values() if mean is not None]
 
     @staticmethod
     def join(outcomes: list["Outcome"], axis: int = 0) -> "Outcome":
         """Concatenate along a leading axis."""
-        names = (field.name for field in fields(Outcome))
-        return Outcome(*(torch.cat([getattr(o, name) for o in outcomes], axis) for name in names))
+        by_kind = zip(*(one._means for one in outcomes), strict=True)
+        return Outcome(*(torch.cat(means, axis) for means in by_kind))
 
 
 def harmonic_mean(accuracy: Tensor, earliness: Tensor) -> Tensor:
@@ -45,4 +50,6 @@ def outcome(stop: Tensor, evidence: Evidence) -> Outcome:
     """Of stopping each series at the first true one of (..., snapshot, series) booleans."""
     decides, mean = first_stops(stop, evidence), evidence.weights / len(evidence.weights)
     earned, elapsed = ((decides * x).sum(-2) for x in (evidence.correct, evidence.elapsed))
-    return Outcome(earned @ mean, elapsed @ mean, earned @ evidence.class_means + evidence.absent)
+    cost = None if evidence.prices is None else (decides * evidence.prices.paid).sum(-2) @ mean
+    recall = earned @ evidence.class_means + evidence.absent
+    return Outcome(earned @ mean, elapsed @ mean, recall, cost)

@@ -124,9 +124,10 @@ class _Problem:
         evidence = replace(evidence, probabilities=evidence.probabilities.float())
         self.head, self.evidence, self.goal, self.kept = head, evidence, goal, kept
         self.uncertainty = uncertainties(evidence.probabilities, evidence.previous)
-        self.error = (
-            (~evidence.correct).float().lerp(self.uncertainty[..., 0], _TRUST_IN_CALIBRATION)
-        )
+        paid, expected = ~evidence.correct, self.uncertainty[..., 0]
+        if evidence.prices:  # an error then stands for the whole cost
+            paid, expected = evidence.prices.paid, evidence.prices.expected
+        self.error = paid.float().lerp(expected.float(), _TRUST_IN_CALIBRATION)
         self.n_blind = _count_blind(evidence.probabilities)
 
         targets = evidence.targets
@@ -151,7 +152,7 @@ class _Problem:
             found, present = recall.chunk(2, -1)
             recall = torch.where(self.absent, 1, found / present.clamp_min(1e-12))
         error, earliness = error.squeeze(-1), earliness.squeeze(-1)
-        return self.goal.utility(Outcome(1 - error * self.error_cost, earliness, recall))
+        return self.goal.utility(Outcome(1 - error * self.error_cost, earliness, recall, error))
 
     def real_utility(self, scores: Tensor) -> Tensor:
         """Under the rule that decides: stop at the first score of 0 or more.
@@ -227,7 +228,8 @@ class _Problem:
         error, elapsed = (x.gather(0, at) for x in (self.error, evidence.elapsed))
         members = one_hot(evidence.labels, self.absent.shape[1]) * self.kept[..., None].float()
         missed = (error @ members / members.sum(1, keepdim=True).clamp_min(1)).transpose(0, 1)
-        fixed = Outcome(1 - error @ weights.T * self.error_cost, elapsed @ weights.T, 1 - missed)
+        error, elapsed = error @ weights.T, elapsed @ weights.T
+        fixed = Outcome(1 - error * self.error_cost, elapsed, 1 - missed, error)
         return self.goal.utility(fixed).argmax(0)
 
 

@@ -100,6 +100,12 @@ class Slave:
 
 
 @dataclass(frozen=True)
+class Choice:
+    errors: np.ndarray | None = None
+    weights: np.ndarray | None = None
+
+
+@dataclass(frozen=True)
 class Master:
     streak: int
     threshold: float
@@ -130,6 +136,7 @@ class Classifier(Model):
 
     info: Info
     slave: Slave
+    choice: Choice
     master: Master
     prior: np.ndarray
 

@@ -19,7 +19,7 @@ typedef struct {
 typedef struct {
     counters *at;
     double *probabilities; /* [class] */
-    double *previous;      /* [class] those of the snapshot before */
+    double *previous;      /* [class] those of the snapshot before, weighed by any costs */
     double *origin;        /* [channel] what conditioning subtracts; NAN before its first value */
     double *sums;          /* [source][2] */
     double *values;        /* [time][channel] */
@@ -80,17 +80,51 @@ static int32_t likeliest(const double *probabilities, int32_t n_classes) {
     return best;
 }
 
+static int32_t cheapest(const teaser_classifier *model, const double *probabilities) {
+    const int32_t n = model->slave.n_classes;
+    if (!model->choice.errors) return likeliest(probabilities, n);
+    int32_t best = 0;
+    double least = INFINITY;
+    for (int32_t label = 0; label < n; label++) {
+        double cost = 0;
+        for (int32_t c = 0; c < n; c++)
+            cost += probabilities[c] * model->choice.errors[(size_t)c * n + label];
+        if (cost < least) {
+            least = cost;
+            best = label;
+        }
+    }
+    return best;
+}
+
+static double weighed(const teaser_classifier *model, const series *s, int32_t c) {
+    return s->probabilities[c] * (model->choice.weights ? model->choice.weights[c] : 1);
+}
+
+static double total_weighed(const teaser_classifier *model, const series *s) {
+    if (!model->choice.weights) return 1;
+    double total = 0;
+    for (int32_t c = 0; c < model->slave.n_classes; c++) total += weighed(model, s, c);
+    return total;
+}
+
 /* The uncertainties are 1 less: the top probability, the margin, and that class's previous one. */
-static int accepts(const teaser_classifier *model, const series *s, int32_t label) {
+static int accepts(const teaser_classifier *model, const series *s) {
     const int32_t n_classes = model->slave.n_classes;
     const double *radii = model->master.radius + (size_t)s->at->snapshot * n_classes;
-    const double *metric = model->master.metric, top = s->probabilities[label];
-    double radius = 0, second = 0, square = metric[3];
+    const double *metric = model->master.metric, total = total_weighed(model, s);
+    double radius = 0, top = 0, second = 0, square = metric[3];
+    int32_t leader = 0;
     for (int32_t c = 0; c < n_classes; c++) {
-        radius += s->probabilities[c] * radii[c];
-        if (c != label && s->probabilities[c] > second) second = s->probabilities[c];
+        const double share = weighed(model, s, c) / total;
+        radius += share * radii[c];
+        if (share > second) second = share > top ? top : share;
+        if (share > top) {
+            top = share;
+            leader = c;
+        }
     }
-    const double uncertainty[3] = {1 - top, 1 - (top - second), 1 - s->previous[label]};
+    const double uncertainty[3] = {1 - top, 1 - (top - second), 1 - s->previous[leader]};
     for (int i = 0; i < 3; i++) square += metric[i] * uncertainty[i] * uncertainty[i];
     return radius - sqrt(square) >= model->master.threshold;
 }
@@ -99,13 +133,14 @@ static int accepts(const teaser_classifier *model, const series *s, int32_t labe
 static void judge(const teaser_classifier *model, const series *s) {
     const teaser_slave *slave = &model->slave;
     counters *at = s->at;
+    const double total = total_weighed(model, s);
     for (int32_t c = 0; c < slave->n_classes; c++)
-        s->previous[c] = at->snapshot ? s->probabilities[c] : 1.0 / slave->n_classes;
+        s->previous[c] = at->snapshot ? weighed(model, s, c) / total : 1.0 / slave->n_classes;
     teaser_summarise(slave, catch_up(slave, s), at->snapshot, s->scratch);
     teaser_predict(slave, at->snapshot, at->length, s->counts, s->scratch, s->probabilities);
 
-    const int32_t label = likeliest(s->probabilities, slave->n_classes);
-    at->streak = !accepts(model, s, label) ? 0 : label == at->label ? at->streak + 1 : 1;
+    const int32_t label = cheapest(model, s->probabilities);
+    at->streak = !accepts(model, s) ? 0 : label == at->label ? at->streak + 1 : 1;
     at->label = label;
     at->snapshot++;
     at->decided = at->streak >= model->master.streak || at->snapshot == slave->n_snapshots;
@@ -142,7 +177,7 @@ teaser_status teaser_classifier_start(const teaser_classifier *model, void *stat
     memset(s.sums, 0, 4 * (size_t)slave->n_channels * sizeof *s.sums);
     memset(s.counts, 0, teaser_n_words(&slave->words) * sizeof *s.counts);
     memcpy(s.probabilities, model->prior, slave->n_classes * sizeof *s.probabilities);
-    s.at->label = likeliest(s.probabilities, slave->n_classes);
+    s.at->label = cheapest(model, s.probabilities);
     for (int32_t c = 0; c < slave->n_channels; c++) s.origin[c] = NAN;
     return TEASER_OK;
 }

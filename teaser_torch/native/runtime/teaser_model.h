@@ -100,9 +100,17 @@ typedef struct {
     const double *metric; /* [4] weights of the three squared uncertainties, and a constant */
 } teaser_master;
 
+/* The label is that of least expected cost, and the master judges each class's share of the cost
+ * at stake. Without costs both pointers are null, and these are the probabilities themselves. */
+typedef struct {
+    const double *errors;  /* [true class][label] */
+    const double *weights; /* [class] on the probabilities */
+} teaser_choice;
+
 typedef struct {
     teaser_info info;
     teaser_slave slave;
+    teaser_choice choice;
     teaser_master master;
     const double *prior; /* [class] the probabilities before the first snapshot */
 } teaser_classifier;
