@@ -35,7 +35,7 @@ slave:
   events:
     model.slave.n_extractors: choice(8, 16, 32)
     model.slave.word_length: choice(4, 5, 6)
-    model.slave.n_waves: choice(256, 512, 1024)
+    model.slave.n_waves: choice(256, 512, 1024) # 32 to 128 hidden units
     model.slave.l2: tag(log, interval(0.003, 0.3))
 master:
   svdd:

@@ -155,6 +155,8 @@ class Estimator(BaseEstimator, ABC, Generic[Model]):
                 loaded = cls(**unpack_params(content["params"], network), device=device)
                 loaded._model = model
                 loaded.classes_ = unpack_classes(content["classes"])
+                if len(loaded.classes_) + (cls.kind == "detector") != model.layout.n_classes:
+                    raise ValueError("It has another number of labels than of classes")
                 loaded._sensor = Sensor.unpack(content.get("sensor"))
                 loaded._restore(content)
             loaded._model.to(target)

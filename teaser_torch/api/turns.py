@@ -3,6 +3,8 @@
 import os
 import threading
 from collections.abc import Callable
+from copy import deepcopy
+from dataclasses import dataclass
 from functools import wraps
 from typing import Any, TypeVar, cast
 
@@ -28,6 +30,23 @@ class Turns:
             self.process = os.getpid()
         else:
             self.lock.acquire()
+
+
+@dataclass(frozen=True)
+class _Reduced:
+    recipe: Any
+
+    def __reduce__(self) -> Any:
+        return self.recipe
+
+
+def frozen(attributes: dict[str, Any], engine: str) -> dict[str, Any]:
+    """A stream's attributes to be pickled, as they are now. Pickling reads them after its turn.
+
+    The one named `engine` copies what may change when it is reduced.
+    """
+    others = deepcopy({name: value for name, value in attributes.items() if name != engine})
+    return others | {engine: _Reduced(attributes[engine].__reduce__())}
 
 
 def in_turn(method: Method) -> Method:

@@ -30,12 +30,14 @@ class Arrivals:
         points: (row, channel, time) float64, padded with NaN.
         counts: (row,) the points of each.
         times: for each row with a clock, the seconds of each point since the series' first.
+        after_holes: for each row that has any, the positions of the points that follow a hole.
     """
 
     rows: np.ndarray
     points: np.ndarray
     counts: np.ndarray
     times: dict[int, np.ndarray] | None = None
+    after_holes: dict[int, np.ndarray] | None = None
 
 
 class Intake:
@@ -191,8 +193,10 @@ class Intake:
         for out, (_, points) in zip(padded, parts.values(), strict=True):
             out[:, : points.shape[1]] = points
         times = {row: times for row, (times, _) in parts.items() if times is not None}
+        holes = {row: self._converters[row].after_holes(one) for row, one in times.items()}
+        holes = {row: places for row, places in holes.items() if len(places)}
         times = {row: one for row, one in times.items() if self._converters[row].in_seconds}
-        return Arrivals(np.array(list(parts), int), padded, counts, times)
+        return Arrivals(np.array(list(parts), int), padded, counts, times, holes)
 
     def _warn(self, row: int, note: str) -> None:
         self._n_warnings += 1

@@ -152,6 +152,8 @@ class Converter:
     are put on its grid, which takes out their jitter.
     """
 
+    _resumed: tuple[float, ...] = ()  # when points came again, after each hole that is not yet told
+
     def __init__(
         self,
         wanted: Spacing,
@@ -202,6 +204,12 @@ class Converter:
             np.r_[times[ready], later[self._n_passed :]],
             np.concatenate([points[:, ready], rest[:, self._n_passed :]], 1),
         )
+
+    def after_holes(self, times: np.ndarray) -> np.ndarray:
+        """The positions of the points that follow a hole, among those that `add` has just given."""
+        places = times.searchsorted(self._resumed)
+        self._resumed = self._resumed[(places < len(times)).sum() :]
+        return np.unique(places[places < len(times)])
 
     def finish(self) -> tuple[np.ndarray, np.ndarray]:
         """What still waits, now that the series has ended."""
@@ -262,6 +270,7 @@ class Converter:
         for at in (holes := np.flatnonzero(is_hole)):
             hole = describe_hole(times[at] - steps[at], times[at], self._given.in_seconds)
             self._report(f"has {hole}")
+        self._resumed += tuple(times[holes])
         if not self._converts:
             self._check_rate(steps[~is_hole], self._given)
             return times, points

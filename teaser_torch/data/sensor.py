@@ -104,13 +104,17 @@ def at_spacing(series: Series, wanted: Spacing | None) -> Series:
 
 def convert(
     points: np.ndarray, clock: Clock | None, wanted: Spacing, report: Callable[[str], None]
-) -> tuple[np.ndarray | None, np.ndarray]:
-    """One whole series at a spacing: each point's seconds since the first, and the points."""
+) -> tuple[np.ndarray | None, np.ndarray, Sequence[int]]:
+    """One whole series at a spacing.
+
+    Returns:
+        Each point's seconds since the first, the points, and which of them follow a hole.
+    """
     if clock is None:
-        return None, points
+        return None, points, ()
     converter = Converter(wanted, clock.unit, len(points), report)
     times, points = converter.add(clock.times[: points.shape[1]], points, is_last=True)
-    return times if converter.in_seconds else None, points
+    return times if converter.in_seconds else None, points, converter.after_holes(times).tolist()
 
 
 def _noting(notes: list[tuple[int, str]], index: int) -> Callable[[str], None]:

@@ -30,7 +30,7 @@ from teaser_torch.events.scores import EventMetrics, Timeline, merged
 from teaser_torch.events.stream import EndlessAlarms, EventStream, alarm_table
 from teaser_torch.events.sweep import Sweep, shapes_to_try
 from teaser_torch.events.timing import Lengths, Timed, with_hourly, with_hourly_column, with_seconds
-from teaser_torch.events.watch import Ticks, watch_whole
+from teaser_torch.events.watch import Ticks, watch_between_holes, watch_whole
 from teaser_torch.export.exportable import Exportable
 from teaser_torch.model.layout import Layout
 from teaser_torch.model.modes import trainer_modes
@@ -63,6 +63,8 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
         merge_gap: events of one label that lie closer than this count as one.
         tolerance: an alarm so long before or after an event still catches it.
         slave: a name such as "tiny" or "weasel", or a settings object.
+        n_units: in each hidden layer of the default slave; by default 64.
+        weight_decay: AdamW's, for the default slave; by default 0.1.
         normalize: "none" keeps level and scale; "prefix" ignores those of each stream.
         memory_gib: the working memory to aim for, which sets every chunk size.
         device: "auto", "cpu", "cuda" or "cuda:N".
@@ -125,9 +127,11 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
         """
         # Imported here, since detection never needs Lightning.
         from teaser_torch.events.learning.fit import DetectorFit
+        from teaser_torch.events.learning.heads import ExpertSettings
 
         self._check_params()
         slave, device = parse_part("slave", self.slave), find_device(self.device)
+        experts = ExpertSettings.of(slave, self.n_units, self.weight_decay)
         seed, timed = (
             as_seed(self.random_state),
             Timed.for_training(as_recordings(recordings), rate),
@@ -156,7 +160,7 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
             recordings.channel_names,
         )
         with trainer_modes(device):
-            fit = DetectorFit(layout, slave, grid, seed, device, trainer or {})
+            fit = DetectorFit(layout, slave, grid, seed, device, trainer or {}, experts)
             *of_folds, scorer = fit.run(stretches, resume)
         curve = self._held_out_curve(of_folds, stretches, lengths.tolerance)
         self._sensor = timed.sensor()
@@ -183,7 +187,7 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
                 unlike those of training and cannot be converted.
         """
         timed = self._timed(recordings)
-        return self._alarms(timed, self._watch(timed.recordings))
+        return self._alarms(timed, self._watch(timed))
 
     def evaluate(self, recordings: Any, events: Any) -> EventMetrics:
         """Compare the alarms with the true events.
@@ -349,6 +353,10 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
         check_integer("n_snapshots", self.n_snapshots, 1, MAX_SNAPSHOTS)
         check_choice("normalize", self.normalize, ("prefix", "none"))
         check_number("memory_gib", self.memory_gib)
+        if self.n_units is not None:
+            check_integer("n_units", self.n_units, 1, 8_192)
+        if self.weight_decay is not None:
+            check_number("weight_decay", self.weight_decay, allow_zero=True)
 
     def _grid(self, recordings: Recordings, events: Events, lengths: Lengths) -> Grid:
         grid = Grid.place(events, lengths.window, lengths.stride, int(self.n_snapshots))
@@ -394,8 +402,9 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
         by_recording = list(map(events.numbered(self.classes_).of, range(len(recordings))))
         return Timeline.of(by_recording, list(recordings.lengths), self._lengths.tolerance)
 
-    def _watch(self, recordings: Recordings) -> Ticks:
-        ticks = watch_whole(self._model, self._rule, recordings.points)
+    def _watch(self, timed: Timed) -> Ticks:
+        recordings = timed.recordings
+        ticks = watch_between_holes(self._model, self._rule, recordings.points, timed.after_holes)
         EndlessAlarms(self._rule, self.stride_, self._longest_event, recordings.names).check(ticks)
         return ticks
 
@@ -407,7 +416,7 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
     def _evaluation(self, recordings: Any, events: Any) -> Evaluation:
         timed = self._timed(recordings)
         recordings, events = timed.recordings, self._as_events(events, timed)
-        ticks, timeline = self._watch(recordings), self._timeline(events, recordings)
+        ticks, timeline = self._watch(timed), self._timeline(events, recordings)
         alarms = self._alarms(timed, ticks)
         return Evaluation(recordings, events, timeline, ticks, alarms, self.threshold_, timed.rate)
 

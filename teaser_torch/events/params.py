@@ -26,6 +26,8 @@ class DetectorParams:
     merge_gap: int | str = 0
     tolerance: int | str = 0
     slave: str | SlaveSettings = _SLAVE
+    n_units: int | None = None
+    weight_decay: float | None = None
     normalize: str = "none"
     memory_gib: float = 3.0
     device: str | torch.device = "auto"

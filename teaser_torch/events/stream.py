@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from teaser_torch.api.stream import chosen_rows
-from teaser_torch.api.turns import Turns, in_turn
+from teaser_torch.api.turns import Turns, frozen, in_turn
 from teaser_torch.data.intake import Arrivals, Intake
 from teaser_torch.data.sensor import Sensor
 from teaser_torch.data.user_warnings import warn
@@ -51,6 +51,7 @@ class EventStream:
         )
         self._endless = EndlessAlarms(rule, scorer.grid.stride, longest_event, names)
         self._rate, self._turns = sensor.rate, Turns()
+        self._before = np.zeros(len(names), np.int64)  # the points before each one's latest hole
         self._no_alarms = with_seconds(
             alarm_table(names, Ticks.none(), classes), np.zeros(0), self._rate
         )
@@ -59,8 +60,8 @@ class EventStream:
     @in_turn
     def n_seen(self) -> Any:
         """The points so far: a number for one stream, and an array for several."""
-        n_seen = self._watch.n_seen
-        return int(n_seen[0]) if len(n_seen) == 1 else n_seen.copy()
+        n_seen = self._before + self._watch.n_seen
+        return int(n_seen[0]) if len(n_seen) == 1 else n_seen
 
     @in_turn
     def update(self, points: Any, series: Any = None) -> pd.DataFrame:
@@ -72,7 +73,7 @@ class EventStream:
                 missing value, and repeats the one before it. For several streams, (streams, time),
                 (streams, channels, time) or a list, whose items may differ in length or be empty.
                 In such an array, NaN at the end of a row is padding. Points with times are
-                converted to the detector's rate.
+                converted to the detector's rate, and after a hole in them the stream starts afresh.
             series: the streams that these points belong to.
 
         Returns:
@@ -83,7 +84,11 @@ class EventStream:
         """
         rows = chosen_rows(series, len(self._names))
         new = self._intake.read(points, rows, np.ones(len(rows), bool))
-        ticks = self._watch.advance(new.rows, new.points, new.counts)
+        ticks = (
+            self._across_holes(new)
+            if new.after_holes
+            else self._advance(new.rows, new.points, new.counts)
+        )
         self._endless.check(ticks)
         if not ticks.is_alarm.any():  # building a table takes longer than judging a tick
             return self._no_alarms.copy()
@@ -91,12 +96,27 @@ class EventStream:
         table = alarm_table(self._names, alarms, self._classes)
         return with_seconds(table, self._seconds(alarms, new), self._rate)
 
+    def _advance(self, rows: np.ndarray, points: np.ndarray, counts: np.ndarray) -> Ticks:
+        ticks = self._watch.advance(rows, points, counts)
+        return ticks.later(self._before[ticks.row]) if self._before.any() else ticks
+
+    def _across_holes(self, new: Arrivals) -> Ticks:
+        parts = []
+        for row, points, count in zip(new.rows[:, None], new.points, new.counts, strict=True):
+            cuts = (new.after_holes or {}).get(row[0], [])
+            for number, piece in enumerate(np.split(points[None, :, :count], cuts, -1)):
+                if number:
+                    self._before[row] += self._watch.n_seen[row]
+                    self._watch.reset(row)
+                parts.append(self._advance(row, piece, np.array(piece.shape[-1:])))
+        return Ticks.join(parts)
+
     def _seconds(self, alarms: Ticks, new: Arrivals) -> np.ndarray:
         """When the point that raised each alarm ended, by its own clock if it has one."""
         seconds = alarms.time / (self._rate or 1)
         for row, times in (new.times or {}).items():
             own = alarms.row == row
-            from_end = alarms.time[own] - 1 - self._watch.n_seen[row]
+            from_end = alarms.time[own] - 1 - self._before[row] - self._watch.n_seen[row]
             seconds[own] = times[from_end] + 1 / (self._rate or 1)
         return seconds
 
@@ -113,11 +133,18 @@ class EventStream:
         rows = chosen_rows(series, len(self._names))
         for part in (self._intake, self._watch, self._endless):
             part.reset(rows)
+        self._before[rows] = 0
+
+    @in_turn
+    def __getstate__(self) -> dict[str, Any]:
+        return frozen(vars(self), "_watch")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_intake" not in state:
             state = _from_format_2(state)
-        vars(self).update(state, _turns=Turns())
+        vars(self).update(
+            {"_before": np.zeros(len(state["_names"]), np.int64)} | state, _turns=Turns()
+        )
 
 
 def _from_format_2(state: dict[str, Any]) -> dict[str, Any]:

@@ -1,6 +1,7 @@
 """A detector's sense of time: durations as points, recordings at its rate, results in seconds."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
 from typing import Any, Self
@@ -63,12 +64,14 @@ class Timed:
 
     Attributes:
         times: for each recording, its points' seconds since the first, if it has a clock.
+        after_holes: for each recording, the positions of the points that follow a hole.
     """
 
     given: Recordings
     recordings: Recordings
     times: list[np.ndarray | None]
     spacing: Spacing | None
+    after_holes: list[Sequence[int]]
 
     @classmethod
     def for_training(cls, given: Recordings, rate: float | None) -> Self:
@@ -89,15 +92,15 @@ class Timed:
     @classmethod
     def _at(cls, given: Recordings, spacing: Spacing | None) -> Self:
         if spacing is None or given.clocks is None:
-            return cls(given, given, [None] * len(given), spacing)
+            return cls(given, given, [None] * len(given), spacing, [()] * len(given))
         notes: list[tuple[Any, str]] = []
         parts = [
             convert(points, clock, spacing, partial(_note, notes, name))
             for name, points, clock in zip(given.names, given.points, given.clocks, strict=True)
         ]
         _warn_of(notes)
-        converted = replace(given, points=[points for _, points in parts], clocks=None)
-        return cls(given, converted, [times for times, _ in parts], spacing)
+        times, points, after_holes = map(list, zip(*parts, strict=True))
+        return cls(given, replace(given, points=points, clocks=None), times, spacing, after_holes)
 
     @property
     def rate(self) -> float | None:

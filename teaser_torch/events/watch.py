@@ -13,6 +13,7 @@ from teaser_torch.events.alarms import AlarmRule
 from teaser_torch.events.compiled import packed_once, tensor_state
 from teaser_torch.events.scorers.base import Scorer, State
 from teaser_torch.events.scorers.experts import ExpertScorer
+from teaser_torch.events.scorers.packing import PickledScorer
 from teaser_torch.events.ticker import Block, Ticker, feed, in_batches
 from teaser_torch.model.modes import own_modes
 from teaser_torch.native.library import library
@@ -46,6 +47,10 @@ class Ticks(Columns):
     def none(cls) -> Self:
         kinds = [np.int64] * 4 + [np.float64] * 4 + [np.bool_] * 2
         return cls(*(np.empty(0, kind) for _, kind in zip(fields(cls), kinds, strict=True)))
+
+    def later(self, n_points: np.ndarray) -> Self:
+        """With (tick,) points before each one's stream began."""
+        return replace(self, time=self.time + n_points, start=self.start + n_points)
 
     def in_order(self) -> Self:
         """By stream, and then by time."""
@@ -90,6 +95,12 @@ class Watch:
             state = self._rule.new_state(1, device)
             self._rule.raises(torch.as_tensor(scores, device=device)[None], state)
         self._ticker._state |= state
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        ticker = self._ticker
+        state = {name: tensor.to("cpu", copy=True) for name, tensor in ticker._state.items()}
+        held = state, ticker._waiting.copy(), ticker.n_seen.copy()
+        return _resume_tensors, (PickledScorer(self._scorer), self._rule, *held)
 
     def _new_state(self, n_streams: int) -> State:
         of_rule = self._rule.new_state(n_streams, self._scorer.device)
@@ -136,7 +147,7 @@ class CompiledWatch:
         self._streams.start(rows)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _resume, (self._scorer, self._rule, self._streams.states)
+        return _resume, (PickledScorer(self._scorer), self._rule, self._streams.states.copy())
 
 
 def watch_for(scorer: Scorer, rule: AlarmRule, n_streams: int) -> Watch | CompiledWatch:
@@ -144,6 +155,15 @@ def watch_for(scorer: Scorer, rule: AlarmRule, n_streams: int) -> Watch | Compil
     if scorer.device.type == "cpu" and type(scorer) is ExpertScorer and (compiled := library()):
         return CompiledWatch(compiled, scorer, rule, n_streams)
     return Watch(scorer, rule, n_streams)
+
+
+def _resume_tensors(
+    scorer: Scorer, rule: AlarmRule, state: State, waiting: np.ndarray, n_seen: np.ndarray
+) -> Watch:
+    ticker = (watch := Watch(scorer, rule, len(n_seen)))._ticker
+    ticker._state = {name: tensor.to(scorer.device) for name, tensor in state.items()}
+    ticker._waiting, ticker.n_seen = waiting, n_seen
+    return watch
 
 
 def _resume(scorer: Scorer, rule: AlarmRule, states: np.ndarray) -> Watch | CompiledWatch:
@@ -158,6 +178,22 @@ def _resume(scorer: Scorer, rule: AlarmRule, states: np.ndarray) -> Watch | Comp
         ticker._waiting[:] = waiting
         ticker.n_seen[:] = states["age"] * scorer.grid.stride + states["n_waiting"]
     return watch
+
+
+def watch_between_holes(
+    scorer: Scorer,
+    rule: AlarmRule,
+    recordings: Sequence[np.ndarray],
+    after_holes: Sequence[Sequence[int]],
+) -> Ticks:
+    """As `watch_whole`, but each recording starts afresh at each of its positions."""
+    owners, starts, pieces = [], [], []
+    for row, (points, cuts) in enumerate(zip(recordings, after_holes, strict=True)):
+        owners += [row] * (1 + len(cuts))
+        starts += [0, *cuts]
+        pieces += np.split(points, list(cuts), -1)
+    ticks = watch_whole(scorer, rule, pieces)
+    return replace(ticks.later(np.array(starts)[ticks.row]), row=np.array(owners)[ticks.row])
 
 
 def watch_whole(scorer: Scorer, rule: AlarmRule, recordings: Sequence[np.ndarray]) -> Ticks:

@@ -36,6 +36,10 @@ class Conditioning(Learned):
     def __init__(self, layout: Layout) -> None:
         super().__init__("mean", "scale")
         self.from_first_point = layout.normalize == "prefix"
+        self.n_channels = layout.n_channels
+
+    def check_sizes(self) -> None:
+        self.require_shapes(mean=(self.n_channels, 1), scale=(self.n_channels, 1))
 
     def fit(self, points: Tensor) -> None:
         """Learn each channel's mean and deviation from (series, channel, time) points."""

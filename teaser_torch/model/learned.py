@@ -21,6 +21,22 @@ class Learned(nn.Module):
         for name in buffers:
             self.register_buffer(name, torch.empty(0, device="cpu"))
 
+    def check_sizes(self) -> None:
+        """After loading: raise a ValueError unless the buffers fit the settings and each other.
+
+        C reads them without looking. A module that overrides this also calls it, for its parts.
+        """
+        check_parts(self)
+
+    def require_shapes(self, **shapes: tuple[int, ...]) -> None:
+        for name, shape in shapes.items():
+            if (found := tuple(getattr(self, name).shape)) != shape:
+                raise ValueError(f"{type(self).__name__}.{name} is {found}, and must be {shape}")
+
+    def require_within(self, name: str, values: torch.Tensor, low: int, high: int) -> None:
+        if values.dtype != torch.long or ((values < low) | (values > high)).any():
+            raise ValueError(f"{type(self).__name__}.{name} must be whole, from {low} to {high}")
+
     def _load_from_state_dict(self, state: dict[str, Any], prefix: str, *args: Any) -> None:
         for name in self.later:
             state.setdefault(prefix + name, torch.empty(0, device="cpu"))
@@ -36,6 +52,14 @@ class Learned(nn.Module):
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in super().__getstate__().items() if name != _DERIVED}
+
+
+def check_parts(module: nn.Module) -> None:
+    for part in module.children():
+        if isinstance(part, Learned):
+            part.check_sizes()
+        else:
+            check_parts(part)
 
 
 class derived(Generic[T]):

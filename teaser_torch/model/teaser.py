@@ -77,6 +77,18 @@ class Teaser(Learned):
             return self.plain_evidence
         return priced(self.plain_evidence, self.goal.costs(self.prior), self.choice)
 
+    def check_sizes(self) -> None:
+        super().check_sizes()
+        n_snapshots, n_classes = self.layout.n_snapshots, self.layout.n_classes
+        self.require_shapes(prior=(n_classes,))
+        self.calibration.require_shapes(
+            sharpness=(n_snapshots, 1, 1), bias=(n_snapshots, 1, n_classes)
+        )
+        if len(self.choice.errors):
+            self.choice.require_shapes(errors=(n_classes, n_classes))
+        if len(self.stopping.margins):
+            self.stopping.require_shapes(margins=(n_snapshots, 1))
+
     def twin(self) -> "Teaser":
         """A copy for another goal, which shares what no goal changes."""
         unchanged = (self.slaves, self.record, self.seen, self.fingerprints)

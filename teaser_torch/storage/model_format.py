@@ -76,6 +76,7 @@ def unpack_model(packed: dict[str, Any], source: object, network: nn.Module | No
         model.goal = Goal(**packed["goal"])
         if network is None:
             model.load_state_dict(packed["state"])
+            model.check_sizes()
             return model
     try:
         model.load_state_dict(packed["state"])
@@ -89,7 +90,10 @@ def unpack_model(packed: dict[str, Any], source: object, network: nn.Module | No
 
 
 def unpack_layout(packed: Any) -> Layout:
-    return Layout(**packed | {"snapshots": tuple(packed["snapshots"])})
+    layout = Layout(**packed | {"snapshots": tuple(packed["snapshots"])})
+    if not layout.snapshots or (np.diff(layout.snapshots, prepend=0) <= 0).any():
+        raise ValueError("The snapshots must rise")
+    return layout
 
 
 def pack_params(params: dict[str, Any]) -> dict[str, Any]:

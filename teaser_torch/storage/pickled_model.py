@@ -1,7 +1,7 @@
 """The model inside a pickled stream, which goes through the model format as a file's does."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, ClassVar
 
 import torch
 
@@ -16,12 +16,14 @@ from teaser_torch.storage.model_format import FORMAT_VERSION, pack_model, unpack
 class PickledModel:
     """Unpickles as its model: on the same device if there is one, and otherwise on the CPU."""
 
-    model: Teaser
+    model: Any
+    pack: ClassVar[Any] = staticmethod(pack_model)
+    unpack: ClassVar[Any] = staticmethod(unpack_model)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        content = {"version": FORMAT_VERSION, "model": pack_model(self.model)}
+        content = {"version": FORMAT_VERSION, "model": self.pack(self.model)}
         network = portable(getattr(self.model.slave, "module", None))
-        return _reopen, (content, network, str(self.model.device))
+        return _reopen, (content, network, str(self.model.device), self.unpack)
 
 
 def from_old_tree(old: Any) -> Teaser:
@@ -33,10 +35,10 @@ def from_old_tree(old: Any) -> Teaser:
     return _reopen(content, getattr(old.slave, "module", None), str(old.prior.device))
 
 
-def _reopen(content: dict[str, Any], network: Any, place: str) -> Teaser:
+def _reopen(content: dict[str, Any], network: Any, place: str, unpack: Any = unpack_model) -> Any:
     device = torch.device(place)
     if device.type == "cuda" and (device.index or 0) >= torch.cuda.device_count():
         device = torch.device("cpu")
     with own_modes(device):
         packed = up_to_date(content, "The pickle")["model"]
-        return unpack_model(packed, "The pickle", network).to(device)
+        return unpack(packed, "The pickle", network).to(device)

@@ -156,6 +156,19 @@ def test_the_rule_is_as_early_as_the_budget_allows_and_spends_no_more_than_helps
     assert chosen["earliness"].iloc[0] >= 0.8 > 0.2 >= chosen["earliness"].iloc[-1]
 
 
+def test_a_gain_within_the_noise_buys_no_false_alarm():
+    odds, starts = np.full(20_000, -5.0), np.arange(100, 20_000, 200)
+    for start in starts:
+        odds[start + 10 : start + 100] = 3
+    odds[starts[0] + 9], odds[starts[:10] + 150] = 1, 1  # one event a point sooner, for ten alarms
+    sweep = sweep_of([odds], [[(start, start + 100, 0) for start in starts]])
+    curve = Curve.trace(sweep, [AlarmRule(1, 3)], ["a"])
+    chosen = curve.metrics(curve.choose(1_000))
+    affordable = curve.table[curve.table.false_alarms.between(1, 15) & (curve.table.caught == 1)]
+    assert affordable.earliness.min() < chosen.earliness
+    assert (chosen.caught, chosen.false_alarms) == (1, 0)
+
+
 def test_one_noisy_owner_does_not_set_the_threshold_and_is_named():
     odds = [spiky([6] * 40), *[spiky([])] * 15]
     sweep = sweep_of(odds, [[(100, 110, 0)]] * 16)

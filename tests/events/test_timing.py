@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from teaser_torch import EventDetector, TeaserWarning, load_recordings
+from teaser_torch import DilatedWeasel, EventDetector, TeaserWarning, load_recordings
 from teaser_torch.cli import predict, report, train
 
 STARTS = np.arange(3, 80, 4)  # seconds
@@ -126,3 +126,38 @@ def test_fit_doubts_mirrored_events_seconds_as_points_and_durations_without_a_ra
             EventDetector().fit(frame, events_at(1))
     with pytest.raises(ValueError, match="window='2s' is a duration, but the data's rate is"):
         EventDetector(window="2s").fit(frame.x.to_numpy(), events_at(50))
+
+
+@pytest.mark.parametrize("rate", [50, 100])
+@pytest.mark.parametrize("native", ["auto", "off"])
+@pytest.mark.filterwarnings("ignore:.*has a hole")
+def test_after_a_hole_the_detector_starts_afresh(run, rate, native, monkeypatch):
+    monkeypatch.setenv("TEASER_NATIVE", native)
+    detector, whole = EventDetector.load(run / "run/model.pt"), recording(rate, 1)[["time", "x"]]
+    before, after = whole[: round(11.3 * rate)], whole[round(31.3 * rate) : 50 * rate]
+    alone = [detector.detect(one) for one in (before, after)]  # both have half of the same hum
+    found = detector.detect(holed := pd.concat([before, after]))
+    assert found.time.tolist() == [*alone[0].time, *alone[1].time + round(11.3 * 50)]
+    assert found.seconds.tolist() == pytest.approx([*alone[0].seconds, *alone[1].seconds + 31.3])
+    assert found.seconds.between(31.3, 31.8).any()
+    for size in (len(holed), len(before), 37):
+        stream, parts = detector.stream(), []
+        for start in range(0, len(holed), size):
+            parts.append(stream.update(holed[start : start + size]))
+            stream = pickle.loads(pickled := pickle.dumps(stream))
+        pd.testing.assert_frame_equal(pd.concat(parts, ignore_index=True), found, atol=1e-4)
+        assert stream.n_seen == 30 * 50
+    assert b"ExpertScorer" not in pickled
+
+
+def test_the_experts_have_their_own_settings_and_idle_ones_get_a_warning():
+    def fit(**settings):
+        data = recording(50)[["time", "x"]][:1_500], events_at(50)[:7]
+        return EventDetector(300, stride=8, **settings).fit(*data)._model.hidden[0].weight
+
+    with warnings.catch_warnings(action="error", category=TeaserWarning):
+        released = fit(slave=DilatedWeasel(2, n_waves=160, l2=0.5))
+    with pytest.warns(TeaserWarning) as caught:
+        slave = DilatedWeasel(2, n_waves=8, solver="exact", borrow=False)
+        assert fit(slave=slave, n_units=20, weight_decay=5.0).equal(released)
+    assert [str(one.message).split()[2] for one in caught] == ["borrow", "n_waves", "solver"]

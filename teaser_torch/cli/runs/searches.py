@@ -23,6 +23,8 @@ _NEVER_SEARCHED = (
 )
 _SETTLED_BY = {  # other keys that leave a key of the space nothing to choose
     "model.n_snapshots": ("model.interval", "model.snapshots"),
+    "model.slave.n_waves": ("model.n_units",),
+    "model.slave.l2": ("model.weight_decay",),
     "model.delay_cost": tuple(f"model.{aim}" for aim in AIMS),
 }
 _NORMALIZE = "model.normalize"

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from teaser_torch.data.series import Series
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.events.grid import Grid
 from teaser_torch.events.learning.folds import Stretch
+from teaser_torch.events.learning.heads import ExpertSettings
 from teaser_torch.events.learning.module import ExpertModule, Steps
 from teaser_torch.events.learning.pieces import Lessons, Piece, cut_pieces
 from teaser_torch.events.scorers.base import Scorer
@@ -45,6 +46,7 @@ class DetectorFit:
     seed: int
     device: torch.device
     trainer: Mapping[str, Any]
+    experts: ExpertSettings | None
 
     def run(self, stretches: list[Stretch], checkpoint: str | Path | None) -> list[Scorer]:
         """The scorer that lacked each fold in turn, and last that of all stretches."""
@@ -53,26 +55,26 @@ class DetectorFit:
             checkpoint = None
         pieces = cut_pieces(stretches, self.grid, np.random.default_rng(self.seed))
         lessons = Lessons.of(pieces, self.grid.stride)
-        if isinstance(self.slave, DilatedWeasel):
-            scorers = self._experts(self.slave, stretches, pieces, lessons, checkpoint)
+        if self.experts:
+            scorers = self._experts(self.experts, stretches, pieces, lessons, checkpoint)
         else:
             scorers = self._window_scorers(pieces, lessons, checkpoint)
         return [scorer.to(self.device) for scorer in scorers]
 
     def _experts(
         self,
-        slave: DilatedWeasel,
+        experts: ExpertSettings,
         stretches: list[Stretch],
         pieces: list[Piece],
         lessons: Lessons,
         checkpoint: str | Path | None,
     ) -> list[Scorer]:
-        scorer = ExpertScorer(self.layout, slave, self.grid.stride)
+        scorer = ExpertScorer(self.layout, cast(DilatedWeasel, self.slave), self.grid.stride)
         events = Events.join([one.events for one in stretches])
         lengths = pd.Series(events.end - events.start).groupby(events.label).median()
         scorer.lengths = torch.tensor(lengths.to_numpy(float), device="cpu")
         n_ticks = sum(map(len, stretches)) // self.grid.stride
-        module = ExpertModule(scorer, pieces, lessons, n_ticks, self.seed)
+        module = ExpertModule(scorer, experts, pieces, lessons, n_ticks, self.seed)
         plan, task = module.batch_plan, f"Fitting {sum(scorer.widths):,} features of each stride"
         need = MemoryNeed(plan.n_bytes, task, "Lower the slave's n_extractors or word_length")
         steps = Steps(module.steps_per_epoch)

@@ -1,20 +1,58 @@
 """The trainable form of the experts: one copy for each fold and one for all, trained together."""
 
 import math
+from dataclasses import dataclass, fields, replace
+from typing import Any, Self
 
 import torch
 from torch import Tensor, nn
 from torch.nn.functional import binary_cross_entropy_with_logits
 
+from teaser_torch.data.user_warnings import warn
 from teaser_torch.events.scorers.experts import ExpertScorer, Layer
 from teaser_torch.model.draws import Draws
 from teaser_torch.model.learned import Learned
+from teaser_torch.model.slaves.settings import DilatedWeasel, SlaveSettings
 
 _WAVES_PER_UNIT, _FEWEST_UNITS = 8, 16
 _RATE = 0.01
 _DECAY_PER_L2 = 10
 _LEAST_DEVIATION = 0.01
 _ROWS_AT_ONCE = 256
+
+
+@dataclass(frozen=True)
+class ExpertSettings:
+    n_units: int
+    weight_decay: float
+
+    @classmethod
+    def implied_by(cls, slave: DilatedWeasel) -> Self:
+        """What `n_waves` and `l2` stand for, unless the detector's own settings are given."""
+        return cls(max(_FEWEST_UNITS, slave.n_waves // _WAVES_PER_UNIT), _DECAY_PER_L2 * slave.l2)
+
+    @classmethod
+    def of(
+        cls, slave: SlaveSettings, n_units: int | None, weight_decay: float | None
+    ) -> Self | None:
+        """None for a slave without experts. Warns of each setting that has no effect."""
+        own = {"n_units": n_units, "weight_decay": weight_decay}
+        given: dict[str, Any] = {name: value for name, value in own.items() if value is not None}
+        if not isinstance(slave, DilatedWeasel):
+            for name in given:
+                warn(
+                    f"{name} has no effect with slave={slave.name()!r}. Use that slave's settings."
+                )
+            return None
+        idle = {one.name for one in fields(slave) if getattr(slave, one.name) != one.default}
+        idle -= {"n_extractors", "word_length", "max_taps"}
+        idle -= {"l2"} if weight_decay is None else set()
+        idle -= {"n_waves"} if n_units is None or not slave.n_waves else set()
+        for name in sorted(idle):
+            warn(f"The slave's {name} has no effect on this detector.")
+        if n_units is not None and not slave.n_waves:
+            warn("n_units has no effect, since the slave's n_waves=0 leaves only the words.")
+        return replace(cls.implied_by(slave), **given)
 
 
 class Head(Learned):
@@ -50,14 +88,14 @@ class Head(Learned):
         ).sqrt()
         self.gain = (deviation > 0) / deviation.clamp_min(_LEAST_DEVIATION)
 
-    def groups(self, l2: float) -> list[dict]:
+    def groups(self, decay: float) -> list[dict]:
         """For AdamW. A step on many features adds up, so their rate is lower."""
         width = len(self.first)
         rate = _RATE * (30 / width**0.75 if self.second is None else 8 / math.sqrt(width))
         others = [one for one in self.parameters() if one is not self.first]
         return [
-            {"params": [self.first], "lr": rate, "weight_decay": _DECAY_PER_L2 * l2 * _RATE / rate},
-            {"params": others, "lr": _RATE, "weight_decay": _DECAY_PER_L2 * l2},
+            {"params": [self.first], "lr": rate, "weight_decay": decay * _RATE / rate},
+            {"params": others, "lr": _RATE, "weight_decay": decay},
         ]
 
     def standardise_(self, features: Tensor) -> None:
@@ -86,8 +124,7 @@ class Head(Learned):
             output.bias = self.second_bias.detach()[copy, 0].clone()
 
 
-def heads_for(scorer: ExpertScorer, n_copies: int, draws: Draws) -> list[Head]:
-    n_units = max(_FEWEST_UNITS, scorer.slave.n_waves // _WAVES_PER_UNIT)
+def heads_for(scorer: ExpertScorer, n_units: int, n_copies: int, draws: Draws) -> list[Head]:
     return [
         Head(width, n_units if index else 0, scorer.layout.n_classes + 1, n_copies, draws)
         for index, width in enumerate(scorer.widths)

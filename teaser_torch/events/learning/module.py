@@ -12,7 +12,7 @@ import torch
 from torch import Tensor, nn
 from torch.nn.functional import one_hot, softplus
 
-from teaser_torch.events.learning.heads import heads_for, losses
+from teaser_torch.events.learning.heads import ExpertSettings, heads_for, losses
 from teaser_torch.events.learning.pieces import Lessons, Piece
 from teaser_torch.events.scorers.experts import ExpertScorer, event_odds
 from teaser_torch.events.ticker import Ticker, feed, in_batches
@@ -52,14 +52,20 @@ class ExpertModule(FitModule):
     """Copy k of the experts never learns from fold k. The last copy learns from all folds."""
 
     def __init__(
-        self, scorer: ExpertScorer, pieces: list[Piece], lessons: Lessons, n_ticks: int, seed: int
+        self,
+        scorer: ExpertScorer,
+        experts: ExpertSettings,
+        pieces: list[Piece],
+        lessons: Lessons,
+        n_ticks: int,
+        seed: int,
     ) -> None:
         """`n_ticks` are those of the recordings, which the pieces may cover several times."""
         super().__init__()
-        self.model, self.pieces, self.seed = scorer, pieces, seed
+        self.model, self.experts, self.pieces, self.seed = scorer, experts, pieces, seed
         self.n_folds = 1 + max(piece.stretch.fold for piece in pieces)
         draws = Draws(seed, torch.device("cpu"))
-        self.heads: Any = nn.ModuleList(heads_for(scorer, self.n_folds + 1, draws))
+        self.heads: Any = nn.ModuleList(heads_for(scorer, experts.n_units, self.n_folds + 1, draws))
 
         n_steps = np.clip(_STEPS_PER_ROOT * math.sqrt(n_ticks), *_STEP_LIMITS)
         self.steps_per_epoch = round(n_steps / _N_EPOCHS)
@@ -83,7 +89,7 @@ class ExpertModule(FitModule):
             yield scorer
 
     def configure_optimizers(self) -> Any:
-        groups = [group for head in self.heads for group in head.groups(self.model.slave.l2)]
+        groups = [group for head in self.heads for group in head.groups(self.experts.weight_decay)]
         fused = not self.trainer.gradient_clip_val  # mixed precision cannot clip a fused step
         optimizer = torch.optim.AdamW(groups, betas=(0.9, 0.99), fused=fused)
         n_steps = _N_EPOCHS * -(-self.steps_per_epoch // self.trainer.accumulate_grad_batches)
@@ -197,6 +203,8 @@ class ExpertModule(FitModule):
         digest = hashlib.sha256(
             repr((scorer.layout, scorer.grid, scorer.slave, self.seed)).encode()
         )
+        if self.experts != ExpertSettings.implied_by(scorer.slave):
+            digest.update(repr(self.experts).encode())
         for column in (self.lessons.label, self.lessons.fold, self.order):
             digest.update(column.tobytes())
         for stretch in {id(piece.stretch): piece.stretch for piece in self.pieces}.values():

@@ -3,6 +3,8 @@
 Every feature is a running statistic, so a point is read once, however long the windows are.
 """
 
+from typing import Any
+
 import torch
 from torch import Tensor
 
@@ -59,6 +61,21 @@ class ExpertScorer(Scorer):
     def bytes_per_tick(self) -> float:
         words = 8 * self.bags.width + self.grid.stride * self.bags.words.extractors.bytes_per_point
         return words + 40 * sum(self.summaries.widths)
+
+    def check_sizes(self) -> None:
+        super().check_sizes()
+        layout = self.layout
+        if self.grid.stride < 1 or any(end % self.grid.stride for end in layout.snapshots):
+            raise ValueError("The snapshots must be whole strides")
+        self.require_shapes(shares=(len(self.widths),), lengths=(layout.n_classes - 1,))
+        self.summaries.require_shapes(floor=(layout.n_channels,))
+        layers: Any = zip(self.widths, [None, *self.hidden], self.outputs, strict=True)
+        for width, hidden, output in layers:
+            if hidden is not None:
+                hidden.require_shapes(weight=(width, width := len(hidden.bias)), bias=(width,))
+            output.require_shapes(
+                weight=(width, layout.n_classes + 1), bias=(layout.n_classes + 1,)
+            )
 
     def prepare(self, points: Tensor, draws: Draws) -> None:
         """Learn what needs no labels, from (sample, channel, time) raw points of whole strides."""

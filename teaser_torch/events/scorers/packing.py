@@ -16,6 +16,7 @@ from teaser_torch.storage.model_format import (
     unpack_layout,
     unpack_model,
 )
+from teaser_torch.storage.pickled_model import PickledModel
 from teaser_torch.storage.registry import parse_part
 
 _AROUND_A_TEASER = {"windows": WindowScorer, "candidates": CandidateScorer}
@@ -42,4 +43,9 @@ def unpack_scorer(packed: dict[str, Any], source: object, network: nn.Module | N
         slave = parse_part("slave", packed["slave"])
         scorer = ExpertScorer(unpack_layout(packed["layout"]), slave, packed["stride"])
         scorer.load_state_dict(packed["state"])
+        scorer.check_sizes()
     return scorer
+
+
+class PickledScorer(PickledModel):
+    pack, unpack = staticmethod(pack_scorer), staticmethod(unpack_scorer)

@@ -73,6 +73,14 @@ class DilatedWeaselSlaves(BagSlaves):
             folds = torch.stack([targets.folds(draws, n_folds) for _ in range(n_rounds)])
         return self.logistic.fit(self.features(encoded, lengths), targets, folds)
 
+    def check_sizes(self) -> None:
+        super().check_sizes()
+        n_snapshots, n_rows = self.layout.n_snapshots, self.layout.n_classes
+        self.logistic.require_shapes(bias=(n_snapshots, n_rows))
+        if len(mixing := self.logistic.mixing):
+            self.logistic.require_shapes(mixing=(n_rows, n_rows := min(n_rows, mixing.shape[-1])))
+        self.logistic.require_shapes(weight=(n_snapshots, n_rows, sum(self.widths)))
+
     def fit_bytes(self, n_series: int) -> float:
         return super().fit_bytes(n_series) + self._solver_bytes(n_series)
 

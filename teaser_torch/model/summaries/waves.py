@@ -72,6 +72,14 @@ class SummaryWaves(Learned):
         variance = (tamed - tamed.mean(0)).square_().mean(0)
         self.gain = torch.where(deviation > _CONSTANT, variance.rsqrt(), 0)
 
+    def check_sizes(self) -> None:
+        scales = (self.layout.n_snapshots, n_chosen := len(self.chosen))
+        self.require_shapes(chosen=(max(1, n_chosen),), frequencies=(n_chosen, self.n_waves))
+        self.require_shapes(median=scales, steepness=scales, gain=scales)
+        n_summaries = 2 * self.layout.n_channels * N_SUMMARIES
+        self.require_within("chosen", self.chosen, 0, n_summaries - 1)
+        self.require_within("chosen's steps", self.chosen.diff(), 1, n_summaries)
+
     @derived
     def waves(self) -> Waves:
         return Waves(self.median, self.steepness, self.gain, self.frequencies)

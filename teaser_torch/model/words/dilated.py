@@ -78,6 +78,27 @@ class DilatedWords(Learned):
         filters[..., _ORIGIN] -= _TIE_BREAK
         self.filters = filters.flatten(1, 2)
 
+    def check_sizes(self) -> None:
+        n_groups, n_rows, n_sources = (
+            self.n_groups,
+            FIRST_TAP + self.max_taps,
+            2 * self.layout.n_channels,
+        )
+        self.require_shapes(
+            signal=(n_groups, n_rows), lag=(n_groups, n_rows), span=(self.n_extractors,)
+        )
+        self.require_shapes(filters=(n_groups, self.group_size * self.word_length, n_rows))
+        self.require_within("signal", self.signal, 0, ONES * n_sources)
+        self.require_within("signal", self.signal[:, FIRST_TAP:], 0, n_sources - 1)
+        self.require_within("span", self.span, 1, min(self.layout.horizon, MAX_SPAN))
+        dilation = self.lag[:, : FIRST_TAP + 2].amax(1, keepdim=True).clamp_min(1)
+        steps = pad(torch.arange(self.max_taps, device=dilation.device), (FIRST_TAP, 0))
+        self.require_within("lag", self.lag - dilation * steps, 0, 0)
+        self.require_within("lag", dilation, 1, MAX_SPAN)
+        self.require_within(
+            "span", (self.span.view(n_groups, -1) - 1) // dilation, 0, self.max_taps - 1
+        )
+
     @derived
     def extractors(self) -> Extractors:
         return Extractors(self.signal, self.lag, self.filters, self.span, self.word_length)
