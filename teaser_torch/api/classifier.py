@@ -36,7 +36,11 @@ from teaser_torch.api.survey import survey
 from teaser_torch.data.arrays import as_series
 from teaser_torch.data.clocks import as_points
 from teaser_torch.data.labels import encode_labels, labels_of, match_labels
-from teaser_torch.data.plausibility import warn_if_too_short, warn_of_odd_shape
+from teaser_torch.data.plausibility import (
+    warn_if_too_short,
+    warn_of_odd_shape,
+    warn_of_placeholders,
+)
 from teaser_torch.data.sensor import at_one_spacing
 from teaser_torch.data.series import Series
 from teaser_torch.export.exportable import Exportable
@@ -149,6 +153,7 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
         checked = self._checked_params(series)
         classes, codes = encode_labels(labels_of(series, y))
         warn_of_odd_shape(series, len(classes))
+        warn_of_placeholders(series)
         goal = numbered(checked.goal, classes, series.spacing and series.spacing.rate)
         with trainer_modes(device):
             model = checked.build(series, len(classes), resume)

@@ -15,7 +15,10 @@ from teaser_torch.data.lazy.array import WINDOW_BYTES
 from teaser_torch.data.recordings import Events, Recordings, as_events, as_recordings
 from teaser_torch.data.series import Series
 from teaser_torch.io import Context, ReadOptions, SeriesFile, read_file
+from teaser_torch.io.gridding import at_one_rate
+from teaser_torch.io.loading import warned
 from teaser_torch.io.merging import name_series
+from teaser_torch.io.opening import path_in_read_errors
 from teaser_torch.io.recordings import Annotated, EventOptions, read_annotated
 from teaser_torch.io.shards import is_pattern
 from teaser_torch.io.summary import summarise, summarise_events
@@ -32,6 +35,8 @@ def read_series(
 ) -> tuple[SeriesFile, Series]:
     """A file or a folder, with its channels in the order that the context asks for."""
     file = read_file(path, options, replace(context, lazy_from=WINDOW_BYTES))
+    with path_in_read_errors(path):
+        file = warned(path, at_one_rate(file)[0])
     try:
         values = with_names(file.values, file.channel_names, file.spacing)
         series = as_series(values, context.n_channels, context.channel_names)

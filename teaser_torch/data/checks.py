@@ -5,6 +5,13 @@ from collections.abc import Collection
 from numbers import Integral, Real
 
 
+class ReadError(ValueError):
+    """Why a file cannot be read, and on which line. `read_file` adds the file's name."""
+
+    def __init__(self, cause: str, line: int | None = None) -> None:
+        super().__init__(cause if line is None else f"line {line}: {cause}")
+
+
 def check_integer(name: str, value: object, low: int, high: float = math.inf) -> None:
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         span = f"of at least {low}" if high == math.inf else f"from {low} to {high:,}"

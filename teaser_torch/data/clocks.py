@@ -84,7 +84,7 @@ class Clock:
         """Numbers in the stated `unit`, or else in the one that their name or their size gives."""
         times = np.asarray(numbers, np.float64)
         unit = unit or names.time_unit(name)
-        if unit is None and _are_spreadsheet_dates(times):
+        if unit is None and _are_spreadsheet_dates(times, name):
             return cls(((times - _DAYS_TO_1970) * SECONDS_IN["d"]).round(3), "s", True)
         scales = [SECONDS_IN[unit]] if unit else [1, 1e-3, 1e-6, 1e-9]
         for scale in scales if len(times) else ():
@@ -92,19 +92,6 @@ class Clock:
             if unit or is_dated:
                 return cls(times if scale == 1 else times * scale, "s", bool(is_dated), scale)
         return cls(times, "count" if names.matches(names.COUNTER, name) else None)
-
-    @classmethod
-    def of_pandas(cls, times: pd.Series | pd.Index) -> Self | None:
-        """A frame's column or index as it stands, or None if it does not hold a time throughout."""
-        values = pd.Index(times)
-        if values.dtype.kind not in "iufmM":
-            values = _parsed(values)
-        if values.hasnans:
-            return None
-        if values.dtype.kind in "iuf":
-            return cls.of_numbers(values.to_numpy(), str(times.name or ""))
-        seconds = values.asi8 / (1 / SECONDS_IN[values.unit])
-        return cls(seconds, "s", values.dtype.kind == "M")
 
     def __len__(self) -> int:
         return len(self.times)
@@ -139,7 +126,7 @@ class Clock:
         return describe_hole(since, until, self.in_seconds)
 
     def as_index(self) -> pd.Index:
-        """An index for a frame, from which `of_pandas` gives this clock back."""
+        """An index for a frame, from which `clock_of` gives this clock back."""
         if not self.in_seconds:
             is_whole = (self.times == self.times.round()).all()
             times = self.times.astype(np.int64) if is_whole else self.times
@@ -149,20 +136,17 @@ class Clock:
         return pd.Index((self.times * 1e9).round().astype("m8[ns]"), name="time")
 
 
-def _are_spreadsheet_dates(times: np.ndarray) -> bool:
-    """Days since 1900, such as 45322.41667, with a step that is a round number of seconds."""
-    if len(times) < 3 or not 36_500 < times[0] < 55_000:
+def _are_spreadsheet_dates(times: np.ndarray, name: str) -> bool:
+    """Days since 1900, such as 45322.41667, with a step that is a round number of seconds.
+
+    Steps of hours are as round in seconds, so those need a name that speaks of dates.
+    """
+    is_named = re.search("(?i)date|stamp", name) is not None
+    if len(times) < 3 - is_named or not 36_500 < times[0] < 55_000:
         return False
     seconds = np.median(np.diff(times[:200])) * SECONDS_IN["d"]
-    return any(abs(seconds / usual - 1) < 0.002 for usual in _USUAL_STEPS)
-
-
-def _parsed(text: pd.Index) -> pd.Index:
-    """Dates such as 2024-01-31 12:00:00, or clock times; NaT for anything else."""
-    first = str(text[0]) if len(text) else ""
-    if re.match(r"\d+:\d\d:\d\d", first):
-        return pd.to_timedelta(text.astype(str), errors="coerce")
-    return pd.to_datetime(text.astype(str), format="ISO8601", errors="coerce", utc=True)
+    hours = [3_600 * n for n in (2, 3, 4, 6, 8, 12)] * is_named
+    return any(abs(seconds / usual - 1) < 0.002 for usual in (*_USUAL_STEPS, *hours))
 
 
 def describe_hole(since: float, until: float, in_seconds: bool) -> str:

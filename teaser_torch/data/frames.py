@@ -17,8 +17,10 @@ from teaser_torch.data.channels import (
     names_of,
     shares_a_name,
 )
+from teaser_torch.data.checks import ReadError
 from teaser_torch.data.clocks import Clock, Spacing, in_order
 from teaser_torch.data.lazy.array import LazyArray
+from teaser_torch.data.times import clock_of
 from teaser_torch.data.user_warnings import warn
 
 
@@ -237,14 +239,12 @@ def _read_clock(
     given = [frame[name] for name in clocks if name in frame]
     if _is_time_index(frame.index) and (len(given) != 1 or frame.index.dtype.kind in "mM"):
         given = [frame.index] if len(given) != 1 else [*given, frame.index]
-    found = [clock for clock in map(Clock.of_pandas, given) if clock is not None]
+    try:
+        found = [clock for clock in map(clock_of, given) if clock is not None]
+    except ReadError as error:
+        raise ValueError(f"The times of X: {str(error).replace('line', 'row', 1)}.") from None
     if not found:
-        is_sortable = len(given) == 1 and given[0].dtype.kind in "iufmM"  # in spite of its gaps
-        return (
-            None,
-            np.argsort(given[0].to_numpy(), kind="stable") if is_sortable else slice(None),
-            (),
-        )
+        return None, slice(None), ()
     if len(found) > 1:  # the finest, in a known unit if there is one
         found.sort(key=lambda one: (-np.count_nonzero(np.diff(one.times)), one.unit != "s"))
     order, times, restarts = in_order(found[0].times)

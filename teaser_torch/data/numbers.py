@@ -1,10 +1,17 @@
 """From whatever holds a user's points to a NumPy array of real numbers."""
 
+import re
 import sys
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+NUMBER = re.compile(r"[-+\u2212]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
+
+
+def is_number(cell: str) -> bool:
+    return NUMBER.fullmatch(cell) is not None
 
 
 def as_array(given: Any) -> np.ndarray:

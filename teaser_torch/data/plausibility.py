@@ -9,6 +9,11 @@ from teaser_torch.data.user_warnings import warn
 
 # Up to this many channels or classes are believable whatever the size of the set.
 FEW = 6
+_SAMPLE_POINTS = 2**18
+_FAR = 3  # times the range of a channel's other values
+_CODES = {
+    sign * n for n in (99, 999, 9_999, 99_999, 999_999, 32_767, 32_768, 65_535) for sign in (1, -1)
+}
 
 
 def warn_of_odd_shape(series: Series, n_classes: int) -> None:
@@ -23,6 +28,35 @@ def warn_of_odd_shape(series: Series, n_classes: int) -> None:
             f"There are {n_classes:,} classes for {len(series):,} series, so most classes have a "
             "single series. Check that the labels are not ids or measurements.",
         )
+
+
+def warn_of_placeholders(series: Series) -> None:
+    """Zeros as padding, and numbers that stand for a missing value, in a sample of the series."""
+    size = max(2, _SAMPLE_POINTS // (series.n_channels * series.longest))
+    points = series.subset(series.sample(size, 0)).view(series.longest)
+    warn_of_codes(points.swapaxes(0, 1).reshape(series.n_channels, -1))
+    is_zero = (points == 0).all(1)
+    n_last = is_zero[:, ::-1].cumprod(1).sum(1)
+    is_padded = n_last >= max(3, series.longest / 20)
+    elsewhere = (is_zero.sum() - n_last.sum()) / max(1, is_zero.size - n_last.sum())
+    if is_padded.mean() > 0.25 and len(set(n_last)) > 2 and elsewhere < 0.05:
+        warn(
+            f"{is_padded.mean():.0%} of the series end in a run of zeros. If that is padding, pad "
+            "with NaN instead, or it is read as points and makes the earliness look too low."
+        )
+
+
+def warn_of_codes(points: np.ndarray) -> None:
+    """A number such as -9999 that lies far from all else in its row of (channel, any) points."""
+    for channel, values in enumerate(points):
+        for code in _CODES.intersection([np.fmin.reduce(values), np.fmax.reduce(values)]):
+            others = values[(values != code) & ~np.isnan(values)]
+            if len(others) and np.abs(others - code).min() > _FAR * np.ptp(others) > 0:
+                return warn(
+                    f"Channel {channel} holds {code:g}, far from all its other values. If that "
+                    "marks a missing value, replace it with NaN: a model reads it as data."
+                )
+    return None
 
 
 def warn_if_too_short(lengths: np.ndarray, snapshots: Sequence[int]) -> bool:

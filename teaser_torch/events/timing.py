@@ -14,6 +14,7 @@ from teaser_torch.data.checks import check_integer, check_number
 from teaser_torch.data.clocks import SECONDS_IN, Clock, Spacing, as_points
 from teaser_torch.data.event_checks import LOOK_LIKE_SECONDS, look_like_seconds
 from teaser_torch.data.flatness import FlatWatch, LongestFlat
+from teaser_torch.data.plausibility import warn_of_codes
 from teaser_torch.data.recordings import COLUMNS, Events, Recordings, as_events
 from teaser_torch.data.sensor import Sensor, convert, training_spacing
 from teaser_torch.data.user_warnings import warn
@@ -91,6 +92,8 @@ class Timed:
 
     @classmethod
     def _at(cls, given: Recordings, spacing: Spacing | None) -> Self:
+        for points in given.points:
+            warn_of_codes(points)
         if spacing is None or given.clocks is None:
             return cls(given, given, [None] * len(given), spacing, [()] * len(given))
         notes: list[tuple[Any, str]] = []

@@ -5,6 +5,7 @@ import re
 import stat
 from collections import Counter
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -36,6 +37,7 @@ from teaser_torch.io.single import FileReader, keep_channels
 
 HIDDEN = re.compile(r"(^|/)(\.|~\$|__MACOSX/|__pycache__/|thumbs\.db$|desktop\.ini$)", re.I)
 NO_DATA = re.compile(
+    r"(_(channels|electrodes|scans|sessions)|(^|/)participants)\.tsv$|"  # of BIDS
     r"(^|/)(readme|licen[cs]e|notes?|changelog)(\.\w+)?$|(~|\.(md|rst|json|ya?ml|toml|ini|cfg|xml"
     r"|html?|pdf|docx?|pptx?|png|jpe?g|gif|svg|mp4|py|ipynb|m|r|sh|pt|zip|bak|tmp))$",
     re.I,
@@ -126,6 +128,9 @@ def list_files(root: Path, ignored: set[Path]) -> tuple[list[str], list[str]]:
         # The header of a WFDB record stands for its signals and annotations.
         records = {name.removesuffix(".hea") for name in files if name.endswith(".hea")}
         unwanted |= {n for n in files if n.rpartition(".")[0] in records and not n.endswith(".hea")}
+        unwanted |= {
+            f"{name}.hea" for one in records for name in _segments(Path(parent, f"{one}.hea"))
+        }
         prefix = "" if Path(parent) == root else f"{Path(parent).relative_to(root).as_posix()}/"
         found += [prefix + name for name in files if name not in unwanted]
     found.sort(key=names.natural)
@@ -135,6 +140,15 @@ def list_files(root: Path, ignored: set[Path]) -> tuple[list[str], list[str]]:
     if len(strays) == len(found):
         raise ReadError("this folder holds no file of series")
     return [file for file in found if file not in strays], list(strays)
+
+
+def _segments(header: Path) -> list[str]:
+    """The records that a WFDB header joins into one."""
+    with suppress(OSError, IndexError):
+        rows = [line.split() for line in header.read_text("latin-1").splitlines()]
+        first, *others = [row[0] for row in rows if row and not row[0].startswith("#")] or [""]
+        return others if "/" in first else []
+    return []
 
 
 def _is_empty(path: str) -> bool:

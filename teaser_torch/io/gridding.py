@@ -118,7 +118,7 @@ def at_one_rate(contents: SeriesFile) -> tuple[SeriesFile, Spacing | None]:
 def doubts_about_holes(contents: SeriesFile, is_gridded: bool) -> tuple[str, ...]:
     holed = [(i, c, c.holes) for i, c in enumerate(contents.clocks or ()) if c and len(c.holes)]
     if not holed:
-        return ()
+        return () if is_gridded else _doubts_about_lost_points(contents)
     index, clock, holes = holed[0]
     count = sum(len(found) for *_, found in holed)
     doubt = f"{_called(contents, index)} has {clock.describe_hole(holes[0])}"
@@ -127,6 +127,22 @@ def doubts_about_holes(contents: SeriesFile, is_gridded: bool) -> tuple[str, ...
     if is_gridded:
         return (f"{doubt}. It is left empty (NaN)",)
     return (f"{doubt}. The points on its two sides now follow each other; rate= leaves it empty",)
+
+
+def _doubts_about_lost_points(contents: SeriesFile) -> tuple[str, ...]:
+    """Times that lie on one grid, of which many places have no row."""
+    steps = [np.diff(clock.times[:1_000]) for clock in (contents.clocks or ())[:100] if clock]
+    steps = np.concatenate([*steps, []])
+    if len(steps) < _FEWEST_STEPS or steps.min() <= 0:
+        return ()
+    multiples = steps / steps.min()
+    is_on_grid = np.abs(multiples - multiples.round()).max() < 0.01 and multiples.max() > 2.5
+    if not is_on_grid or (multiples < 1.5).mean() < 0.3 or (lost := 1 - 1 / multiples.mean()) < 0.1:
+        return ()
+    return (
+        f"about {lost:.0%} of the times on its grid have no row, and the points now follow each "
+        "other without them; rate= aligns them by their times",
+    )
 
 
 def _called(contents: SeriesFile, index: int) -> str:

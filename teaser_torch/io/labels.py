@@ -14,6 +14,7 @@ from teaser_torch.io.records import ReadError
 MISSING = frozenset({"", "?", "NaN", "nan", "#N/A"})
 PLAIN_INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,17})(\.0)?")
 LONGEST_NAME = 1000
+_NO_BREAK = re.compile("[\u00a0\u2007\u202f]")
 
 
 def whole_number(cell: str) -> int | None:
@@ -27,6 +28,7 @@ def whole_number(cell: str) -> int | None:
 def parse_labels(cells: Sequence[str], lines: Sequence[int]) -> np.ndarray:
     """int64 if all labels are whole numbers without leading zeros, otherwise their spelling."""
     _check_names(cells, lines, "the label is missing; to ignore all labels, set labelled=False")
+    cells = [cell if cell.isascii() else _NO_BREAK.sub(" ", cell).strip() for cell in cells]
     numbers = {cell: whole_number(cell) for cell in dict.fromkeys(cells)}
     if None not in numbers.values() and not any(re.match(r"[-+]?0\d", cell) for cell in numbers):
         return np.array([numbers[cell] for cell in cells], dtype=np.int64)

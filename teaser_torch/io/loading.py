@@ -22,6 +22,7 @@ from teaser_torch.io.summary import count_strays
 from teaser_torch.io.tables.columns import count_pairs
 
 _ENOUGH_LABELS = 256  # to show that a column does not repeat them
+_FEWEST_TO_LEAK = 8  # series
 
 
 def load_series(
@@ -245,7 +246,7 @@ def _read_labelled(
         if options.label_file is not None and options.labelled is not False:
             _check_labels_are_no_points(contents)
         is_whole = contents.channel_names and not context.is_shard
-        return _without_copies_of_labels(contents) if is_whole else contents
+        return _doubting_flags(_without_copies_of_labels(contents)) if is_whole else contents
 
 
 def _check_labels_are_no_points(contents: SeriesFile) -> None:
@@ -261,6 +262,31 @@ def _check_labels_are_no_points(contents: SeriesFile) -> None:
         if len(np.unique(points)) > 1 and np.array_equal(points, labels):
             readings = {"labels": f"label_column='{column}'", "a point": "labelled=False"}
             raise unclear(f"each series' {place} value equals its label", readings)
+
+
+def _doubting_flags(contents: SeriesFile) -> SeriesFile:
+    """A channel of 0 and 1 that turns on in the series of one class alone gives the label away."""
+    if contents.is_lazy or len(contents.values) < _FEWEST_TO_LEAK:
+        return contents
+    labels, doubts = np.asarray(contents.labels), []
+    for name, points in zip(
+        contents.channel_names or (), contents.by_channel.swapaxes(0, 1), strict=True
+    ):
+        if (
+            np.isin(np.nan_to_num(points[:8]), (0, 1)).all()
+            and np.isin(np.nan_to_num(points), (0, 1)).all()
+        ):
+            is_on = (points == 1).any(1)
+            if (
+                len(owners := np.unique(labels[is_on])) == 1
+                and is_on[labels == owners[0]].mean() > 0.8 > is_on.mean()
+            ):
+                doubts.append(
+                    f"column {excerpt(name)} turns to 1 only in the series of class "
+                    f"{excerpt(str(owners[0]))}, so it may hold the label; leave it out with "
+                    "channels="
+                )
+    return replace(contents, doubts=(*contents.doubts, *doubts))
 
 
 def _without_copies_of_labels(contents: SeriesFile) -> SeriesFile:

@@ -116,7 +116,7 @@ def merged(parts: dict[str, SeriesFile]) -> SeriesFile:
         clocks=list(clocks) if any(part.clocks for part in files) else None,
         marks={name: [cells for p in files for cells in _marks(p, name)] for name in first.marks},
         annotations=pd.concat(held, ignore_index=True) if held else None,
-        doubts=_gathered_doubts(parts),
+        doubts=_gathered_doubts(parts) + _doubts_about_units(parts),
         values=_merged_values(parts, ids),
         labels=gathered("labels", parse_labels),
         ids=ids,
@@ -125,6 +125,18 @@ def merged(parts: dict[str, SeriesFile]) -> SeriesFile:
         skipped=tuple(skipped),
         reordered=False,
     )
+
+
+def _doubts_about_units(parts: dict[str, SeriesFile]) -> tuple[str, ...]:
+    firsts: dict[str, tuple[str, str]] = {}
+    for file, part in parts.items():
+        for channel, unit in part.units.items():
+            other, known = firsts.setdefault(channel, (file, unit))
+            if unit != known:
+                return (
+                    f"{channel!r} is in {unit} in {file}, but in {known} in {other}; convert one",
+                )
+    return ()
 
 
 def _marks(part: SeriesFile, name: str) -> list[np.ndarray]:

@@ -9,10 +9,10 @@ import numpy as np
 import psutil
 
 from teaser_torch.data.channels import excerpt
+from teaser_torch.data.numbers import is_number as is_number
 from teaser_torch.io.records import ReadError
 
 GAPS = frozenset({"", "?", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none"})
-NUMBER = re.compile(r"[-+\u2212]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d+)?", re.ASCII)
 GROUPED = {
     ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:[,'\s]\d{3})+(?:\.\d*)?"),
     ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:[.'\s]\d{3})+(?:,\d*)?"),
@@ -62,10 +62,6 @@ class Notation:
         if OTHER_MARK[self.decimal] in cell or not is_number(cell):
             return np.inf
         return float(cell.replace(",", "."))
-
-
-def is_number(cell: str) -> bool:
-    return NUMBER.fullmatch(cell) is not None
 
 
 def is_gap(cell: str) -> bool:

@@ -1,7 +1,9 @@
 """Long recordings and their events, as people keep them."""
 
+import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -178,7 +180,11 @@ def read_annotated(
     else:
         return Annotated(names, gridded)
     rows = _timed(file)
-    timelines = list(map(Timeline, names, rows, rows if gridded is file else _timed(gridded)))
+    timelines = list(
+        map(
+            Timeline, names, rows, rows if gridded is file else _timed(gridded), _leads(root, names)
+        )
+    )
     return Annotated(names, gridded, placed(found, timelines, marking), source)
 
 
@@ -194,6 +200,15 @@ def _names(path: str | os.PathLike[str], file: SeriesFile) -> list[str]:
     return names
 
 
+def _leads(root: Path, names: list[str]) -> Iterator[float]:
+    """The `StartTime` in a BIDS sidecar is that of its recording, on the clock of the events."""
+    for name in names:
+        sidecar, start = (root if root.is_dir() else root.parent) / f"{name}.json", 0.0
+        with suppress(OSError, ValueError, TypeError, KeyError):
+            start = float(json.loads(sidecar.read_bytes())["StartTime"])
+        yield -start
+
+
 def _timed(file: SeriesFile) -> list[Clock]:
     """A clock for each recording, up to its last point. It counts the points if there is none."""
     clocks = []
@@ -206,13 +221,16 @@ def _timed(file: SeriesFile) -> list[Clock]:
 def placed(found: list[Marks], timelines: list[Timeline], marking: EventOptions) -> pd.DataFrame:
     """The events of all these files in points, by recording and then by start."""
     parts, is_chosen = [], marking.labels is not None
+    by_name = {one.name: one for one in timelines}
     for marks in _with_labels(found, marking.labels) if is_chosen else found:
+        named = marks.table["recording"].unique().tolist()
+        own = list(map(by_name.__getitem__, named)) if by_name.keys() >= set(named) else timelines
         unit = None if marks.row == "Annotation" or marking.events is None else marking.unit
         with path_in_read_errors(marks.source):
-            part, doubts = place(marks, timelines, unit, marking.duration)
+            part, doubts = place(marks, own, unit, marking.duration)
         if unit is None and marks.unit is None:
-            doubts += _doubts_about_seconds(marks, part, timelines)
-        for doubt in doubts + _doubts_about_holes(part, timelines):
+            doubts += _doubts_about_seconds(marks, part, own)
+        for doubt in doubts + _doubts_about_holes(part, own):
             warn(f"{marks.source}: {doubt}.")
         parts.append(part)
     table = pd.concat([part for part in parts if len(part)] or parts[:1])

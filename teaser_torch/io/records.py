@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from teaser_torch.data.channels import Names, listing
+from teaser_torch.data.checks import ReadError as ReadError
 from teaser_torch.data.checks import check_number
 from teaser_torch.data.clocks import SECONDS_IN, Clock, Spacing
 from teaser_torch.data.lazy.array import LazyArray
@@ -108,6 +109,7 @@ class SeriesFile:
         labels: (series,), or None for a file without labels.
         ids: (series,), or None for a file without ids.
         groups: (series,), from `group_column` or `group_file`.
+        units: Each channel's, where the file names them.
         layout: How it was read, in words.
         label_source: Where the labels were found, in words.
         skipped: The columns and lines that were not read, in words.
@@ -127,6 +129,7 @@ class SeriesFile:
     ids: np.ndarray | None = None
     groups: np.ndarray | None = None
     channel_names: Names | None = None
+    units: dict[str, str] = field(default_factory=dict)
     layout: str = ""
     label_source: str = "the file"
     skipped: tuple[str, ...] = ()
@@ -157,13 +160,6 @@ class SeriesFile:
         """The same, in parts if they are lazy."""
         pieces = self.values.pieces() if self.is_lazy else [(0, self.by_channel)]
         return (piece for _, piece in pieces)
-
-
-class ReadError(ValueError):
-    """Why a file cannot be read, and on which line. `read_file` adds the file's name."""
-
-    def __init__(self, cause: str, line: int | None = None) -> None:
-        super().__init__(cause if line is None else f"line {line}: {cause}")
 
 
 def unclear(doubt: str, readings: dict[str, str], line: int | None = None) -> ReadError:

@@ -19,7 +19,10 @@ SETTING = "TEASER_NATIVE"
 INSTRUCTION_SETS = ("portable", "avx2", "avx512")  # as library.c numbers them
 _CHOICES = ("auto", "off", "on", *INSTRUCTION_SETS[:-1])
 _NOT_BUILT = "the C library was not built"
-_REMEDY = "Install the package again with gcc or clang present, or run `make native` in a checkout."
+_REMEDY = (
+    "With gcc or clang present, repeat your `pip install` with `--force-reinstall --no-deps "
+    "--no-cache-dir`, or run `make native` in a checkout."
+)
 
 
 def library() -> ctypes.CDLL | None:

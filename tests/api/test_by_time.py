@@ -29,7 +29,7 @@ def worst_by_time(model, evidence):
 
 
 def test_the_promise_is_broken_no_more_often_than_the_confidence_allows(trained):
-    safe = trained.certify(X[:600], Y[:600], max_extra_error=0.1)._model
+    safe = trained.certify(X[:3_000], Y[:3_000], max_extra_error=0.1, confidence=0.5)._model
     everyone, rng, worst = _evidence(safe, as_series(X), Y), np.random.default_rng(0), []
     assert worst_by_time(safe, everyone) > 0.1
     for _ in range(100):

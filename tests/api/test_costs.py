@@ -148,7 +148,13 @@ def test_a_run_reports_its_cost_and_optimises_it(tmp_path, monkeypatch, capsys):
     from teaser_torch.cli import train
 
     costs = "model.error_cost={0:2,1:{2:3}}", "model.delay_cost=[[0,0],[0.5,0.2],[1,2]]"
-    small = "model/slave=tiny", "data.length=40", "plots=false", f"hydra.run.dir={tmp_path}"
+    small = (
+        "model/slave=tiny",
+        "data.length=40",
+        "data.noise=0.1",
+        "plots=false",
+        f"hydra.run.dir={tmp_path}",
+    )
     monkeypatch.setattr("sys.argv", ["teaser-train", *costs, *small])
     train.main()
     record = json.loads((tmp_path / "metrics.json").read_text())

@@ -7,6 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from teaser_torch.data.clocks import Clock, Spacing, as_points, in_order
 from teaser_torch.data.resampling import Converter, on_grid
+from teaser_torch.data.times import clock_of
 
 EVEN = np.arange(2000) / 50
 RNG = np.random.default_rng(0)
@@ -52,9 +53,9 @@ def test_a_rate_survives_stamps_with_few_digits(rate):
     ],
 )
 def test_a_unit_comes_from_the_name_or_the_size(name, first, step, rate):
-    clock = Clock.of_pandas(pd.Series(first + step * np.arange(100), name=name))
+    clock = clock_of(pd.Series(first + step * np.arange(100), name=name))
     assert clock.spacing.rate == pytest.approx(rate)
-    assert Clock.of_pandas(clock.as_index()).spacing.rate == pytest.approx(rate)
+    assert clock_of(clock.as_index()).spacing.rate == pytest.approx(rate)
 
 
 def test_late_rows_are_sorted_and_a_restart_is_not():

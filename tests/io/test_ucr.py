@@ -3,6 +3,7 @@
 import threading
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 from functools import partial
 from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from socket import create_server
@@ -44,6 +45,35 @@ def publish(site, members):
         for name, text in members.items():
             archive.writestr(name, text)
     return site / "Toy.zip"
+
+
+@pytest.mark.parametrize(
+    ("replies", "pauses", "succeeds"),
+    [
+        ([(429, "7"), (503, "Thu, 01 Jan 1970 00:00:00 GMT"), (503, "soon")], [7, 1, 8], True),
+        ([(429, "60"), (429, "60")], [60], False),
+        ([(500, "1")], [], False),
+    ],
+)
+def test_a_busy_server_is_asked_again_as_it_says(site, monkeypatch, replies, pauses, succeeds):
+    publish(site, TOY)
+    serve, slept, clients = SimpleHTTPRequestHandler.do_GET, [], []
+
+    def reply(handler):
+        clients.append(handler.headers["User-Agent"])
+        if len(clients) > len(replies):
+            return serve(handler)
+        status, pause = replies[len(clients) - 1]
+        handler.send_response(status)
+        handler.send_header("Retry-After", pause)
+        return handler.end_headers()
+
+    monkeypatch.setattr(SimpleHTTPRequestHandler, "do_GET", reply)
+    monkeypatch.setattr(ucr.time, "sleep", slept.append)
+    with nullcontext() if succeeds else pytest.raises(ValueError, match=str(replies[0][0])):
+        assert texts(find_ucr("Toy", None)) == ["train", "test"]
+    assert slept == pauses
+    assert all(client.startswith("teaser-torch") for client in clients)
 
 
 def texts(files):

@@ -24,6 +24,7 @@ from teaser_torch.io.text import check_assumed_code_page
 _MARKED = re.compile(
     r"(?i)(^|[-_. ])(events?|labels?|annotations?|selections|hypnogram)\.\w+(\.gz)?$"
 )
+_REST = re.compile(r"([-_. ][^\W\d_].*)?(\.\w+)*")  # of a file's name, after its recording's
 _FORMS = (".txt", ".csv", ".tsv", ".json", ".jsonl", ".xlsx", ".parquet", ".edf", ".gz", "")
 
 
@@ -58,20 +59,21 @@ def event_files(events: Any, recordings: Path) -> list[Path]:
 def read_marks(
     events: Any, files: list[Path], recordings: Sequence[str], encoding: str | None
 ) -> list[Marks]:
+    known = frozenset({*recordings, *(name.rpartition("/")[2] for name in recordings)})
     if not files:
         try:
             frame = pd.DataFrame(events)
         except (ValueError, TypeError):
             raise ValueError(f"events must be a path or a table, not {events!r}.") from None
         with path_in_read_errors("events"):
-            return [read_frame(frame, "events", recordings, "Row")]
-    found = [_read_file(file, recordings, encoding) for file in files]
+            return [read_frame(frame, "events", known, "Row")]
+    found = [_read_file(file, known, encoding) for file in files]
     if not as_path(events).is_dir():
         is_blank = not files[0].stat().st_size
         return [replace(found[0], doubts=("the file is empty",))] if is_blank else found
-    owners = set()
+    owners, stems = set(), _stems(recordings)
     for index, (file, marks) in enumerate(zip(files, found, strict=True)):
-        owner = _owner(file.relative_to(as_path(events)).as_posix(), recordings)
+        owner = _owner(file.relative_to(as_path(events)).as_posix(), stems)
         if owner is None and (marks.table.empty or (marks.table["recording"] == "").any()):
             raise ValueError(
                 f"{file}: its name is that of no recording; there are {listing(recordings)}"
@@ -87,24 +89,28 @@ def read_marks(
     return found
 
 
-def _owner(file: str, recordings: Sequence[str]) -> str | None:
+def _stems(recordings: Sequence[str]) -> list[dict[str, list[str]]]:
+    """The recordings by their paths, by those less a last word, and both again without folders."""
+    found: list[dict[str, list[str]]] = [{}, {}, {}, {}]
+    for name in recordings:
+        forms = (name, name.rpartition("/")[2])
+        cut = (re.sub(end, "", form) for form in forms for end in ("", r"[-_][^\W\d_]+$"))
+        for by_stem, stem in zip(found, cut, strict=True):
+            by_stem.setdefault(stem, []).append(name)
+    return found
+
+
+def _owner(file: str, stems: list[dict[str, list[str]]]) -> str | None:
     """The recording that a file is named after: a.txt, a_labels.txt, or a_events for a_eeg."""
-    for shorten in (lambda name: name, lambda name: name.rpartition("/")[2]):
-        for cut in ("", r"[-_][^\W\d_]+$"):
-            stems = {name: re.sub(cut, "", shorten(name)) for name in recordings}
-            rest = r"([-_. ][^\W\d_].*)?(\.\w+)*"
-            found = [
-                n
-                for n, stem in stems.items()
-                if re.fullmatch(re.escape(stem) + rest, shorten(file))
-            ]
-            longest = [n for n in found if len(stems[n]) == max(len(stems[one]) for one in found)]
-            if len(longest) == 1:
-                return longest[0]
+    for by_stem, name in zip(stems, [file] * 2 + [file.rpartition("/")[2]] * 2, strict=True):
+        ends = (end for end in range(len(name), 0, -1) if name[:end] in by_stem)
+        longest = next((by_stem[name[:end]] for end in ends if _REST.fullmatch(name, end)), [])
+        if len(longest) == 1:
+            return longest[0]
     return None
 
 
-def _read_file(path: Path, recordings: Sequence[str], encoding: str | None) -> Marks:
+def _read_file(path: Path, recordings: frozenset[str], encoding: str | None) -> Marks:
     source = os.fspath(path)
     with opened(path) as (stream, mappable):
         head = stream.read(1024)
@@ -114,6 +120,9 @@ def _read_file(path: Path, recordings: Sequence[str], encoding: str | None) -> M
         if signals.is_edf(head):
             held = signals.read_edf(stream, mappable, ReadOptions(), Context()).annotations
             return held_marks(held, [""], source)
+        if path.suffix[1:] in signals.WFDB_ANNOTATORS and b"\0" in stream.read():
+            return held_marks(signals.read_wfdb_annotations(path), [""], source)
+        stream.seek(0)
         text = as_text(stream, ReadOptions(encoding=encoding))
         if not is_json(text.lines[0].text):
             marks = read_text_table(text, source, recordings)

@@ -26,7 +26,11 @@ def is_label_studio(objects: list[Any]) -> bool:
 def read_label_studio(tasks: list[Any], source: str) -> Marks:
     rows, numbers, kinds, doubts = [], [], set(), []
     try:
+        last = {task.get("id"): task for task in tasks if "annotation_id" in task and "id" in task}
         for number, task in enumerate(tasks, 1):
+            if "annotation_id" in task and last.get(task.get("id"), task) is not task:  # JSON-MIN
+                doubts.append(f"task {task['id']} has several annotations; its last was read")
+                continue
             done = task.get("annotations") or task.get("completions") or [task] * ("result" in task)
             done = [one for one in done if not one.get("was_cancelled")]
             if len(done) > 1:

@@ -11,10 +11,10 @@ import pandas as pd
 
 from teaser_torch.data.channels import listing
 from teaser_torch.data.clocks import SECONDS_IN, Clock, as_points, parse_duration
+from teaser_torch.data.times import CLOCK, all_readings, clock_seconds, is_stamp
 from teaser_torch.io.annotations.marks import Marks
 from teaser_torch.io.points import is_number
 from teaser_torch.io.records import ReadError
-from teaser_torch.io.tables.times import CLOCK, all_readings, clock_seconds, is_stamp
 
 _DAY = SECONDS_IN["d"]
 _SUFFIX = re.compile(r"(\.[a-z]\w*)?(\.gz)?$", re.I)
@@ -27,11 +27,15 @@ def without_suffix(name: str) -> str:
 
 @dataclass(frozen=True)
 class Timeline:
-    """One recording's times: those of its file's rows, and those of its points after `rate`."""
+    """One recording's times: those of its file's rows, and those of its points after `rate`.
+
+    `lead` is the seconds by which it began before the time 0 of a tool's events.
+    """
 
     name: str
     rows: Clock
     points: Clock
+    lead: float = 0.0
 
     @cached_property
     def step(self) -> float:
@@ -281,7 +285,8 @@ class _Placer:
             is_far = self.is_dated and np.nanmax(values) < 1e9
             if (self.unit == "clock" or not self.marks.by_tool) and not is_far:
                 yield f"{unit} on the recording's clock", values - self.first, scale
-            yield f"{unit} from the recording's start", values, scale
+            lead = np.array([[one.lead * self.marks.by_tool] for one in self.timelines])
+            yield f"{unit} from the recording's start", values + lead, scale
         numbers = _each(_number, self.cells)
         is_off_clock = self._misfits(_Reading("", numbers * own - self.first)).any()
         if self.unit == "clock" and is_off_clock and not (numbers % 1 > 0).any():

@@ -1,7 +1,6 @@
 """Tables of events: our own, anyone's spreadsheet, and those of Audacity, BIDS, Raven and BORIS."""
 
 import re
-from collections.abc import Sequence
 from contextlib import suppress
 
 import numpy as np
@@ -9,12 +8,12 @@ import pandas as pd
 
 from teaser_torch.data import column_names as names
 from teaser_torch.data.channels import listing
+from teaser_torch.data.times import is_stamp
 from teaser_torch.io.annotations.marks import COLUMNS, Marks
 from teaser_torch.io.labels import MISSING
 from teaser_torch.io.points import is_number
 from teaser_torch.io.records import ReadError
 from teaser_torch.io.tables.delimiters import JOINT, cells_of, split_labels, split_rows
-from teaser_torch.io.tables.times import is_stamp
 from teaser_torch.io.text import Line, Text
 
 _POINTS = r"samples?|index|idx|points?|rows?"
@@ -37,13 +36,14 @@ _RECORDING = re.compile(
     r"record(ing)?(_(id|name))?|(begin_|sound_)?file(_?name)?s?|begin_path|observation_id"
 )
 _NO_LABEL = re.compile(
-    r"view|channel|selection|subject|annotator|author|\w*comments?\w*|\w*files?\w*"
+    r"view|channel|selection|subject|annotator|author|modifier\w*|\w*comments?\w*|\w*files?\w*"
 )
 _UNFILLED = MISSING | {"n/a", "NaT"}
+_OFFSET = "Time offset (s)"  # which BORIS has added to the time of each event
 _MOST_TITLES = 60  # lines above the header
 
 
-def read_text_table(text: Text, source: str, recordings: Sequence[str]) -> Marks:
+def read_text_table(text: Text, source: str, recordings: frozenset[str]) -> Marks:
     """With a header, or else with the start and the end first, as Audacity writes them."""
     lines = [line for line in text.lines if not line.text.startswith("\\\t")]  # of frequencies
     header, rows = _under_header(lines, text.delimiter)
@@ -60,7 +60,11 @@ def read_text_table(text: Text, source: str, recordings: Sequence[str]) -> Marks
             len(units) :
         ]
     cells = [(cells_of(row) + [""] * len(header))[: len(header)] for row in rows]
-    return read_frame(pd.DataFrame(cells, [row.number for row in rows], header), source, recordings)
+    frame = pd.DataFrame(cells, [row.number for row in rows], header)
+    for line in lines[:_MOST_TITLES]:  # BORIS 7 states it above the table
+        if stated := re.match(rf'"?{re.escape(_OFFSET)}"?[,;\t]"?(-?[\d.]+)', line.text):
+            frame[_OFFSET] = stated[1]
+    return read_frame(frame, source, recordings)
 
 
 def _times_of(row: Line, header: list[str]) -> list[str]:
@@ -82,7 +86,8 @@ def _under_header(lines: list[Line], delimiter: str | None) -> tuple[list[str], 
                     for p in (_START, _INSTANT, _END, _DURATION, *_LABELS, _RECORDING)
                 ]
                 is_prose = mark == " " and not roles[0]
-                if any(roles[:2]) and not is_prose and not any(map(is_number, cells)):
+                has_number = any(map(is_number, [*cells, line.text.partition("\t")[0]]))
+                if any(roles[:2]) and not is_prose and not has_number:
                     found.append((mark != " ", sum(roles), len(cells), -at, mark))
     if not found:
         return [], []
@@ -139,11 +144,14 @@ def _without_header(lines: list[Line], delimiter: str | None, source: str) -> Ma
 
 
 def read_frame(
-    frame: pd.DataFrame, source: str, recordings: Sequence[str], row: str = "Line"
+    frame: pd.DataFrame, source: str, recordings: frozenset[str], row: str = "Line"
 ) -> Marks:
-    """Give the columns their roles by name. Those that are left are passed over."""
+    """Give the columns their roles by name. Those that are left are passed over.
+
+    `recordings` are their names, with and without their folders.
+    """
     frame = frame.rename(columns=lambda name: str(name).strip())
-    titles = list(frame)
+    titles = [name for name in frame if name != _OFFSET]
     if frame.empty:
         return Marks(pd.DataFrame(columns=COLUMNS), source)
 
@@ -167,6 +175,8 @@ def read_frame(
             f"the events need a column such as start or onset, but have {listing(titles)}"
         )
     roles |= {"label": find(*_LABELS), "recording": find(_RECORDING)}
+    if {"onset", "duration", "trial_type"} <= set(titles):  # BIDS, whatever else it has
+        roles |= {"start": "onset", "end": None, "duration": "duration", "label": "trial_type"}
     doubts = _find_the_rest(frame, roles, recordings)
     table = pd.DataFrame({role: _filled(frame[name], role) for role, name in roles.items() if name})
     table = table.reindex(columns=COLUMNS, fill_value="")
@@ -174,11 +184,18 @@ def read_frame(
     is_raven, is_boris = start.lower() == "begin time (s)", "behavior" in lower
     is_bids = start == "onset" and roles["duration"] == "duration"
     if is_bids:
-        table["label"] = table["label"].replace("", "event")
+        doubts += ("rows without an onset were left out",) * bool((table["start"] == "").any())
+        table = table[table["start"] != ""].replace({"label": {"": "event"}})
     if is_raven:
         table = _as_raven(table, frame, lower)
     elif roles["end"] is None and (status := lower.get("status", lower.get("behavior type"))):
-        table = _paired(table, frame[status].str.upper(), frame.get(lower.get("subject"), ""))
+        details = [name for name in titles if re.match("(?i)subject$|modifier", name)]
+        table = _paired(table, frame[status].str.upper(), frame[details])
+    for role in ("start", "end") if _OFFSET in frame and is_boris else ():
+        shifted = table[role].map(_number) - frame[_OFFSET].astype(str).map(_number).fillna(0)
+        table = table.assign(
+            **{role: shifted.round(6).astype(str).where(shifted.notna(), table[role])}
+        )
     by_tool = is_raven or is_bids or (is_boris and not {"start", "end"} <= set(lower))
     unit = names.time_unit(start) or ("s" if by_tool else None)
     if unit is None and re.search(_POINTS, start.lower()):
@@ -200,16 +217,16 @@ def _filled(column: pd.Series, role: str) -> pd.Series:
 
 
 def _find_the_rest(
-    frame: pd.DataFrame, roles: dict[str, str | None], recordings: Sequence[str]
+    frame: pd.DataFrame, roles: dict[str, str | None], recordings: frozenset[str]
 ) -> tuple[str, ...]:
     """Columns with other names: one that spells the recordings' names, and one of other words."""
     rest = [name for name in frame if name not in roles.values() and list(frame).count(name) == 1]
     rest = [name for name in rest if not names.matches(names.INDEX, name)]
     spelled = {name: frame[name].astype(str) for name in rest}
     if roles["recording"] is None:
-        known = {*recordings, *(name.rpartition("/")[2] for name in recordings)}
         is_name = (
-            spelled[n].str.replace(r"\.\w+$", "", regex=True).isin(known).any() for n in rest
+            not recordings.isdisjoint(spelled[n].str.replace(r"\.\w+$", "", regex=True))
+            for n in rest
         )
         roles["recording"] = next(
             (
@@ -225,7 +242,8 @@ def _find_the_rest(
     words = [
         n
         for n in rest
-        if not any(is_number(c) or is_stamp(c) or c in _UNFILLED for c in spelled[n])
+        if not any(is_number(c) or is_stamp(c) for c in spelled[n])
+        and (~spelled[n].isin(_UNFILLED) & frame[n].notna()).mean() > 0.5
     ]
     words = [name for name in words if not re.fullmatch(r"notes?|remarks?", name.lower())]
     if roles["label"] is not None or not words:
@@ -243,19 +261,19 @@ def _as_raven(table: pd.DataFrame, frame: pd.DataFrame, lower: dict[str, str]) -
         offset = frame[lower["file offset (s)"]].astype(str)
         table = table.assign(start=offset, end="", duration=(end - start).astype(str))
     table = table.assign(label=table["label"].replace("", "event"))
-    return (
-        table[~frame[lower["selection"]].duplicated().to_numpy()] if "selection" in lower else table
-    )
+    if "selection" not in lower:
+        return table
+    return table[~table[["start", "recording"]].assign(n=frame[lower["selection"]]).duplicated()]
 
 
 def _number(cell: str) -> float:
     return float(cell) if is_number(cell) else np.nan
 
 
-def _paired(table: pd.DataFrame, status: pd.Series, subject: pd.Series | str) -> pd.DataFrame:
+def _paired(table: pd.DataFrame, status: pd.Series, details: pd.DataFrame) -> pd.DataFrame:
     """BORIS lists the START and the STOP of a state on two rows, and a POINT on one."""
     table, begun, is_kept = table.copy(), {}, status.ne("STOP").to_numpy()
-    keys = table[["recording", "label"]].assign(subject=subject).itertuples(index=False)
+    keys = table[["recording", "label"]].join(details, rsuffix="_").itertuples(index=False)
     for at, (key, word) in enumerate(zip(keys, status, strict=True)):
         if (word == "START" and key in begun) or (word == "STOP" and key not in begun):
             raise ReadError(f"this {word} of {key.label!r} is out of turn", table.index[at])

@@ -7,11 +7,16 @@ import os
 import re
 import shutil
 import tempfile
+import time
+import urllib.error
 import urllib.request
 import zipfile
 import zlib
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
+from email.utils import parsedate_to_datetime
 from pathlib import Path
+from typing import Any
 
 import platformdirs
 from tqdm.auto import tqdm
@@ -21,7 +26,8 @@ from teaser_torch.io.datasets import zenodo
 ARCHIVE_URL = "https://timeseriesclassification.com/aeon-toolkit"
 SUFFIXES = (".tsv", ".tsv.gz", ".ts", ".txt", ".arff")
 SPLITS = ("TRAIN", "TEST")
-TIMEOUT_SECONDS = 30.0
+TIMEOUT_SECONDS, MOST_WAITED_SECONDS, _SHORTEST_PAUSE = 30.0, 90.0, 1.0
+_CLIENT = "teaser-torch (early time series classification)"
 
 
 class _WebPageError(ValueError):
@@ -128,9 +134,34 @@ def _close_names(name: str, names: Iterable[str]) -> list[str]:
     return [spellings[match] for match in difflib.get_close_matches(name.lower(), spellings)]
 
 
+def _open(url: str) -> Any:
+    """Asks again when a busy server says so, until that would take too long in all."""
+    request, waited = urllib.request.Request(url, headers={"User-Agent": _CLIENT}), 0.0
+    while True:
+        try:
+            return urllib.request.urlopen(request, timeout=TIMEOUT_SECONDS)
+        except urllib.error.HTTPError as error:
+            pause = max(_SHORTEST_PAUSE, _asked_pause(error.headers.get("Retry-After", ""), waited))
+            if error.code not in (429, 503) or (waited := waited + pause) > MOST_WAITED_SECONDS:
+                raise
+        time.sleep(pause)
+
+
+def _asked_pause(retry_after: str, otherwise: float) -> float:
+    """The header gives seconds or a date."""
+    with suppress(ValueError):
+        is_seconds = retry_after.strip().isdecimal()
+        return (
+            int(retry_after)
+            if is_seconds
+            else parsedate_to_datetime(retry_after).timestamp() - time.time()
+        )
+    return otherwise
+
+
 def _fetch(url: str, target: Path, title: str) -> None:
     with (
-        urllib.request.urlopen(url, timeout=TIMEOUT_SECONDS) as response,
+        _open(url) as response,
         target.open("wb") as file,
     ):
         size = int(response.headers.get("Content-Length", 0)) or None

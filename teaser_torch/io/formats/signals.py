@@ -21,11 +21,13 @@ from teaser_torch.io.formats.numpy_files import damage_reported
 from teaser_torch.io.points import allocate, trimmed
 from teaser_torch.io.records import Context, ReadError, ReadOptions, SeriesFile, choose_channels
 
-_EDF_HEADER = re.compile(rb"(0       |\xffBIOSEMI).{160}(\d\d.\d\d.(\d\d|yy)\d\d.\d\d.\d\d)", re.S)
+_EDF_HEADER = re.compile(
+    rb"(0       |\xffBIOSEMI).{160}(\d\d.\d\d.(\d\d|yy)| {8})\d\d.\d\d.\d\d", re.S
+)
 _WFDB_HEADER = re.compile(
     rb"(\s*#.*\n)*[-\w]+(/\d+ \d+.*\n|[ \t]+\d+([ \t].*)?\r?\n(\s*#.*\n)*\S+\.\w+[ \t]+\d+)"
 )
-_WFDB_ANNOTATORS = ("atr", "ann", "apn", "qrs", "ecg", "st", "seizures")  # the first that exists
+WFDB_ANNOTATORS = ("atr", "ann", "apn", "qrs", "ecg", "st", "seizures")  # the first that exists
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Signal:
     rate: float
     length: int
     read: Callable[[], np.ndarray]
+    unit: str = ""
 
 
 def as_recording(
@@ -78,6 +81,9 @@ def as_recording(
     return SeriesFile(
         trimmed(values, [1]),
         channel_names=given and tuple(given[index] for index in kept),
+        units={
+            titles[i]: unit.replace("µ", "u") for i in kept if (unit := signals[i].unit.strip())
+        },
         layout=f"slower channels are brought to {rate:g} points a second" if slower else "",
         is_recording=True,
         clocks=[Clock((start or 0) + np.arange(length) / rate, "s", start is not None)],
@@ -140,15 +146,16 @@ def read_edf(
             edf = edfio.read_edf(path or b"0" + stream.read(), header_encoding="latin-1")
         else:
             edf = edfio.read_bdf(b"\xff" + stream.read(), header_encoding="latin-1")
-        if edf.signals and not edf.is_continuous:
+        if edf.signals and edf.reserved.endswith("+D") and not edf.is_continuous:
             raise ReadError("this is discontinuous EDF+D, which is not read; split it at its gaps")
-        marks = [(a.onset, a.onset + (a.duration or 0), a.text) for a in edf.annotations]
+        marks = _edf_marks(edf)
         signals = [
             Signal(
                 one.label,
                 one.sampling_frequency,
                 edf.num_data_records * one.samples_per_data_record,
                 partial(getattr, one, "data"),
+                one.physical_dimension,
             )
             for one in edf.signals
         ]
@@ -162,6 +169,20 @@ def read_edf(
             else SeriesFile(np.zeros((0, 0)))
         )
     return replace(contents, annotations=_annotations(marks), doubts=tuple(doubts))
+
+
+def _edf_marks(edf: Any) -> list[tuple[float, float, Any]]:
+    try:
+        return [(one.onset, one.onset + (one.duration or 0), one.text) for one in edf.annotations]
+    except UnicodeDecodeError:  # edfio reads only the standard's UTF-8
+        held = b"".join(one.digital.tobytes() for one in edf._annotation_signals).decode("latin-1")
+        return [
+            (float(onset), float(onset) + float(length or 0), text)
+            for onset, length, texts in re.findall(
+                "([-+][0-9.]+)(?:\x15([0-9.]+))?\x14([^\0]*)", held
+            )
+            for text in filter(None, texts.split("\x14"))
+        ]
 
 
 def _annotations(marks: list[tuple[float, float, Any]]) -> pd.DataFrame | None:
@@ -193,24 +214,49 @@ def read_wfdb(header: Path, options: ReadOptions, context: Context) -> SeriesFil
             if file != "~" and not (header.parent / file).is_file():
                 raise ReadError(f"this WFDB header needs its signal file {file}, which is missing")
         record = wfdb.rdrecord(name, smooth_frames=False)
-        channels = zip(record.sig_name, record.samps_per_frame, record.e_p_signal, strict=True)
-        signals = [Signal(t or "", record.fs * n, len(v), v.view) for t, n, v in channels]
+        columns = record.sig_name, record.samps_per_frame, record.e_p_signal, record.units
+        signals = [
+            Signal(t or "", record.fs * n, len(v), v.view, u or "")
+            for t, n, v, u in zip(*columns, strict=True)
+        ]
         start = record.base_datetime and record.base_datetime.replace(tzinfo=UTC).timestamp()
-        found = (kind for kind in _WFDB_ANNOTATORS if header.with_suffix(f".{kind}").is_file())
+        found = (kind for kind in WFDB_ANNOTATORS if header.with_suffix(f".{kind}").is_file())
         kind = next(found, None)
         marks = _wfdb_marks(wfdb.rdann(name, kind), record) if kind else []
     return replace(as_recording(signals, options, context, start), annotations=_annotations(marks))
 
 
+def read_wfdb_annotations(path: Path) -> pd.DataFrame | None:
+    """Those of a file such as `a.qrs`, whose record or own content gives their rate."""
+    require("wfdb", "wfdb", "WFDB annotations")
+    import wfdb
+
+    name = str(path.absolute().with_suffix(""))
+    with damage_reported():
+        annotation = wfdb.rdann(name, path.suffix[1:])
+        record = wfdb.rdheader(name) if Path(f"{name}.hea").is_file() else annotation
+    if not (annotation.fs or record.fs):
+        raise ReadError(f"these WFDB annotations state no rate; put {name}.hea beside them")
+    return _annotations(_wfdb_marks(annotation, record))
+
+
 def _wfdb_marks(annotation: Any, record: Any) -> list[tuple[float, float, Any]]:
-    """A beat is an instant. A rhythm such as "(AFIB" lasts until the next, or the record's end."""
+    """A beat is an instant. A rhythm such as "(AFIB" lasts until the next, or the record's end.
+
+    The marks [ and ] enclose one episode.
+    """
     times = annotation.sample / (annotation.fs or record.fs)
-    marks, until = [], record.sig_len / record.fs
+    end = record.sig_len / record.fs if getattr(record, "sig_len", None) else times.max(initial=0)
+    marks, until, closed = [], end, end
     notes = [(note or "").strip("\0 ") for note in annotation.aux_note]
     for time, symbol, note in reversed(list(zip(times, annotation.symbol, notes, strict=True))):
         if symbol == "+" and note.startswith("("):
             marks.append((time, until, note))
             until = time
+        elif symbol == "]":
+            closed = time
+        elif symbol == "[":
+            marks.append((time, closed, symbol))
         else:
             marks.append((time, time, note if symbol == '"' and note else symbol))
     return marks[::-1]

@@ -30,6 +30,7 @@ _RATE = re.compile(
 )
 _STEP = re.compile(r"dt|delta_?t|(sampl(e|ing)_?)(period|interval)|wf_increment")
 _CHANNEL_NAMES = re.compile(r"(ch(an(nel)?)?|col(umn)?|sig(nal)?)_?(names?|labels?|s)|names")
+_A_CELL_ARRAY, _AN_OBJECT = "a cell array", "a MATLAB table, string or other object"
 _NO_POINTS = re.compile(r"events?|annotations?|markers?|triggers?|units?|ids?")
 
 
@@ -46,6 +47,7 @@ class Variable:
     notes: dict[str, Any] = field(default_factory=dict)
     is_table: bool = False
     lazily: Callable[[], LazyArray] | None = None
+    fault: str = ""  # why it cannot be read
 
     @property
     def name(self) -> str:
@@ -110,12 +112,18 @@ def _in_struct(struct: dict[str, Any], prefix: str, notes: dict[str, Any]) -> It
                 "it holds a MATLAB table or object; save plain arrays, or use writetable"
             )
         if key not in inner and not key.startswith("__"):
-            is_words = np.ndim(value) == 1 and all(isinstance(one, str) for one in value[:9])
-            arrays[key] = np.asarray(value, str if is_words else None)
+            is_words = (isinstance(value, list) or np.ndim(value) == 1) and all(
+                isinstance(one, str) for one in value[:9]
+            )
+            arrays[key] = np.asarray(
+                value, str if is_words else object if isinstance(value, list) else None
+            )
     notes = notes | {key: one for key, one in arrays.items() if _is_note(key, one.shape)}
     for key, array in arrays.items():
         if not _is_note(key, array.shape) and array.size and array.dtype.kind in "biufcU":
             yield Variable(prefix + key, array.shape, array.view, notes)
+        elif array.dtype.kind == "O" and array.size > 1:
+            yield _unreadable(prefix + key, _A_CELL_ARRAY)
     for key, value in inner.items():
         yield from _in_struct(value, f"{prefix}{key}/", notes)
 
@@ -139,26 +147,63 @@ def _in_group(
         for k, one in sets.items()
     }
     notes = notes | dict(group.attrs) | {k: read[k]() for k in sets if _is_note(k, shapes[k])}
+    notes |= dict(sets["starting_time"].attrs) if "starting_time" in sets else {}  # NWB's rate
+    for key in (key for key in group if key not in members and not key.startswith("#")):
+        yield _unreadable(f"{group.name}/{key}".lstrip("/"), "a link to data elsewhere")
     for key, one in members.items():
         if isinstance(one, h5py.Group) and one.id not in seen:
             yield from _in_group(one, notes, is_matlab, seen, lazy_path)
         elif key in sets and not _is_note(key, shapes[key]):
             own = notes | dict(one.attrs)
-            if own.get("MATLAB_class") != b"char" and not h5py.check_ref_dtype(one.dtype):
+            if "MATLAB_object_decode" in own:
+                yield _unreadable(one.name[1:], _AN_OBJECT)
+            elif h5py.check_ref_dtype(one.dtype) and not _holds_words(one):
+                yield _unreadable(one.name[1:], _A_CELL_ARRAY)
+            elif own.get("MATLAB_class") != b"char":
                 lazily = partial(_lazy_set, lazy_path, one, is_matlab) if lazy_path else None
                 yield Variable(
                     one.name[1:], shapes[key], read[key], own, bool(one.dtype.names), lazily
                 )
+        elif isinstance(one, h5py.Dataset) and one.size and key not in sets:
+            yield _unreadable(one.name[1:], "a link to data elsewhere")
+
+
+def _holds_words(dataset: Any) -> bool:
+    """Whether it is a MATLAB 7.3 cell array of text."""
+    if dataset.attrs.get("MATLAB_class") != b"cell":
+        return False
+    return dataset.file[dataset[(0,) * dataset.ndim]].attrs.get("MATLAB_class") == b"char"
+
+
+def _unreadable(path: str, what: str) -> Variable:
+    return Variable(path, (), lambda: np.empty(0), fault=f"{path!r} is {what}, which is not read")
 
 
 def _read_dataset(dataset: Any, is_matlab: bool) -> np.ndarray:
     check_size(dataset.size)
+    _check_filters(dataset)
     with binary.damage_reported():
         array = np.squeeze(dataset[()])
+        if _holds_words(dataset):
+            return np.array(
+                ["".join(map(chr, dataset.file[cell][()].ravel())) for cell in dataset[()].ravel()]
+            )
         if array.dtype.kind in "SO":
             return _as_words(array)
         array = _in_physical_units(array, dataset.attrs)
     return array.T if is_matlab else array
+
+
+def _check_filters(dataset: Any) -> None:
+    import h5py
+
+    plist = dataset.id.get_create_plist()
+    for number, _, _, name in map(plist.get_filter, range(plist.get_nfilters())):
+        if not h5py.h5z.filter_avail(number):
+            raise ReadError(
+                f"{dataset.name[1:]!r} is compressed by the plugin {name.decode() or number}; "
+                "install hdf5plugin and import it first, or write the file with gzip"
+            )
 
 
 def _in_physical_units(array: np.ndarray, notes: Any) -> np.ndarray:
@@ -166,8 +211,8 @@ def _in_physical_units(array: np.ndarray, notes: Any) -> np.ndarray:
     if "_FillValue" in notes:
         array = np.where(array == notes["_FillValue"], np.nan, array)
     for scale, offset in (("scale_factor", "add_offset"), ("conversion", "offset")):
-        if scale in notes:
-            array = array * np.float64(notes[scale]) + notes.get(offset, 0)
+        if scale in notes or (offset == "add_offset" and offset in notes):
+            array = array * np.float64(notes.get(scale, 1)) + notes.get(offset, 0)
     return array
 
 
@@ -175,6 +220,7 @@ def _lazy_set(path: Path, dataset: Any, is_matlab: bool) -> LazyArray:
     axes = [axis for axis, size in enumerate(dataset.shape) if size > 1][:: -1 if is_matlab else 1]
     shape = tuple(dataset.shape[axis] for axis in axes)
     binary.check_set(shape, dataset.dtype)
+    _check_filters(dataset)
     dtype = _in_physical_units(np.zeros(1, dataset.dtype), dataset.attrs).dtype
     read = partial(_read_rows, path, dataset.name, axes, is_matlab)
     return LazyArray(
@@ -208,6 +254,7 @@ def read_variables(
     read_table: Callable[[TypedTable, ReadOptions], SeriesFile],
 ) -> SeriesFile:
     """A set of series, or one recording, whose columns `read_table` gives their roles."""
+    variables = _readable(variables, options)
     chosen, beside = _chosen(variables, options)
     first = chosen[0]
     if first.is_table:
@@ -244,6 +291,20 @@ def read_variables(
         clock = Clock(np.arange(contents.values.shape[-1]) / first.rate)
         contents = replace(contents, clocks=[clock] * len(contents.values))
     return replace(contents, remembered=None)
+
+
+def _readable(variables: list[Variable], options: ReadOptions) -> list[Variable]:
+    """If the main variable cannot be read, no other takes its place."""
+    sound, wanted = [one for one in variables if not one.fault], listed(options.variable)
+    others = [
+        one for one in sound if not (_is_time(one) or names.matches(names.LABEL_KEY, one.name))
+    ]
+    has_main = any(names.matches(binary.VALUE_KEYS, one.name) for one in others)
+    for one in (one for one in variables if one.fault):
+        is_main = not others or (names.matches(binary.VALUE_KEYS, one.name) and not has_main)
+        if {one.name, one.path} & set(wanted) or (is_main and not wanted):
+            raise ReadError(f"{one.fault}; save the series as one array, padded with NaN")
+    return sound
 
 
 def _grouping(
@@ -362,6 +423,11 @@ def _read_set(
             f"{listing([one.name for one in found])} could be labels; set label_column="
         )
     is_read = found and options.labelled is not False
+    if is_read and found[0].shape[0] == values.shape[-1] != len(values):
+        raise ReadError(
+            f"{array.path!r} has as many points as there are labels, so its series seem to lie "
+            "on the last axis; save it as (series, channel, time), as permute does in MATLAB"
+        )
     labels = binary.as_labels(found[0].read(), len(values)) if is_read else None
     titles, doubts = array.note(_CHANNEL_NAMES), tuple[str, ...]()
     is_named = values.ndim == 3 and titles is not None and np.size(titles) == values.shape[1]

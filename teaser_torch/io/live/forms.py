@@ -12,9 +12,9 @@ from teaser_torch.data import column_names as names
 from teaser_torch.data.arrays import MAX_MAGNITUDE
 from teaser_torch.data.channels import Names, excerpt, find_channels, listing, shares_a_name
 from teaser_torch.data.clocks import Clock
+from teaser_torch.data.times import CLOCK, clock_seconds, is_stamp
 from teaser_torch.io.points import is_gap, is_number, is_word
 from teaser_torch.io.records import ReadOptions, listed, locate
-from teaser_torch.io.tables.times import CLOCK, clock_seconds, is_stamp
 
 _STATE_IT = "a header or --time-column tells which field is a time"
 # Unix time from 2014 to 2033, in seconds or in thousandths, millionths or billionths of one.

@@ -104,7 +104,10 @@ class LiveLines:
             self._report(f"Skipped {self._n_garbled:,} lines in all.")
 
     def _read_line(self, number: int, text: str) -> Arrivals:
-        line = Line(number, _split(text))
+        line, apart = Line(number, _split(text)), _split(text, joins_stamps=False)
+        widths = {len(self._own_header), *(len(header.cells) for header in self._headers)}
+        if len(apart) in widths and len(line.cells) not in widths:  # as under `Date,Time,x`
+            line = Line(number, apart)
         rest = list(filter(None, line.cells[:-1]))
         if not text:
             if self._is_running:
@@ -269,11 +272,15 @@ def _refuse_any_fault(header: Header) -> None:
         raise ValueError(f"Standard input, line {header.number}: {header.fault}")
 
 
-def _split(line: str) -> list[str]:
+def _split(line: str, joins_stamps: bool = True) -> list[str]:
     """Fields lie between semicolons, or else commas, tabs or spaces. A stamp may hold a space."""
     line = line.removesuffix(";").replace('"', "")
     if ";" in line or (re.search(r"[,\t]", line) and re.search(r"[A-Za-z)] [A-Za-z(\[]", line)):
         return [cell.strip() for cell in re.split(";" if ";" in line else r"[,\t]", line)]
+    if not joins_stamps:
+        return re.split(
+            r"\s*[,\t]\s*" if re.search(r"[,\t]", line) else r"\s+(?![AaPp][Mm]\b)", line
+        )
     cells: list[str] = []
     for cell in _SEPARATOR.split(line):
         if cells and cell and is_time(cells[-1]) and (":" in cell or cell.upper() in ("AM", "PM")):

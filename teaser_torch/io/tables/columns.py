@@ -11,10 +11,10 @@ import pandas as pd
 
 from teaser_torch.data import column_names as names
 from teaser_torch.data.channels import excerpt
+from teaser_torch.data.times import DATE, Times, is_stamp, read_times
 from teaser_torch.io.labels import MISSING, whole_number
 from teaser_torch.io.points import Notation, is_gap, is_number, is_word
 from teaser_torch.io.records import ReadError
-from teaser_torch.io.tables.times import DATE, Times, is_stamp, read_times
 
 _SAMPLE = 200  # cells that show a column's kind
 _BLOCK = 2**16

@@ -9,11 +9,11 @@ import pandas as pd
 
 from teaser_torch.data import column_names as names
 from teaser_torch.data.clocks import Clock, in_order
+from teaser_torch.data.times import Times, from_calendar
 from teaser_torch.io.labels import parse_ids
 from teaser_torch.io.tables.columns import compact
 from teaser_torch.io.tables.layout import TableLayout
 from teaser_torch.io.tables.table import Table
-from teaser_torch.io.tables.times import Times, from_calendar
 
 _SHUFFLED = 0.34  # with a larger share of steps back in time, the rows are in no order at all
 

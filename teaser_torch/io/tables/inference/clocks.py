@@ -5,9 +5,9 @@ from itertools import dropwhile
 import numpy as np
 
 from teaser_torch.data import column_names as names
+from teaser_torch.data.times import CALENDAR_PARTS
 from teaser_torch.io.tables.columns import Column
 from teaser_torch.io.tables.inference.weighing import FAIR, STRONG, WEAK, Case, Evidence, Rule
-from teaser_torch.io.tables.times import CALENDAR_PARTS
 
 
 def named_clocks(case: Case) -> list[Column]:

@@ -24,6 +24,16 @@ def complete_series(case: Case) -> None:
     if len(firsts) > 1 and not case.options.rows:
         readings = {"a point in each row": "rows='points'", "a series in each": "rows='series'"}
         raise unclear(f"{listing(firsts)} in the header suggests several channels", readings)
+    stems = [
+        name[:-2]
+        for name in table.header
+        if name.endswith("_1") and name[:-1] + "2" in table.header
+    ]
+    if len(stems) > 1 and by_row and not case.options.rows:
+        case.doubts.append(
+            f"{listing(stems)} in the header look like channels, but each row was read as one; "
+            "give each point a row, or set rows='series'"
+        )
     # A label table may refer to the rows by their index.
     ids = case.named_ids or [
         c for c in case.free[:1] if context.labels_apart and c.called(names.INDEX)

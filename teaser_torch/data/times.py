@@ -4,16 +4,16 @@ import re
 import warnings
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 from pandas.tseries.api import guess_datetime_format
 
 from teaser_torch.data.channels import excerpt
+from teaser_torch.data.checks import ReadError
 from teaser_torch.data.clocks import SECONDS_IN, Clock
-from teaser_torch.io.points import is_number
-from teaser_torch.io.records import ReadError
+from teaser_torch.data.numbers import is_number
 
 HOUR = 3600
 CALENDAR_PARTS = ("year", "month", "day", "hour", "minute", "second")
@@ -79,6 +79,25 @@ class Times:
         if ordered[pause + 1] - ordered[pause] <= period / 2:
             return values
         return values + period * (values <= ordered[pause])
+
+
+def clock_of(column: pd.Series | pd.Index) -> Clock | None:
+    """A frame's column or index, read as a file's would be. None if it holds no times.
+
+    A row without a time shares that of the row before it.
+    """
+    values = pd.Series(column.array if isinstance(column, pd.Series) else column).ffill().bfill()
+    if values.empty or values.hasnans:
+        return None
+    if values.dtype.kind in "iufmM":
+        values = values.dt.tz_convert(None) if getattr(values.dtype, "tz", None) else values
+        times = Times.of_array(values.to_numpy(None if values.dtype.kind in "mM" else float))
+    elif is_stamp(str(values[0]).strip()):
+        times = read_times([str(cell).strip() for cell in values], range(1, len(values) + 1))
+    else:
+        return None
+    times = replace(times, values=times.unwrapped(np.arange(len(values))))
+    return times.as_clock(str(column.name or ""), None)
 
 
 def is_stamp(cell: str) -> bool:

@@ -1,0 +1,239 @@
+"""Inputs that are easily misread in silence, or refused for the wrong cause."""
+
+import json
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.io import savemat
+
+from teaser_torch import TeaserWarning, load_recordings, load_series
+from teaser_torch.cli.reading import read_series
+from teaser_torch.data.arrays import as_series
+from teaser_torch.data.plausibility import warn_of_placeholders
+from teaser_torch.data.sensor import at_one_spacing
+from teaser_torch.io import Context, ReadOptions
+from teaser_torch.io.live.lines import LiveLines
+
+h5py, edfio, wfdb = map(pytest.importorskip, ("h5py", "edfio", "wfdb"))
+pytestmark = pytest.mark.filterwarnings("error::teaser_torch.TeaserWarning")
+RNG = np.random.default_rng(0)
+X, Y = RNG.normal(size=(12, 30)), np.arange(12) % 2
+SIGNAL = np.sin(np.arange(3_000) / 7)
+
+
+@pytest.fixture(autouse=True)
+def here(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "set").mkdir()
+
+
+@pytest.mark.parametrize("form", ["%d.%m.%Y %H:%M:%S", "%m/%d/%Y %I:%M:%S %p", "%H:%M:%S", "%F %T"])
+@pytest.mark.parametrize("missing", [[], [7]])
+def test_a_frame_has_the_times_of_its_file(form, missing):
+    times = pd.date_range("2024-01-31 23:59:00", periods=60, freq="2s").strftime(form)
+    pd.DataFrame({"time": times, "x": SIGNAL[:60]}).to_csv("a.csv", index=False)
+    frame, expected = pd.read_csv("a.csv"), load_series("a.csv")[0]
+    frame.loc[missing, "time"] = None
+    series = at_one_spacing(as_series([frame]))
+    assert series.spacing.rate == pytest.approx(expected.rate, rel=0.01) == 0.5
+    assert np.allclose(series.array(60)[0], expected)
+
+
+@pytest.mark.parametrize("mark", [",", ", ", "\t", ";", " "])
+@pytest.mark.parametrize("clock", ["10:00:0{}", "10:00:0{} AM"])
+def test_a_live_header_may_part_date_and_time(mark, clock):
+    rows = [
+        ["Date", "Time", "y", "x"],
+        *(["2024-01-31", clock.format(i), "2", "1"] for i in range(3)),
+    ]
+    points = list(LiveLines(2, ("x", "y"), print).read(map(mark.join, rows)))
+    assert [point.values.tolist() for point in points] == [[1, 2]] * 3
+    assert np.diff([point.clock.times[0] for point in points]).tolist() == [1, 1]
+
+
+def test_the_commands_read_a_folder_of_mixed_rates_as_python_does():
+    for name, rate in (("a", 50), ("b", 50), ("c", 100)):
+        frame = pd.DataFrame({"time": np.arange(2 * rate) / rate, "x": SIGNAL[: 2 * rate]})
+        frame[(rate == 50) | ~frame.time.between(0.5, 1.2)].to_csv(f"set/{name}.csv", index=False)
+    with warnings.catch_warnings(action="ignore"):
+        in_command = at_one_spacing(read_series("set", ReadOptions(), Context())[1])
+        assert np.array_equal(in_command.array(100)[:, 0], load_series("set")[0], equal_nan=True)
+
+
+def test_day_numbers_may_be_hours_apart():
+    pd.DataFrame({"timestamp": 45_700.25 + np.arange(9) / 4, "level": X[0, :9]}).to_csv(
+        "a", index=False
+    )
+    assert load_series("a")[0].rate == pytest.approx(1 / (6 * 3_600))
+
+
+def long_table(**columns):
+    return pd.DataFrame({"id": np.arange(12).repeat(30), **columns, "pulse": X.ravel()})
+
+
+def test_missing_dates_a_leaking_flag_and_interleaved_channels_get_a_warning():
+    dates = np.tile(pd.date_range("2024-01-01", periods=30, freq="5D"), 12)
+    long_table(date=dates)[RNG.random(360) > 0.4].to_csv("dates", index=False)
+    with pytest.warns(TeaserWarning, match="of the times on its grid have no row"):
+        load_series("dates")
+
+    shock = (Y[:, None] * (np.arange(30) > RNG.integers(5, 25, (12, 1)))).ravel()
+    long_table(hour=np.tile(range(30), 12), ShockLabel=shock).to_csv("stays", index=False)
+    pd.DataFrame({"id": range(12), "label": Y}).to_csv("labels", index=False)
+    with pytest.warns(TeaserWarning, match="'ShockLabel' turns to 1 only in .* class '1'"):
+        load_series("stays", label_file="labels")
+
+    bands = [f"{band}_{time}" for time in range(15) for band in ("B4", "B8")]
+    pd.DataFrame(X, columns=bands).assign(label=Y).to_csv("bands", index=False)
+    with pytest.warns(TeaserWarning, match="'B4', 'B8' in the header look like channels"):
+        load_series("bands")
+
+
+def test_padding_and_codes_for_missing_values_get_a_warning():
+    warn_of_placeholders(as_series(X.clip(0)))
+    with pytest.warns(TeaserWarning, match="run of zeros"):
+        warn_of_placeholders(as_series(X * (np.arange(30) < np.arange(12)[:, None] + 15)))
+    with pytest.warns(TeaserWarning, match="holds -9999"):
+        warn_of_placeholders(as_series(np.where(X > 2, -9999, X)))
+
+
+def test_a_no_break_space_makes_no_other_label():
+    pd.DataFrame(X[:2]).assign(label=["a b", "a\u00a0b"]).to_csv("a", index=False)
+    assert load_series("a")[1].tolist() == ["a b", "a b"]
+
+
+def write_edf(path, unit="uV", **options):
+    signal = edfio.EdfSignal(SIGNAL, 50, label="x", physical_dimension=unit)
+    edfio.Edf([signal], annotations=[edfio.EdfAnnotation(10, 2, "Stoss")], **options).write(path)
+
+
+def test_edf_files_in_two_units_get_a_warning():
+    write_edf("set/a.edf"), write_edf("set/b.edf", "mV")
+    with pytest.warns(TeaserWarning, match="in mV in b.edf, but in uV in a.edf"):
+        load_series("set")
+
+
+def test_edf_may_have_short_records_latin_1_and_no_date(tmp_path):
+    write_edf(path := tmp_path / "a.edf", data_record_duration=0.1)
+    data = path.read_bytes().replace(b"Stoss", b"St\xf6ss")
+    path.write_bytes(data[:168] + b" " * 8 + data[176:])
+    assert load_recordings(path)[1].values.tolist() == [["a", 500, 600, "Stöss"]]
+
+
+def test_no_other_variable_stands_in_for_one_that_cannot_be_read():
+    savemat("cells.mat", {"X": np.array([X[0], X[1, :9], X[2]], object), "y": Y[:3]})
+    with pytest.raises(ValueError, match="'X' is a cell array"):
+        load_series("cells.mat")
+    with h5py.File("link.h5", "w") as file:
+        file["X"], file["y"] = h5py.ExternalLink("other.h5", "X"), Y
+    with pytest.raises(ValueError, match="'X' is a link"):
+        load_series("link.h5")
+    savemat("last.mat", {"X": X.T, "y": Y})
+    with pytest.raises(ValueError, match="last axis"):
+        load_series("last.mat", rows="series")
+
+
+def as_matlab(path):
+    with path.open("r+b") as file:
+        file.write(b"MATLAB 7.3 MAT-file".ljust(126) + b"IM")
+    return path
+
+
+def test_matlab_7_3_gives_the_labels_in_its_cells_and_refuses_objects(tmp_path):
+    with h5py.File("a.mat", "w", userblock_size=512) as file:
+        for number, word in enumerate(("ok", "bad")):
+            file[f"#refs#/{number}"] = np.array([[ord(letter)] for letter in word], np.uint16)
+            file[f"#refs#/{number}"].attrs["MATLAB_class"] = np.bytes_("char")
+        file["X"] = X.T
+        file.create_dataset("y", data=[[file[f"#refs#/{n}"].ref for n in Y]], dtype=h5py.ref_dtype)
+        file["y"].attrs["MATLAB_class"] = np.bytes_("cell")
+    assert load_series(as_matlab(tmp_path / "a.mat"))[1].tolist() == ["ok", "bad"] * 6
+    with h5py.File("b.mat", "w", userblock_size=512) as file:
+        file["T"] = np.array([[0xDD000000, 2, 1, 1, 1, 1]], np.uint32)
+        file["T"].attrs.update(MATLAB_class=np.bytes_("table"), MATLAB_object_decode=3)
+    with pytest.raises(ValueError, match="'T' is a MATLAB table"):
+        load_series(as_matlab(tmp_path / "b.mat"))
+
+
+def test_hdf5_has_its_offset_and_the_rate_of_nwb():
+    with h5py.File("a.h5", "w") as file:
+        file["lfp/data"], file["lfp/starting_time"] = SIGNAL, 0.0
+        file["lfp/data"].attrs["add_offset"], file["lfp/starting_time"].attrs["rate"] = 273.0, 250.0
+    found = load_series("a.h5")[0]
+    assert found.rate == 250
+    assert np.allclose(found, SIGNAL + 273)
+
+
+def test_an_hdf5_filter_that_is_missing_is_named():
+    with h5py.File("a.h5", "w") as file:
+        file.create_dataset("X", X.shape, float, compression=32015, allow_unknown_filter=True)
+    with pytest.raises(ValueError, match="hdf5plugin"):
+        load_series("a.h5")
+
+
+def test_wfdb_segments_count_once_and_brackets_make_one_event(tmp_path):
+    for name in ("a_1", "a_2"):
+        wfdb.wrsamp(name, 50, ["mV"], ["x"], SIGNAL[:, None], fmt=["16"], write_dir="set")
+    (tmp_path / "set/a.hea").write_text("a/2 1 50 6000\na_1 3000\na_2 3000\n")
+    wfdb.wrann("a", "qrs", np.array([500, 600]), ["[", "]"], write_dir="set")
+    for given in (None, "set/a.qrs"):
+        recordings, events = load_recordings("set", given)
+        assert {name: len(one) for name, one in recordings.items()} == {"a": 6_000}
+        assert events.values.tolist() == [["a", 500, 600, "["]]
+
+
+RAVEN = "Selection\tView\tBegin Time (s)\tEnd Time (s)\tCall Type\n"
+BORIS_7 = "Observation id,a\n\nTime offset (s),30\n\nTime,Subject,Behavior,Modifier 1,Status\n"
+REGION = {"start": 10.0, "end": 12.0, "instant": False, "timeserieslabels": ["knock"]}
+KNOCK = [500, 600, "knock"]
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (
+            RAVEN + "1\tW\t10\t12\tknock\n1\tS\t10\t12\tknock\n2\tW\t14\t15\t\n1\tW\t20\t21\ttap",
+            [KNOCK, [700, 750, "event"], [1000, 1050, "tap"]],
+        ),
+        (BORIS_7 + "40.0,,knock,,START\n42.0,,knock,,STOP", [KNOCK]),
+        (
+            BORIS_7 + "40,,knock,a,START\n41,,knock,b,START\n42,,knock,a,STOP\n43,,knock,b,STOP",
+            [KNOCK, [550, 650, "knock"]],
+        ),
+        ("Observation id,Time offset (s),Behavior,Start (s),Stop (s)\na,0,knock,10,12", [KNOCK]),
+        (
+            "onset\tduration\toffset\tlabel\ttrial_type\n10\t2\t30\tx\tknock\nn/a\t1\t1\tx\tknock",
+            [KNOCK],
+        ),
+        ("10.000000\t12.000000\tengine, start", [[500, 600, "engine, start"]]),
+        (
+            json.dumps(
+                [
+                    {"id": 1, "annotation_id": n, "label": [REGION | {"start": 9.0 + n}]}
+                    for n in (0, 1)
+                ]
+            ),
+            [KNOCK],
+        ),
+    ],
+)
+def test_the_events_of_each_tool_lie_at_their_points(tmp_path, text, expected):
+    pd.DataFrame({"time": np.arange(3_000) / 50, "x": SIGNAL}).to_csv("a.csv", index=False)
+    (tmp_path / "events").write_text(text)
+    warnings.filterwarnings("ignore", ".*(taken for the labels|without an onset|its last was read)")
+    assert load_recordings("a.csv", "events")[1].values[:, 1:].tolist() == expected
+
+
+def test_a_bids_folder_is_read_with_its_sidecars(tmp_path):
+    write_edf("set/sub-1_physio.edf")
+    for name, text in {
+        "sub-1_physio.json": '{"StartTime": -20}',
+        "sub-1_events.tsv": "onset\tduration\ttrial_type\n10\t2\tknock",
+        "sub-1_channels.tsv": "name\ttype\nx\tEEG",
+        "participants.tsv": "participant_id\tage\nsub-1\t30",
+    }.items():
+        (tmp_path / "set" / name).write_text(text)
+    with pytest.warns(TeaserWarning, match="Skipped 3 stray files"):
+        assert load_recordings("set", "set")[1].values[:, 1:].tolist() == [[1500, 1600, "knock"]]
