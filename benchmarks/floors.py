@@ -3,17 +3,32 @@
 import warnings
 from contextlib import suppress
 
-from benchmarks.harness import load_sets, print_by_set, set_parser
+import numpy as np
+
+from benchmarks.harness import UcrSet, load_sets, print_by_set, set_parser
 from teaser_torch import TeaserClassifier
+from teaser_torch.data.splits import stratified_split
 
 FLOORS = (0.7, 0.8, 0.9, 0.95)
 
 
+def resampled(data: UcrSet, seed: int) -> UcrSet:
+    """Some given splits differ in their people or machines, which no estimate can foresee."""
+    X, y = np.concatenate([data.X, data.X_test]), np.r_[data.y, data.y_test]
+    train, test = stratified_split(y, len(data.y_test) / len(y), seed)
+    return UcrSet(data.name, X[train], y[train], X[test], y[test])
+
+
 def main() -> None:
-    args, rows = set_parser(__doc__).parse_args(), []
+    parser = set_parser(__doc__)
+    parser.add_argument(
+        "--resample", action="store_true", help="pool the splits, and draw them anew"
+    )
+    args, rows = parser.parse_args(), []
     warnings.simplefilter("ignore")
-    for data in load_sets(args):
+    for given in load_sets(args):
         for seed in args.seeds:
+            data = resampled(given, seed) if args.resample else given
             trained = TeaserClassifier(normalize=args.normalize, random_state=seed)
             trained.fit(data.X, data.y)
             for floor in FLOORS:

@@ -1,4 +1,4 @@
-"""Floors on recall, made to hold on new series although a rare class has few examples."""
+"""Floors on accuracy and recall, made to hold on new series although the known ones are few."""
 
 from dataclasses import replace
 
@@ -11,6 +11,7 @@ from teaser_torch.model.goals.goal import Goal
 from teaser_torch.model.goals.targets import Targets
 
 _TILT_ROUNDS = 20
+_LUCK = 0.25  # standard errors of accuracy, which the choice of a rule gains on the series it sees
 
 
 def padded_floors(floors: Tensor, targets: Targets) -> Tensor:
@@ -20,10 +21,16 @@ def padded_floors(floors: Tensor, targets: Targets) -> Tensor:
 
 
 def with_padded_floors(goal: Goal, evidence: Evidence) -> Goal:
-    """The goal with its recalls padded, as far as the last snapshot reaches them."""
-    if goal.min_recall is None:
+    """The goal with its floors padded, as far as the last snapshot reaches them."""
+    if not goal.has_floor:
         return goal
-    in_the_end = (evidence.final.argmax(-1) == evidence.labels).double() @ evidence.class_means
+    ends_right = (evidence.final.argmax(-1) == evidence.labels).double()
+    if (floor := goal.min_accuracy) is not None:
+        n_series = float(evidence.targets.n_effective)
+        wanted = floor + floor / n_series + _LUCK * (floor * (1 - floor) / n_series) ** 0.5
+        reached = float(ends_right @ evidence.weights) / len(ends_right)
+        return replace(goal, min_accuracy=max(floor, min(wanted, reached, 1)))
+    in_the_end = ends_right @ evidence.class_means
     floors = goal.floors(in_the_end)
     padded = padded_floors(floors, evidence.targets).minimum(in_the_end).maximum(floors)
     return replace(goal, min_recall=dict(enumerate(padded.tolist())))
