@@ -37,12 +37,11 @@ def measure(opener: Opener, length: int, args: argparse.Namespace) -> None:
         deadline=args.deadline, device=args.device, random_state=args.seed
     )
     classifier.fit(*generate_series(60, 30, N_CLASSES, NOISE, seed=0))
-    sizes = [0]
+    n_test = min(20_000, 2 * 10**7 // length)
+    test, sizes = generate_series(n_test, length, N_CLASSES, NOISE, seed=1), [0]
     threading.Thread(target=watch_heap, args=[sizes], daemon=True).start()
     spent = seconds(lambda: classifier.fit(*opener()))
-    n_test = min(20_000, 2 * 10**7 // length)
-    peak = max(sizes) / GIB
-    score = classifier.score(*generate_series(n_test, length, N_CLASSES, NOISE, seed=1))
+    peak, score = max(sizes) / GIB, classifier.score(*test)
     print(f"fit {spent:.1f} s, peak heap {peak:.2f} GiB, HM {score:.4f}")
 
 

@@ -154,7 +154,7 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
         classes, codes = encode_labels(labels_of(series, y))
         warn_of_odd_shape(series, len(classes))
         warn_of_placeholders(series)
-        goal = numbered(checked.goal, classes, series.spacing and series.spacing.rate)
+        goal = numbered(checked.goal, classes, series.spacing.rate if series.spacing else None)
         with trainer_modes(device):
             model = checked.build(series, len(classes), resume)
             data = LabelledSeries.gather(series, codes, groups, model.layout.horizon)
@@ -445,7 +445,7 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
         """With durations in points. Without the series, only their spelling can be checked."""
         params, rate = self.get_params(deep=False), 1.0
         if series is not None:
-            rate = series.spacing and series.spacing.rate  # type: ignore[assignment]
+            rate = series.spacing.rate if series.spacing else None
         params["interval"] = as_points("interval", self.interval, rate)
         if isinstance(self.snapshots, list | tuple):
             params["snapshots"] = [as_points("snapshots", one, rate) for one in self.snapshots]

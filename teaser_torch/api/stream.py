@@ -6,7 +6,7 @@ import numpy as np
 
 from teaser_torch.api.engines import engine_for, engine_of_old_stream
 from teaser_torch.api.results import Decisions
-from teaser_torch.api.turns import Turns, frozen, in_turn
+from teaser_torch.api.turns import TakesTurns, Turns, in_turn
 from teaser_torch.data.checks import check_integer
 from teaser_torch.data.intake import Intake
 from teaser_torch.data.numbers import as_array
@@ -14,12 +14,14 @@ from teaser_torch.data.sensor import Sensor
 from teaser_torch.model.teaser import Teaser
 
 
-class Stream:
+class Stream(TakesTurns):
     """The state of some running series. Made by `TeaserClassifier.stream`.
 
     Every method that takes `series`, as indices or a mask, works on those alone, and on all of
     them by default. Results always cover all series. Threads may share a stream, and take turns.
     """
+
+    _engine_name = "_engine"
 
     def __init__(
         self,
@@ -91,10 +93,6 @@ class Stream:
         rows = self._rows(series)
         self._intake.reset(rows)
         self._engine.reset(rows)
-
-    @in_turn
-    def __getstate__(self) -> dict[str, Any]:
-        return frozen(vars(self), "_engine")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_engine" not in state:

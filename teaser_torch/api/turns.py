@@ -6,7 +6,7 @@ from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import dataclass
 from functools import wraps
-from typing import Any, TypeVar, cast
+from typing import Any, ClassVar, Self, TypeVar, cast
 
 Method = TypeVar("Method", bound=Callable[..., Any])
 
@@ -40,15 +40,6 @@ class _Reduced:
         return self.recipe
 
 
-def frozen(attributes: dict[str, Any], engine: str) -> dict[str, Any]:
-    """A stream's attributes to be pickled, as they are now. Pickling reads them after its turn.
-
-    The one named `engine` copies what may change when it is reduced.
-    """
-    others = deepcopy({name: value for name, value in attributes.items() if name != engine})
-    return others | {engine: _Reduced(attributes[engine].__reduce__())}
-
-
 def in_turn(method: Method) -> Method:
     """For a method of an object that has `_turns`."""
 
@@ -61,3 +52,23 @@ def in_turn(method: Method) -> Method:
             self._turns.lock.release()
 
     return cast(Method, run)
+
+
+class TakesTurns:
+    """A stream, which is pickled as it is between two calls.
+
+    Its attribute named `_engine_name` copies whatever may change when it is reduced.
+    """
+
+    _engine_name: ClassVar[str]
+
+    @in_turn
+    def __getstate__(self) -> dict[str, Any]:
+        others = dict(vars(self))
+        engine = _Reduced(others.pop(self._engine_name).__reduce__())
+        return deepcopy(others) | {self._engine_name: engine}
+
+    def __copy__(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin

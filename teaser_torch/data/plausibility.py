@@ -50,7 +50,7 @@ def warn_of_codes(points: np.ndarray) -> None:
     """A number such as -9999 that lies far from all else in its row of (channel, any) points."""
     for channel, values in enumerate(points):
         for code in _CODES.intersection([np.fmin.reduce(values), np.fmax.reduce(values)]):
-            others = values[(values != code) & ~np.isnan(values)]
+            others = values[(values != code) & ~np.isnan(values)].astype(float)
             if len(others) and np.abs(others - code).min() > _FAR * np.ptp(others) > 0:
                 return warn(
                     f"Channel {channel} holds {code:g}, far from all its other values. If that "

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from teaser_torch.api.stream import chosen_rows
-from teaser_torch.api.turns import Turns, frozen, in_turn
+from teaser_torch.api.turns import TakesTurns, Turns, in_turn
 from teaser_torch.data.intake import Arrivals, Intake
 from teaser_torch.data.sensor import Sensor
 from teaser_torch.data.user_warnings import warn
@@ -23,12 +23,14 @@ _LONGEST_ALARM = (
 )
 
 
-class EventStream:
+class EventStream(TakesTurns):
     """The state of some endless streams, which does not grow. Made by `EventDetector.stream`.
 
     Every method that takes `series`, as indices or a mask, works on those streams alone, and on
     all of them by default. Threads may share it, and take turns.
     """
+
+    _engine_name = "_watch"
 
     def __init__(
         self,
@@ -103,7 +105,7 @@ class EventStream:
     def _across_holes(self, new: Arrivals) -> Ticks:
         parts = []
         for row, points, count in zip(new.rows[:, None], new.points, new.counts, strict=True):
-            cuts = (new.after_holes or {}).get(row[0], [])
+            cuts = (new.after_holes or {}).get(row[0], ())
             for number, piece in enumerate(np.split(points[None, :, :count], cuts, -1)):
                 if number:
                     self._before[row] += self._watch.n_seen[row]
@@ -134,10 +136,6 @@ class EventStream:
         for part in (self._intake, self._watch, self._endless):
             part.reset(rows)
         self._before[rows] = 0
-
-    @in_turn
-    def __getstate__(self) -> dict[str, Any]:
-        return frozen(vars(self), "_watch")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "_intake" not in state:

@@ -102,8 +102,8 @@ class Timed:
             for name, points, clock in zip(given.names, given.points, given.clocks, strict=True)
         ]
         _warn_of(notes)
-        times, points, after_holes = map(list, zip(*parts, strict=True))
-        return cls(given, replace(given, points=points, clocks=None), times, spacing, after_holes)
+        times, even, after_holes = map(list, zip(*parts, strict=True))
+        return cls(given, replace(given, points=even, clocks=None), times, spacing, after_holes)
 
     @property
     def rate(self) -> float | None:

@@ -2,6 +2,7 @@
 
 import copy
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -50,6 +51,10 @@ class Teaser(Learned):
         self.calibration, self.choice = Calibration(layout), Choice()
         self.masters: Masters = master.build(layout)
         self.stopping = StoppingRule()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state["_modules"].setdefault("choice", Choice())  # which a release's pickled stream lacks
+        super().__setstate__(state)
 
     @property
     def device(self) -> torch.device:

@@ -1,6 +1,7 @@
 """A stream that threads share, or that a forked child inherits."""
 
 import json
+import pickle
 import subprocess
 import sys
 import threading
@@ -55,6 +56,19 @@ def test_threads_with_their_own_series_get_the_right_decisions(
     with ThreadPoolExecutor(4) as pool:
         list(pool.map(feed, np.arange(48).reshape(4, -1)))
     assert_same(stream.finish(), fitted().decide(X))
+
+
+def test_a_stream_is_pickled_between_two_updates(either_path, fitted, waves, assert_same):
+    X, stream, pickles = waves[2], fitted().stream(60), []
+    feeder = threading.Thread(target=lambda: [stream.update(points) for points in X.T])
+    feeder.start()
+    while feeder.is_alive() and len(pickles) < 8:
+        pickles.append(pickle.dumps(stream))
+    feeder.join()
+    for copied in map(pickle.loads, pickles):
+        now = copied.update(X[:, :0])
+        (n_seen,) = set(now.n_seen[~now.decided]) or {X.shape[1]}
+        assert_same(copied.update(X[:, n_seen:]), fitted().decide(X))
 
 
 def test_threads_lose_no_point_of_one_sensor(either_path):

@@ -160,7 +160,8 @@ def test_a_gain_within_the_noise_buys_no_false_alarm():
     odds, starts = np.full(20_000, -5.0), np.arange(100, 20_000, 200)
     for start in starts:
         odds[start + 10 : start + 100] = 3
-    odds[starts[0] + 9], odds[starts[:10] + 150] = 1, 1  # one event a point sooner, for ten alarms
+    # One event a point sooner, for ten alarms, at a threshold as near to even odds.
+    odds[[starts[0] + 9, *starts[:10] + 150]] = 0
     sweep = sweep_of([odds], [[(start, start + 100, 0) for start in starts]])
     curve = Curve.trace(sweep, [AlarmRule(1, 3)], ["a"])
     chosen = curve.metrics(curve.choose(1_000))

@@ -100,7 +100,7 @@ def test_a_column_of_labels_does_not_divide_a_recording(run, detector, tmp_path,
 
 def test_seconds_follow_the_clock_across_a_hole(detector):
     frame = recording(50, seed=1)
-    holed = frame.assign(time=frame.time + 60 * (frame.time >= 41))
+    holed = frame.assign(time=frame.time + 60 * (frame.index >= 512 * detector.stride_))
     expected = detector.detect(frame).seconds
     for watch in (detector.detect, detector.stream().update):
         with pytest.warns(TeaserWarning, match="Recording 0 has a hole of 60.02 s"):
@@ -133,7 +133,7 @@ def test_fit_doubts_mirrored_events_seconds_as_points_and_durations_without_a_ra
 @pytest.mark.filterwarnings("ignore:.*has a hole")
 def test_after_a_hole_the_detector_starts_afresh(run, rate, native, monkeypatch):
     monkeypatch.setenv("TEASER_NATIVE", native)
-    detector, whole = EventDetector.load(run / "run/model.pt"), recording(rate, 1)[["time", "x"]]
+    detector, whole = EventDetector.load(run / "model.pt"), recording(rate, 1)[["time", "x"]]
     before, after = whole[: round(11.3 * rate)], whole[round(31.3 * rate) : 50 * rate]
     alone = [detector.detect(one) for one in (before, after)]  # both have half of the same hum
     found = detector.detect(holed := pd.concat([before, after]))

@@ -72,12 +72,15 @@ def engines(model, n_series):
     return compiled, TensorEngine(model, classes, n_series)
 
 
-def assert_agree(first, second):
+def assert_agree(model, first, second):
     """A letter whose sum is 0 to rounding may differ, so one series in 20 may too."""
     same = (first.n_seen == second.n_seen) & (first.decided == second.decided)
     same &= np.abs(first.probabilities - second.probabilities).max(1) < 1e-3
     assert same.mean() >= 0.95
-    assert (first.labels == first.probabilities.argmax(1)).all()
+    costs = model.choice.matrix.numpy()
+    worth = -first.probabilities @ costs if costs.size else first.probabilities
+    assert (first.labels == worth.argmax(1)).all()
+    assert (first.labels == second.labels)[same].mean() >= 0.95
 
 
 def test_both_engines_agree_on_ragged_chunks_with_gaps_ends_and_resets(case, tensors_only):
@@ -100,7 +103,7 @@ def test_both_engines_agree_on_ragged_chunks_with_gaps_ends_and_resets(case, ten
             engine.add(rows, points, counts)
             engine.reset(rows[:2])
             engine.finish(rows[2:4])
-        assert_agree(*(engine.decisions() for engine in both))
+        assert_agree(model, *(engine.decisions() for engine in both))
 
 
 def test_every_snapshot_agrees_for_series_of_every_length(case, tensors_only):
@@ -114,7 +117,7 @@ def test_every_snapshot_agrees_for_series_of_every_length(case, tensors_only):
             rows, np.where(np.arange(X.shape[-1]) < counts[:, None, None], X, np.nan), counts
         )
         engine.finish(rows)
-    assert_agree(*(engine.decisions() for engine in both))
+    assert_agree(model, *(engine.decisions() for engine in both))
 
 
 def test_int8_weights_compute_what_the_rounded_model_does(case):
@@ -160,10 +163,10 @@ def test_a_pickle_goes_on_under_either_engine(case, setting, monkeypatch):
     monkeypatch.setenv("TEASER_NATIVE", setting)
     twin = pickle.loads(pickle.dumps(engine))
     assert isinstance(twin, CompiledEngine) == (setting == "on")
-    assert_agree(twin.decisions(), engine.decisions())
+    assert_agree(twin.model, twin.decisions(), engine.decisions())
     for one in (engine, twin):
         one.add(rows, X[..., half:], np.full(len(X), X.shape[-1] - half))
-    assert_agree(twin.decisions(), engine.decisions())
+    assert_agree(twin.model, twin.decisions(), engine.decisions())
 
 
 def test_threads_and_deferred_work_change_no_bit(case):
@@ -207,7 +210,7 @@ def test_flat_prefixes_are_spelt_by_rule_and_not_by_rounding():
     both = engines(TeaserClassifier(device="cpu", n_snapshots=3, **params).fit(X, y)._model, 60)
     for engine in both:
         engine.add(np.arange(60), X[..., :10], np.full(60, 10))
-    assert_agree(*(engine.decisions() for engine in both))
+    assert_agree(both[0].model, *(engine.decisions() for engine in both))
 
 
 def test_other_slaves_and_masters_keep_the_tensor_path(fitted):

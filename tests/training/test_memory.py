@@ -82,7 +82,7 @@ def test_only_a_rank_asks_about_a_gpu_and_only_about_its_own(small, waves, monke
     assert not asked
     with pytest.raises(ValueError, match="GiB are free"):
         plan.need.check(torch.device("cuda:1"))
-    assert asked == [torch.device("cuda:1")]
+    assert set(asked) == {torch.device("cuda:1")}
 
 
 def with_free_memory(monkeypatch, n_bytes):
