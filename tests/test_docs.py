@@ -41,7 +41,11 @@ def test_the_examples_run(page, tmp_path, monkeypatch):
     ("guide", "printed"),
     [
         ("benchmark-a-set", r"Waves: accuracy.*model=ects.*±.*critical_difference.pdf"),
-        ("tune-a-model", r"already finished.*Going on from 3 trials.*The best by objective"),
+        pytest.param(
+            "tune-a-model",
+            r"already finished.*Going on from 3 trials.*The best by objective",
+            marks=pytest.mark.slow,
+        ),
         ("large-sets", r"No group is on both sides.*\n0\.npz:0,.*recall"),
         ("faults", r"today\.csv,fault,.*\n0,fault,"),
         ("goals", r"Metrics.*Certificate\(min_accuracy=0.9.*n_groups=110"),

@@ -443,9 +443,8 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
 
     def _checked_params(self, series: Series | None = None) -> CheckedParams:
         """With durations in points. Without the series, only their spelling can be checked."""
-        params, rate = self.get_params(deep=False), 1.0
-        if series is not None:
-            rate = series.spacing.rate if series.spacing else None
+        params = self.get_params(deep=False)
+        rate = 1.0 if series is None else series.spacing.rate if series.spacing else None
         params["interval"] = as_points("interval", self.interval, rate)
         if isinstance(self.snapshots, list | tuple):
             params["snapshots"] = [as_points("snapshots", one, rate) for one in self.snapshots]

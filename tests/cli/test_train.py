@@ -213,6 +213,7 @@ def test_an_objective_owes_nothing_to_the_series_of_a_certificate(train_here, tm
     assert lax["earliness"] < strict["earliness"]
 
 
+@pytest.mark.slow
 def test_a_failed_job_loses_no_other_and_the_report_lists_it(train, tmp_path, capsys):
     done = train("model.n_snapshots=3,0,5", TINY[1], "-m", status=1)
     assert "Traceback" not in done.stderr

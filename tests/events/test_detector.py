@@ -43,6 +43,7 @@ def unseen():
     return recordings(6, seed=1)
 
 
+@pytest.mark.slow
 def test_the_experts_that_watch_a_fold_learn_nothing_from_its_labels(monkeypatch):
     start, weights = ExpertModule.on_fit_start, []
 

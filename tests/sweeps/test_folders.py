@@ -33,6 +33,7 @@ def reported(sweep):
     return pd.read_csv(sweep / "report/runs.csv")
 
 
+@pytest.mark.slow
 def test_only_what_is_missing_is_fitted_and_each_result_moves_to_its_number(run, tmp_path):
     sweep = tmp_path / "sweep"
     assert run("seed=1,2", "-m") == [1, 2]
@@ -174,6 +175,7 @@ def test_jobs_side_by_side_swap_their_results(train, tmp_path):
     assert sorted(path.read_text() for path in tmp_path.rglob("metrics.json")) == before
 
 
+@pytest.mark.slow
 def test_a_detectors_job_is_recognised_too(train_command, monkeypatch, capsys, tmp_path):
     tiny = ("data=events", "data.n_recordings=3", "data.length=1500", "model.slave.n_extractors=8")
     for is_repeated in (False, True):

@@ -26,6 +26,7 @@ def space_of(*overrides):
         return dict(line.split("=") for line in more if not line.startswith("hydra."))
 
 
+@pytest.mark.slow
 def test_the_defaults_come_first_and_a_resumed_study_tries_new_settings(
     run, results, tmp_path, capsys
 ):
@@ -73,6 +74,7 @@ def test_two_objectives_give_the_pareto_front(run, results, tmp_path):
 
 
 @pytest.mark.parametrize("held_out", [0, 0.3])
+@pytest.mark.slow
 def test_the_objective_follows_the_goal(run, results, held_out):
     both = ("objective=[goal,accuracy,earliness]", f"validation_fraction={held_out}", "-m")
     for goal, formula in {
