@@ -44,6 +44,12 @@ def test_a_resample_of_two_lazy_sets_stays_lazy(shards):
     assert not label_of
 
 
+def test_a_pattern_gives_its_set_the_name_of_its_folder(shards):
+    assert (
+        parse_source(FILES | {"train": "a/X_*.npy", "label_file": "a/y_*.npy"}).load(0).name == "a"
+    )
+
+
 def test_a_pattern_is_predicted_with_each_series_named_by_its_shard(shards, fitted, capsys):
     fitted().save("model.pt")
     predict.main(["model.pt", "b/X_*.npy"])

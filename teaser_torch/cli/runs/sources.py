@@ -19,6 +19,7 @@ from teaser_torch.data.series import Series
 from teaser_torch.io import Context, ReadOptions
 from teaser_torch.io.datasets.generated import generate_series
 from teaser_torch.io.datasets.ucr import find_ucr
+from teaser_torch.io.shards import is_pattern
 
 
 class Source(Splitting, ABC):
@@ -75,7 +76,8 @@ class Files(ReadOptions, Source):
     def load(self, seed: int) -> Dataset:
         check_number("data.test_fraction", self.test_fraction, high=0.9)
         path = Path(str(self.train))
-        name = (path.name or path.resolve().name).split(".")[0].removesuffix("_TRAIN")
+        named = next(one for one in (path, *path.parents) if not is_pattern(one))
+        name = (named.name or named.resolve().name).split(".")[0].removesuffix("_TRAIN")
         return Dataset(name, *self._as_monster()._read(seed), path.resolve())
 
     def _as_monster(self) -> "Files":
