@@ -129,9 +129,11 @@ class LazyArray(Described):
             return out
         order = rows.argsort(kind="stable")
         rows, n_done = rows[order], 0
+        most_copied = 1 + PIECE_BYTES // max(1, out[:1].nbytes)
         while n_done < len(rows):
             reader = self._reader_at(rows[n_done])
-            some = slice(n_done, n_done := rows.searchsorted(reader.first + len(reader.piece)))
+            end = rows.searchsorted(reader.first + len(reader.piece))
+            some = slice(n_done, n_done := min(end, n_done + most_copied))
             piece = reader.piece[rows[some] - reader.first, :, :width]
             out[order[some], :, : piece.shape[-1]] = piece
         return out
