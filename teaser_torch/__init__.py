@@ -46,6 +46,7 @@ if TYPE_CHECKING:
     from teaser_torch.model.slaves.base import Slaves as Slaves
     from teaser_torch.model.slaves.settings import DilatedWeasel as DilatedWeasel
     from teaser_torch.model.slaves.settings import Gru as Gru
+    from teaser_torch.model.slaves.settings import Hybrid as Hybrid
     from teaser_torch.model.slaves.settings import Network as Network
     from teaser_torch.model.slaves.settings import SlaveSettings as SlaveSettings
 
@@ -71,6 +72,7 @@ _HOMES = {
     "RelClass": "baselines.rivals.settings",
     "GaussianProcess": "baselines.rivals.settings",
     "Gru": "model.slaves.settings",
+    "Hybrid": "model.slaves.settings",
     "Network": "model.slaves.settings",
     "SlaveSettings": "model.slaves.settings",
     "Slaves": "model.slaves.base",

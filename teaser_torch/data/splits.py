@@ -80,6 +80,20 @@ def stratified_fold(
     return np.flatnonzero(~held_out), np.flatnonzero(held_out)
 
 
+def halves(labels: np.ndarray, groups: np.ndarray, seed: int) -> np.ndarray:
+    """(series, 2), true for the half that each is in. A group is in one, but no half lacks a class:
+    the series of a class that would lie in one half alone are in both."""
+    codes, groups = _numbered(labels), _numbered(groups)
+    rarest = _rarest_classes(codes, counts := np.bincount(codes), groups)
+    weight = np.bincount(groups, codes == rarest[groups])
+    # By class and then by size, so that each half gets every other one of similar groups.
+    order = np.lexsort((np.random.default_rng(seed).random(len(weight)), weight, rarest))
+    half = (order.argsort() % 2)[groups]
+    n_in_second = np.bincount(codes, half)
+    in_both = (n_in_second == 0) | (n_in_second == counts)
+    return (half[:, None] == np.arange(2)) | in_both[codes, None]
+
+
 def _rarest_classes(codes: np.ndarray, counts: np.ndarray, groups: np.ndarray) -> np.ndarray:
     """The rarest class in each group, by which the groups are stratified."""
     by_rarity = counts.argsort(kind="stable")

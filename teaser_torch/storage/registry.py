@@ -19,11 +19,18 @@ from teaser_torch.baselines.rivals.settings import (
 from teaser_torch.data.checks import check_keys
 from teaser_torch.model.masters.settings import MasterSettings, Svdd, Threshold
 from teaser_torch.model.parts import Part
-from teaser_torch.model.slaves.settings import DilatedWeasel, Gru, Network, SlaveSettings, Tiny
+from teaser_torch.model.slaves.settings import (
+    DilatedWeasel,
+    Gru,
+    Hybrid,
+    Network,
+    SlaveSettings,
+    Tiny,
+)
 
 ROLES: dict[str, type[Part]] = {"slave": SlaveSettings, "master": MasterSettings}
 _BUILT_IN: tuple[type[Part], ...] = (
-    *(DilatedWeasel, Tiny, Gru, Network, Svdd, Threshold),
+    *(DilatedWeasel, Tiny, Hybrid, Gru, Network, Svdd, Threshold),
     *(Weasel, Boss, Dtw, KernelSvdd, Svm, Regression),
     *(Ects, Edsc, RelClass, GaussianProcess, Ecec, Calimera, Ecdire, Certainty),
 )

@@ -3,7 +3,7 @@
 Lightning's validation reads all held-out series and finishes the model, so it cannot draw a curve.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -12,7 +12,7 @@ import torch
 from pytorch_lightning.callbacks import EarlyStopping
 from torch import Tensor, nn
 
-from teaser_torch.model.slaves.learner import cross_entropy
+from teaser_torch.model.slaves.learner import cross_entropy, weighted_targets
 from teaser_torch.training.datamodule import Batch
 from teaser_torch.training.guards import Guard
 
@@ -34,7 +34,7 @@ class Curve(Guard):
 
     def __init__(self, stoppers: list[EarlyStopping]) -> None:
         self.stoppers = stoppers
-        self._sample: Batch | None = None
+        self._sample: list[Batch] = []
 
     def state_dict(self) -> dict[str, Any]:
         return {stopper.state_key: stopper.state_dict() for stopper in self.stoppers}
@@ -52,16 +52,20 @@ class Curve(Guard):
         self, trainer: pl.Trainer, module: Any, outputs: Any, batch: Any, index: int
     ) -> None:
         plan, n_batches = module.learner.batch_plan, int(trainer.num_training_batches)
-        total = plan.n_epochs * n_batches
+        total = plan.n_epochs * n_batches  # as planned
         every = (
             n_batches if plan.stops_early and plan.n_epochs >= _N_POINTS else -(-total // _N_POINTS)
         )
-        n_left = total - (trainer.current_epoch * n_batches + index + 1)
+        n_left = (trainer.max_epochs or 0) * n_batches - (
+            trainer.current_epoch * n_batches + index + 1
+        )
         if n_left % every or not module.data.is_enough or not (self.stoppers or module.is_watched):
             return
         size = min(_MOST, max(_FEWEST, plan.n_epochs * len(module.data.train) // 100))
-        self._sample = self._sample or module.held_out.sample(size, module.seed)
-        figures = dict(zip(_NAMES, _measure(module, self._sample), strict=True))
+        self._sample = self._sample or module.held_out.samples(size, module.seed, plan.batch_size)
+        figures = dict(
+            zip(_NAMES, measure(module, module.learner, self._sample, module.shares), strict=True)
+        )
         trainer.callback_metrics.update(figures)
         for logger in trainer.loggers:
             logger.log_metrics({k: x.item() for k, x in figures.items()}, trainer.global_step - 1)
@@ -75,23 +79,20 @@ class Curve(Guard):
             module.stop_early()
 
 
-def _measure(module: Any, sample: Batch) -> Tensor:
-    """The loss and the accuracy, as means over the snapshots with the goal's class weights.
+def measure(
+    module: Any, predict: Callable[..., Tensor], sample: list[Batch], shares: Tensor
+) -> Tensor:
+    """The loss and the accuracy, as means over the snapshots where classes have these `shares`.
 
     Every rank reads the same sample of the held-out series each time.
     """
-    plan, sample = (
-        module.learner.batch_plan,
-        module.transfer_batch_to_device(sample, module.device, 0),
-    )
-    weights = module.targets_of(sample.labels)
+    batches = [module.transfer_batch_to_device(batch, module.device, 0) for batch in sample]
+    labels = torch.cat([batch.labels for batch in batches])
+    weights = weighted_targets(labels, module.held_out.targets(shares).class_weights.float())
     with torch.no_grad(), _evaluating(module), module.trainer.precision_plugin.forward_context():
-        pieces = zip(
-            *(x.split(plan.batch_size) for x in (sample.points, sample.lengths)), strict=True
-        )
-        logits = torch.cat([module.learner(*module.model.condition(*one)) for one in pieces], -1)
+        logits = torch.cat([module.predict_unseen(batch, predict) for batch in batches], -1)
     n_snapshots = module.model.layout.n_snapshots
-    logits = logits.float().unflatten(0, (-1, n_snapshots)).mean(0)  # over a learner's experts
+    logits = logits.unflatten(0, (-1, n_snapshots)).mean(0)  # over a learner's experts
     right = weights.gather(0, logits.argmax(1)).sum()
     return torch.stack([cross_entropy(logits, weights), right]) / (n_snapshots * weights.sum())
 

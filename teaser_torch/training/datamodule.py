@@ -16,12 +16,14 @@ from teaser_torch.data.groups import join_groups, without_oversampling
 from teaser_torch.data.hashes import fingerprints
 from teaser_torch.data.lazy.array import LazyArray
 from teaser_torch.data.series import Series
-from teaser_torch.data.splits import stratified_split
+from teaser_torch.data.splits import halves, stratified_split
 from teaser_torch.model.goals.targets import Targets
+from teaser_torch.ops.sizes import chunks
 from teaser_torch.training.shuffling import reading_order
 
 _HELD_OUT_FRACTION = 0.15
 _RARE_FRACTION, _MOST_OF_RARE = 0.33, 200
+_ENOUGH_HELD_OUT = 30  # groups
 MAX_EVIDENCE = 5_000  # series whose probabilities train the masters and stay in the model
 T = TypeVar("T")
 
@@ -59,12 +61,17 @@ class Batch:
     points: Tensor  # (series, channel, time), NaN past each series' end
     lengths: Tensor  # (series,)
     labels: Tensor  # (series,)
+    rows: list[Tensor]  # of the series that each member takes; empty if one member takes all
     place: slice  # where the series stand in the dataset, if it is not shuffled
     total: int
 
     def pin_memory(self) -> "Batch":
         points, lengths, labels = (x.pin_memory() for x in (self.points, self.lengths, self.labels))
-        return Batch(points, lengths, labels, self.place, self.total)
+        rows = [own.pin_memory() for own in self.rows]
+        return Batch(points, lengths, labels, rows, self.place, self.total)
+
+    def by_member(self) -> list[Tensor | slice]:
+        return [*self.rows] or [slice(None)]
 
 
 @dataclass(eq=False)
@@ -72,6 +79,7 @@ class LabelledSeries(Dataset[Batch]):
     """Indexed by whole batches, so reading one is a single slice of the source.
 
     `labels`, `groups` and `fingerprints` are (series,) class numbers, group numbers and hashes.
+    If there are several members, `takers` is (series, member), and true where one takes a series.
     """
 
     series: Series
@@ -79,6 +87,7 @@ class LabelledSeries(Dataset[Batch]):
     groups: np.ndarray
     fingerprints: np.ndarray
     horizon: int
+    takers: np.ndarray | None = None
 
     @classmethod
     def gather(
@@ -103,11 +112,14 @@ class LabelledSeries(Dataset[Batch]):
         some = self.series.subset(index)
         lengths, labels = torch.from_numpy(some.lengths), torch.from_numpy(self.labels[index])
         place = slice(index[0], index[-1] + 1) if len(index) else slice(0)
-        return Batch(some.points(self.horizon), lengths, labels, place, total)
+        takers = () if self.takers is None else self.takers[index].T
+        rows = [torch.from_numpy(np.flatnonzero(takes)) for takes in takers]
+        return Batch(some.points(self.horizon), lengths, labels, rows, place, total)
 
     def subset(self, index: np.ndarray) -> "LabelledSeries":
         columns = (self.labels[index], self.groups[index], self.fingerprints[index])
-        return LabelledSeries(self.series.subset(index), *columns, self.horizon)
+        takers = None if self.takers is None else self.takers[index]
+        return LabelledSeries(self.series.subset(index), *columns, self.horizon, takers)
 
     def loaded(self) -> "LabelledSeries":
         return replace(self, series=self.series.loaded())
@@ -121,6 +133,11 @@ class LabelledSeries(Dataset[Batch]):
         """At most `size` random series, the same on every rank."""
         index = self.series.sample(size, seed)
         return self[index, len(index)]
+
+    def samples(self, size: int, seed: int, batch_size: int) -> list[Batch]:
+        """The same series in batches."""
+        index = self.series.sample(size, seed)
+        return [self[index[part], len(index)] for part in chunks(len(index), batch_size)]
 
 
 class Shares(Sampler[tuple[np.ndarray, int]]):
@@ -192,12 +209,19 @@ class Windows(Shares, Dataset[Batch]):
 class SeriesDataModule(pl.LightningDataModule):
     """For mini-batches, shuffles the series and holds some out for the masters.
 
+    With two members no series is held out from both: each is judged on the other's half.
+
     Attributes:
         is_enough: whether series can be held out. If not, some training series stand in for them.
     """
 
     def __init__(
-        self, dataset: LabelledSeries, batch_size: int, seed: int, minibatch: bool
+        self,
+        dataset: LabelledSeries,
+        batch_size: int,
+        seed: int,
+        minibatch: bool,
+        n_members: int = 1,
     ) -> None:
         super().__init__()
         self.batch_size, self.seed, self.n_batches_done = batch_size, seed, 0
@@ -205,7 +229,12 @@ class SeriesDataModule(pl.LightningDataModule):
         counts = np.bincount(dataset.labels)
         self.prior = torch.from_numpy(counts / counts.sum())
         self.is_enough = dataset.targets(self.prior).is_enough
-        if minibatch and self.is_enough:
+        if n_members > 1:
+            learns = halves(dataset.labels, dataset.groups, seed)
+            self.train = replace(dataset, takers=learns)
+            judged = _evidence(dataset.labels, np.flatnonzero(~learns.all(1)), seed)
+            self.held_out = replace(dataset, takers=~learns).subset(judged)
+        elif minibatch and self.is_enough:
             fraction = _held_out_fraction(len(dataset))
             split = stratified_split(
                 dataset.labels, fraction, seed, dataset.groups, _quota_of_rare_classes(counts)
@@ -236,13 +265,32 @@ class SeriesDataModule(pl.LightningDataModule):
         return loader
 
 
+def _evidence(labels: np.ndarray, candidates: np.ndarray, seed: int) -> np.ndarray:
+    """At most `MAX_EVIDENCE` random ones. Classes keep their shares, but rare ones get more."""
+    order = np.random.default_rng(seed).permutation(candidates)
+    order, counts = order[labels[order].argsort(kind="stable")], np.bincount(labels[order])
+    place = np.arange(len(order)) - (counts.cumsum() - counts).repeat(counts)
+    shares = counts.clip(min=counts.mean() / 2).repeat(counts)
+    return np.sort(order[(place / shares).argsort(kind="stable")[:MAX_EVIDENCE]])
+
+
 def _held_out_fraction(n_series: int) -> float:
     return min(_HELD_OUT_FRACTION, MAX_EVIDENCE / n_series)
 
 
-def n_held_out(n_series: int) -> float:
+def n_held_out(n_series: int, n_members: int) -> float:
     """About; whole groups and rare classes change it."""
-    return n_series * _held_out_fraction(n_series)
+    return min(n_series * (_HELD_OUT_FRACTION if n_members == 1 else 1), MAX_EVIDENCE)
+
+
+def is_better_in_halves(dataset: LabelledSeries, seed: int) -> bool:
+    """Whether the series held out would be of few groups, and halves can judge each other."""
+    n_series, n_groups = len(dataset), np.count_nonzero(np.bincount(dataset.groups))
+    if 2 * n_groups > n_series or n_groups * _held_out_fraction(n_series) >= _ENOUGH_HELD_OUT:
+        return False
+    judged = dataset.subset(np.flatnonzero(~halves(dataset.labels, dataset.groups, seed).all(1)))
+    classes = torch.ones(dataset.labels.max() + 1, dtype=torch.float64, device="cpu")
+    return 2 * len(judged) > n_series and judged.targets(classes).is_enough
 
 
 def _quota_of_rare_classes(counts: np.ndarray) -> np.ndarray:

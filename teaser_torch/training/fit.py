@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +10,18 @@ import torch
 
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.model.goals.goal import Goal
+from teaser_torch.model.layout import GIB
 from teaser_torch.model.slaves.learner import BatchPlan, Learner
 from teaser_torch.model.teaser import Teaser
 from teaser_torch.ops.sizes import sizes_for
 from teaser_torch.storage.checkpoint_file import read_checkpoint
 from teaser_torch.storage.old_checkpoints import roomiest_batch_of
-from teaser_torch.training.datamodule import LabelledSeries, SeriesDataModule, n_held_out
+from teaser_torch.training.datamodule import (
+    LabelledSeries,
+    SeriesDataModule,
+    is_better_in_halves,
+    n_held_out,
+)
 from teaser_torch.training.exact import ExactModule
 from teaser_torch.training.memory import MemoryNeed
 from teaser_torch.training.minibatch import MinibatchModule
@@ -24,6 +31,11 @@ from teaser_torch.training.trainer import run_trainer
 
 # At each snapshot: for one logit of a held-out series, and for a pair of classes in the blend.
 _JUDGING_BYTES = (80, 48)
+_FIRST_COURSE = {
+    "may_extend": False,
+    "may_alter": False,
+    "n_members": 1,
+}  # if a checkpoint is silent
 
 
 @dataclass(frozen=True)
@@ -42,21 +54,24 @@ def plan_fit(
     seed: int = 0,
     checkpoint: str | Path | None = None,
     may_ask_gpu: bool = False,
+    has_halves: bool = False,
 ) -> Plan:
     """Refuses a fit that needs more memory than is free, before any of it is taken.
 
     Unless `may_ask_gpu`, a GPU is asked later, by its rank. A resumed fit keeps the solver and the
-    batches of its checkpoint, since the learning rate follows their count.
+    batches of its checkpoint, since the learning rate follows their count. If the series
+    `has_halves`, a learner may get a member for each.
     """
     slaves, stored = model.slaves, read_checkpoint(checkpoint) if checkpoint is not None else {}
     roomiest = roomiest_batch_of(stored) or sizes_for(device).training_batch
     choose = slaves.spare_learner if stored.get("optimizer_states") else slaves.learner
     learner = choose(n_series, roomiest, seed) or slaves.learner(n_series, roomiest, seed)
-    plan = _plan(model, n_series, device, learner, roomiest, stored)
+    plan_for = partial(_plan, model, n_series, device, roomiest, stored, has_halves)
+    plan = plan_for(learner)
     if device.type == "cpu" or may_ask_gpu:
         lack = not (learner or stored) and plan.need.lack(device)
         if lack and (learner := slaves.spare_learner(n_series, roomiest, seed)):
-            plan = _plan(model, n_series, device, learner, roomiest, stored)
+            plan = plan_for(learner)
         plan.need.check(device)
         if lack:
             warn(
@@ -73,9 +88,10 @@ def _plan(
     model: Teaser,
     n_series: int,
     device: torch.device,
-    learner: Learner | None,
     roomiest: int,
     stored: dict[str, Any],
+    has_halves: bool,
+    learner: Learner | None,
 ) -> Plan:
     layout, slaves = model.layout, model.slaves
     if learner:
@@ -83,22 +99,27 @@ def _plan(
     else:
         most = min(roomiest, layout.batch_size(slaves.series_bytes))
         batch_plan = BatchPlan(min(most, n_series), 1, slaves.fit_bytes(n_series))
-    if course := stored.get("course"):
-        batch_plan = replace(
-            batch_plan, batch_size=course["batch_size"], n_epochs=course["n_epochs"]
-        )
+    has_room_for_two = 2 * batch_plan.n_bytes <= layout.memory_gib * GIB
+    if stored:
+        course = _FIRST_COURSE | stored.get("course", {})
+        batch_plan = replace(batch_plan, **{k: course[k] for k in course.keys() & vars(batch_plan)})
+    elif has_halves and learner and learner.can_average and has_room_for_two:
+        # Their mean gains little from a longer course, even where each member does.
+        batch_plan = replace(batch_plan, n_members=2, may_extend=False)
     bytes_each = batch_plan.bytes_each + slaves.series_bytes - slaves.feature_bytes
     n_bytes = batch_plan.batch_size * bytes_each
     n_at_once = batch_plan.batch_size if learner else n_series
     n_bytes += min(2 * layout.room(device), slaves.temporary_bytes(n_at_once))
     if learner:  # the held-out series are judged after the last step
-        n_judged = layout.n_classes * _JUDGING_BYTES[1] + n_held_out(n_series) * _JUDGING_BYTES[0]
+        n_held = n_held_out(n_series, batch_plan.n_members)
+        n_judged = layout.n_classes * _JUDGING_BYTES[1] + n_held * _JUDGING_BYTES[0]
         n_bytes = max(n_bytes, layout.n_snapshots * layout.n_classes * n_judged)
     task = (
         f"Fitting {n_series:,} series in {layout.n_classes:,} classes at "
         f"{layout.n_snapshots} snapshots"
     )
-    return Plan(learner, batch_plan, MemoryNeed(batch_plan.n_bytes + n_bytes, task, slaves.remedy))
+    n_bytes += batch_plan.n_members * batch_plan.n_bytes
+    return Plan(learner, batch_plan, MemoryNeed(n_bytes, task, slaves.remedy))
 
 
 def leaves_the_host_idle(device: torch.device, options: Mapping[str, Any]) -> bool:
@@ -118,12 +139,15 @@ def fit_model(
 ) -> None:
     """Train `model` in place. `checkpoint` resumes a run."""
     is_alone = leaves_the_host_idle(device, trainer_options)
-    plan = plan_fit(model, len(dataset), device, seed, checkpoint, is_alone)
+    has_halves = is_better_in_halves(dataset, seed)
+    plan = plan_fit(model, len(dataset), device, seed, checkpoint, is_alone, has_halves)
     batch_plan, learner = plan.batch_plan, plan.learner
     module = (
         MinibatchModule(model, goal, seed, learner) if learner else ExactModule(model, goal, seed)
     )
-    data = SeriesDataModule(dataset, batch_plan.batch_size, seed, minibatch=learner is not None)
+    data = SeriesDataModule(
+        dataset, batch_plan.batch_size, seed, learner is not None, batch_plan.n_members
+    )
     run_trainer(module, data, batch_plan, plan.need, device, trainer_options, checkpoint)
     if not model.is_finished:
         raise ValueError("The trainer stopped before the model was finished. Check its options.")

@@ -94,6 +94,9 @@ class SameCourse(Guard):
         return {
             "batch_size": self.batch_plan.batch_size,
             "n_epochs": self.batch_plan.n_epochs,
+            "may_extend": self.batch_plan.may_extend,
+            "may_alter": self.batch_plan.may_alter,
+            "n_members": self.batch_plan.n_members,
             "accumulate_grad_batches": trainer.accumulate_grad_batches,
         }
 

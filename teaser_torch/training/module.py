@@ -11,6 +11,7 @@ from pytorch_lightning.callbacks import TQDMProgressBar
 from torch import Tensor
 
 from teaser_torch.data.lazy.array import LazyArray
+from teaser_torch.model.channels import FEWEST_CHANNELS, telling_channels
 from teaser_torch.model.draws import Draws
 from teaser_torch.model.goals.goal import Goal
 from teaser_torch.model.goals.outcome import harmonic_mean
@@ -24,6 +25,7 @@ from teaser_torch.training.guards import Guard
 
 _SAMPLE_SIZE = 512
 _SAMPLE_POINTS = 2**21  # not from the memory budget, which must not change the words
+_FEWEST_TO_SCOUT, _SCOUTED_POINTS = 60, 2**23
 
 
 class FitModule(pl.LightningModule):
@@ -105,18 +107,18 @@ class TeaserModule(FitModule):
         digest = hashlib.sha256(whole.fingerprints.tobytes() + whole.labels.tobytes()).hexdigest()
         return settings | {"model": settings["model"] | vars(self.goal), "data_hash": digest[:32]}
 
-    def sample(self) -> Batch:
-        """A random part of the training series, on the device."""
+    def sample(self, of: LabelledSeries | None = None, n_points: int = _SAMPLE_POINTS) -> Batch:
+        """A random part of the training series, or `of` others, on the device."""
         layout = self.model.layout
-        size = min(_SAMPLE_SIZE, max(2, _SAMPLE_POINTS // (layout.n_channels * layout.horizon)))
-        return self.transfer_batch_to_device(
-            self.data.train.sample(size, self.seed), self.device, 0
-        )
+        size = min(_SAMPLE_SIZE, max(2, n_points // (layout.n_channels * layout.horizon)))
+        batch = (of or self.data.train).sample(size, self.seed)
+        return self.transfer_batch_to_device(batch, self.device, 0)
 
     def on_fit_start(self) -> None:
         self.draws, sample = Draws(self.seed, self.device), self.sample()
         resumed = deepcopy(self.model.state_dict()) if self.trainer.ckpt_path else None
         with full_precision(self.device):
+            self.scouts = self._scout_channels(sample)
             self.model.prepare(sample.points, sample.lengths, self.draws)  # later draws follow
         if resumed:  # its weights belong to its own words, which another release may have drawn
             self.model.load_state_dict(resumed)
@@ -139,6 +141,8 @@ class TeaserModule(FitModule):
         if master.out_of_fold and self.data.is_enough:
             # Without its only group a slave cannot name a class, so that error says nothing.
             kept = kept[self.data.whole.targets(self.shares).checkable[targets.labels]]
+        if len(self.scouts):
+            kept = kept[~torch.isin(targets.groups[kept], self.scouts)]
         if len(kept) > MAX_EVIDENCE:
             kept = kept[self.draws.permutation(len(kept))[:MAX_EVIDENCE]]
         rounds = logits.unflatten(1, (-1, len(targets)))[:, :, kept]
@@ -159,6 +163,29 @@ class TeaserModule(FitModule):
         announce(stage)
         if isinstance(bar := self.trainer.progress_bar_callback, TQDMProgressBar):
             bar.train_progress_bar.set_description(f"Fitting {stage}")
+
+    def _scout_channels(self, sample: Batch) -> Tensor:
+        """Have a third of the groups look for telling channels. Returns them if they find any.
+
+        Their labels have then shaped the features, so the masters must not learn from them.
+        """
+        model, train, nobody = self.model, self.data.train, sample.labels[:0]
+        has_many = model.layout.n_channels >= FEWEST_CHANNELS and len(train) >= _FEWEST_TO_SCOUT
+        if not (has_many and model.slaves.can_favour_channels and self.data.is_enough):
+            return nobody
+        draws, targets = (
+            Draws(self.seed, self.device),
+            train.targets(self.data.prior.to(self.device)),
+        )
+        is_scout = targets.folds(draws, 3)[0]
+        if not targets.subset((~is_scout).nonzero()[:, 0]).is_enough:
+            return nobody
+        scouts = self.sample(train.subset(is_scout.nonzero()[:, 0].cpu().numpy()), _SCOUTED_POINTS)
+        model.conditioning.fit(sample.points)
+        series = model.condition(scouts.points, scouts.lengths)
+        found = telling_channels(*series, scouts.labels, model.layout, draws)
+        model.slaves.telling_channels = self.trainer.strategy.broadcast(tuple(found))
+        return targets.groups[is_scout].unique() if model.slaves.telling_channels else nobody
 
     def _fingerprint(self) -> str:
         model, train = self.model, self.data.train

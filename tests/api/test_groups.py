@@ -45,7 +45,7 @@ def test_no_fold_or_split_parts_a_group(seed):
 @pytest.mark.parametrize("slave", ["dilated_weasel", "minibatch", "dtw"])
 @pytest.mark.filterwarnings("ignore::teaser_torch.TeaserWarning")
 def test_groups_stop_a_model_from_recognising_machines(small, slave, monkeypatch):
-    monkeypatch.setattr("teaser_torch.model.slaves.bag_learner._SERIES_TO_SEE", 1_000)
+    monkeypatch.setattr("teaser_torch.model.slaves.bag_learner.BagLearner.series_to_see", 1_000)
     rng, machine = np.random.default_rng(0), np.arange(240) % 80
     X = rng.normal(size=(80, 24))[machine] + rng.normal(0, 0.02, (240, 24))
     classifier = small(DilatedWeasel(16, solver=slave) if slave == "minibatch" else slave)

@@ -41,7 +41,7 @@ def test_a_floor_rules_a_fault_in_early_and_out_late(careless, faults, floor, tm
 @pytest.mark.filterwarnings("error")
 def test_a_floor_in_mini_batches(monkeypatch):
     """The floor is set on 20 held-out faults, and checked on 1,000 so as to add little noise."""
-    monkeypatch.setattr("teaser_torch.model.slaves.bag_learner._SERIES_TO_SEE", 3_000)
+    monkeypatch.setattr("teaser_torch.model.slaves.bag_learner.BagLearner.series_to_see", 3_000)
     (X, y), (X_test, y_test) = generate_faults(1_200, 0.05, 2), generate_faults(2_000, 0.5, 1)
     slave = DilatedWeasel(24, n_waves=32, solver="minibatch")
     classifier = TeaserClassifier(14, slave=slave, min_recall=0.95).fit(X[:, :140], y)

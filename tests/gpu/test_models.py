@@ -9,7 +9,7 @@ import pytest
 import torch
 from torch import nn
 
-from teaser_torch import DilatedWeasel, EventDetector, Gru, Network, TeaserClassifier
+from teaser_torch import DilatedWeasel, EventDetector, Gru, Hybrid, Network, TeaserClassifier
 from teaser_torch.io.datasets.generated import generate_series
 from teaser_torch.io.datasets.generated_events import generate_recordings
 from teaser_torch.storage.registry import built_in
@@ -32,6 +32,7 @@ def settings(slave):
     return {
         "network": Network(network.append(nn.Conv1d(8, 3, 1)), max_epochs=3),
         "gru": Gru(8, max_epochs=2, joint=True),
+        "hybrid": Hybrid(16, n_waves=64, n_units=8),
         "minibatch": MINIBATCH,
         "low rank": DilatedWeasel(16, n_waves=64, max_epochs=4, max_rank=2),
     }.get(slave, slave)

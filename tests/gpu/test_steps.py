@@ -11,10 +11,11 @@ from pytorch_lightning.callbacks import ModelCheckpoint
 from torch import nn
 
 from benchmarks.costs import count_prediction, count_small_fit, count_step
-from teaser_torch import DilatedWeasel, EventDetector, Gru, Network
+from teaser_torch import DilatedWeasel, EventDetector, Gru, Hybrid, Network
 from teaser_torch.io.datasets.generated import generate_series
 from teaser_torch.io.datasets.generated_events import generate_recordings
 from teaser_torch.ops.sizes import SIZES
+from teaser_torch.training.altering import Alterations
 from tests.gpu.watching import NoWaits
 
 pytestmark = [
@@ -23,6 +24,7 @@ pytestmark = [
 ]
 LEARNER = "teaser_torch.model.slaves.bag_learner"
 SMALL = DilatedWeasel(8, 4, solver="minibatch", n_waves=16)
+HYBRID = Hybrid(8, 4, n_waves=16, n_units=8)
 
 
 class Course(Callback):
@@ -48,14 +50,29 @@ class Recurrent(nn.Module):
 @pytest.mark.parametrize("precision", ["32-true", "16-mixed", "bf16-mixed"])
 @pytest.mark.parametrize(
     "slave",
-    [SMALL, Gru(4, max_epochs=1, joint=True), Network(nn.Conv1d(1, 3, 1), max_epochs=1)],
-    ids=["words", "gru", "network"],
+    [SMALL, HYBRID, Gru(4, max_epochs=1, joint=True), Network(nn.Conv1d(1, 3, 1), max_epochs=1)],
+    ids=["words", "hybrid", "gru", "network"],
 )
 def test_no_step_waits_for_the_host(small, waves, monkeypatch, slave, precision):
     monkeypatch.setattr(f"{LEARNER}._MAX_EPOCHS", 1)
     options = {"callbacks": (watch := NoWaits()), "precision": precision}
-    small(slave, device="cuda").fit(*waves[:2], trainer=options)
+    groups = [number % 4 for number in range(60)] if slave is HYBRID else None  # for two members
+    small(slave, device="cuda").fit(*waves[:2], groups=groups, trainer=options)
     assert watch.n_watched > 4
+
+
+def test_nor_does_one_on_altered_series(small, waves, monkeypatch):
+    """The review waits, and with four epochs it falls between two of them."""
+    monkeypatch.setattr(Alterations, "suited_to", lambda *_: Alterations(True, True))
+    monkeypatch.setattr("teaser_torch.training.course._LEAST_KEPT", -1)
+    monkeypatch.setattr("teaser_torch.training.minibatch._FEWEST_REVIEWED", 0)
+    steps = []
+    alter = Alterations.__call__
+    monkeypatch.setattr(Alterations, "__call__", lambda *given: steps.append(1) or alter(*given))
+    small(replace(SMALL, max_epochs=4), device="cuda").fit(
+        *waves[:2], trainer={"callbacks": NoWaits()}
+    )
+    assert len(steps) > 8
 
 
 def test_nor_does_a_detectors():
@@ -82,7 +99,7 @@ def test_the_work_stays_small():
 
 
 def test_large_batches_learn_as_well_as_a_cpus(small, monkeypatch):
-    monkeypatch.setattr(f"{LEARNER}._MIN_STEPS", 40)
+    monkeypatch.setattr(f"{LEARNER}.BagLearner.min_steps", 40)
     X, y = generate_series(32_000, 24, 3, 0.7, seed=0)
     scores, sizes = [], []
     for device in ("cuda", "cpu"):
@@ -101,7 +118,7 @@ def test_a_checkpoint_keeps_its_steps_on_another_device(
     small, tmp_path, monkeypatch, agreement, solver, first, second, lists_its_plan
 ):
     monkeypatch.setattr(f"{LEARNER}._MAX_EPOCHS", 2)
-    monkeypatch.setattr(f"{LEARNER}._MIN_STEPS", 20)
+    monkeypatch.setattr(f"{LEARNER}.BagLearner.min_steps", 20)
     X, y = generate_series(300 if solver == "exact" else 4_000, 16, 3, 0.5, seed=0)
     slave, path = DilatedWeasel(8, 4, solver=solver, n_waves=16), tmp_path / "epoch=0.ckpt"
     saver = ModelCheckpoint(tmp_path, "{epoch}", save_top_k=-1, save_on_train_epoch_end=True)

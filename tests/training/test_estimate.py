@@ -38,7 +38,7 @@ class PeakMemory(TorchDispatchMode):
 def test_the_plan_covers_the_peak(monkeypatch, sizes, n_series, n_channels, length, solver):
     monkeypatch.setenv("TEASER_NATIVE", "off")  # the plan is for these, since C stores no bags
     monkeypatch.setitem(SIZES, "cpu", SIZES[sizes])
-    monkeypatch.setattr("teaser_torch.model.slaves.bag_learner._SERIES_TO_SEE", 1)
+    monkeypatch.setattr("teaser_torch.model.slaves.bag_learner.BagLearner.series_to_see", 1)
     X, y = generate_series(n_series * n_channels, length, 3, 0.5, seed=0)
     classifier = TeaserClassifier(slave=DilatedWeasel(solver=solver), device="cpu")
     with PeakMemory() as memory:

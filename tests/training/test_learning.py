@@ -72,7 +72,7 @@ def final_loss(small):
 
         with pytest.MonkeyPatch.context() as patch:
             patch.setitem(SIZES, "cpu", replace(SIZES["cpu"], training_batch=batch_size))
-            patch.setattr(f"{learner}._MIN_STEPS", 1)
+            patch.setattr(f"{learner}.BagLearner.min_steps", 1)
             small(DilatedWeasel(32, n_waves=64)).fit(X, y, trainer={"callbacks": [last, Scaled()]})
         assert last.sizes[0] > 0.9 * batch_size
         return last.mean(4_000)

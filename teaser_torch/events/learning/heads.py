@@ -12,7 +12,7 @@ from teaser_torch.data.user_warnings import warn
 from teaser_torch.events.scorers.experts import ExpertScorer, Layer
 from teaser_torch.model.draws import Draws
 from teaser_torch.model.learned import Learned
-from teaser_torch.model.slaves.settings import DilatedWeasel, SlaveSettings
+from teaser_torch.model.slaves.settings import DilatedWeasel, Hybrid, SlaveSettings
 
 _WAVES_PER_UNIT, _FEWEST_UNITS = 8, 16
 _RATE = 0.01
@@ -38,6 +38,11 @@ class ExpertSettings:
         """None for a slave without experts. Warns of each setting that has no effect."""
         own = {"n_units": n_units, "weight_decay": weight_decay}
         given: dict[str, Any] = {name: value for name, value in own.items() if value is not None}
+        if isinstance(slave, Hybrid):
+            raise ValueError(
+                "A detector has no hybrid slave. Its default one has learned layers of its own, "
+                "which n_units widens."
+            )
         if not isinstance(slave, DilatedWeasel):
             for name in given:
                 warn(

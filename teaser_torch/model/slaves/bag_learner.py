@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import torch
 from torch import Tensor, nn
@@ -10,6 +10,7 @@ from torch.nn.functional import normalize
 
 from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.slaves.base import Slaves
+from teaser_torch.model.slaves.blending import Blend
 from teaser_torch.model.slaves.learner import BatchPlan, Learner
 from teaser_torch.model.slaves.logistic import L2_FACTORS, Expert, Logistic, Standardisation, mixed
 from teaser_torch.model.slaves.settings import DilatedWeasel
@@ -20,11 +21,9 @@ from teaser_torch.ops.precision import full_precision
 from teaser_torch.ops.sizes import chunks
 
 _BASE_BATCH = 128
-_SERIES_TO_SEE = 28_000
 _MAX_EPOCHS = 30
 _MIN_STEPS_PER_EPOCH = 16  # with fewer, small and ill-conditioned sets stay far from the optimum
 _FEWEST_MEASURED, _MOST_MEASURED = 16, 64  # series at once, whose inner products are all taken
-_MIN_STEPS = 200  # a batch grows beyond the base only while the course keeps so many
 # Each expert's rate and then the biases', at the base batch size. They grow with its root.
 _RATES, _BIAS_RATE = (0.08, 0.3), 0.02
 _MIXING_RATE, _FIRST_MIXING = 0.03, 0.3  # the second is the length of each class's random row
@@ -46,18 +45,44 @@ class BagSlaves(Slaves, ABC):
 class BagLearner(Learner):
     """Each expert has its own weights and loss. Held-out series take the place of folds."""
 
+    can_average = True
+    series_to_see = 28_000  # unless the settings give the epochs
+    min_steps = 200  # a batch grows beyond the base only while the course keeps so many
+
     def __init__(self, slaves: BagSlaves, n_series: int, roomiest_batch: int, seed: int) -> None:
         super().__init__()
         self.owner, self.seed = (slaves,), seed  # in a tuple, so that it is no submodule
         self.rank = min(
             slaves.layout.n_classes, slaves.settings.max_rank or slaves.layout.n_classes
         )
-        self.batch_plan = _batch_plan(slaves, n_series, roomiest_batch, self.rank)
+        self.batch_plan = self.plan(n_series, roomiest_batch)
+
+    def plan(self, n_series: int, roomiest_batch: int) -> BatchPlan:
+        slaves, settings, layout = self.slaves, self.slaves.settings, self.slaves.layout
+        n_epochs = settings.max_epochs or min(_MAX_EPOCHS, math.ceil(self.series_to_see / n_series))
+        spelt_bytes = 2 * slaves.words.n_extractors * layout.horizon
+        batch_size = settings.batch_size or min(
+            roomiest_batch,
+            max(_BASE_BATCH, n_epochs * n_series // self.min_steps),
+            layout.batch_size(max(slaves.series_bytes, spelt_bytes / 2)),
+            max(8, n_series // _MIN_STEPS_PER_EPOCH),
+        )
+        # The weights, their gradient, Adam's two moments, and the copies made in finishing.
+        n_bytes = (7.0 * self.rank + _FEWEST_MEASURED) * slaves.feature_bytes
+        return BatchPlan(
+            min(batch_size, n_series),
+            n_epochs,
+            n_bytes,
+            slaves.feature_bytes,
+            may_extend=not settings.max_epochs,
+            may_alter=True,
+        )
 
     def allocate(self, resumed: Mapping[str, Tensor]) -> None:
         layout, widths = self.slaves.layout, self.slaves.widths
         rank = resumed["weights.0"].shape[1] if "weights.0" in resumed else self.rank
         zeros = torch.zeros((), dtype=torch.float32, device="cpu").new_zeros
+        widths = widths * self.batch_plan.n_members  # their experts stand one after the other
         self.weights = nn.ParameterList(zeros(layout.n_snapshots, rank, width) for width in widths)
         self.bias = nn.Parameter(zeros(len(widths), layout.n_snapshots, layout.n_classes))
         self.mixing = zeros(0)
@@ -71,10 +96,10 @@ class BagLearner(Learner):
     def slaves(self) -> BagSlaves:
         return self.owner[0]
 
-    def forward(self, values: Tensor, lengths: Tensor) -> Tensor:
+    def forward(self, values: Tensor, lengths: Tensor, member: int) -> Tensor:
         """The experts stand one after the other on the snapshot axis."""
         with full_precision(values.device):
-            return self._logits(self.slaves.features(values, lengths)).flatten(0, 1)
+            return self._logits(self.slaves.features(values, lengths), member).flatten(0, 1)
 
     def start(self, values: Tensor, lengths: Tensor) -> None:
         warn_if_slow(values.device)
@@ -92,32 +117,54 @@ class BagLearner(Learner):
             growth = settings.learning_rate / _RATES[0]
         decay = settings.l2 / n_series
         groups = [
-            {"params": [weight], "lr": growth * rate, "weight_decay": factor * decay}
-            for weight, rate, factor in zip(self.weights, _RATES, L2_FACTORS, strict=False)
+            {"params": weights, "lr": growth * rate, "weight_decay": factor * decay}
+            for weights, rate, factor in zip(self._by_expert(), _RATES, L2_FACTORS, strict=False)
         ]
         groups.append({"params": [self.bias], "lr": growth * _BIAS_RATE})
         if len(self.mixing):
             groups.append({"params": [self.mixing], "lr": growth * _MIXING_RATE})
         return torch.optim.Adam(groups, betas=(0.6, 0.99), fused=fused)
 
-    def predict_held_out(self, values: Tensor, lengths: Tensor) -> Tensor:
+    def predict_held_out(self, values: Tensor, lengths: Tensor, member: int) -> Tensor:
         """Each expert's logits, and then those of the first one's last slave on the same bags."""
         with full_precision(values.device):
             features = self.slaves.features(values, lengths)
-            borrowed = self.standards[0].weigh(features[0], self.weights[0][-1])
-            return torch.cat([self._logits(features), mixed(self.mixing, borrowed)[None]])
+            borrowed = self.standards[0].weigh(features[0], self._by_expert()[0][member][-1])
+            return torch.cat([self._logits(features, member), mixed(self.mixing, borrowed)[None]])
 
     def finish(self, held_out_logits: Tensor, targets: Targets | None) -> Tensor:
+        return self.blend(held_out_logits, targets).logits
+
+    def blend(
+        self, held_out_logits: Tensor, targets: Targets | None, other: Tensor | None = None
+    ) -> Blend:
+        """As `finish`. A subclass gives the `other` logits of `Logistic.adopt`."""
         *logits, borrowed = held_out_logits.mT
         self.slaves.logistic.mixing = self.mixing.detach().to(borrowed.device, copy=True)
-        weights = (weight.detach() for weight in self.weights)
-        parts = zip(weights, self.bias.detach(), self.standards, logits, strict=True)
-        return self.slaves.logistic.adopt([Expert(*part) for part in parts], borrowed, targets)
+        weights = (_mean([weight.detach() for weight in own]) for own in self._by_expert())
+        bias = _mean(self.bias.detach().split(len(logits)))
+        parts = zip(weights, bias, self.standards, logits, strict=True)
+        experts = [Expert(*part) for part in parts]
+        return self.slaves.logistic.adopt(experts, borrowed, targets, other=other)
 
-    def _logits(self, features: list[Features]) -> Tensor:
-        experts = zip(self.standards, features, self.weights, strict=True)
-        products = [standard.weigh(own, weight) for standard, own, weight in experts]
-        return mixed(self.mixing, torch.stack(products)) + self.bias[..., None]
+    def _by_expert(self) -> list[list[nn.Parameter]]:
+        """The weights of each one's members."""
+        n_experts = len(self.slaves.widths)
+        return [list(self.weights)[expert::n_experts] for expert in range(n_experts)]
+
+    def _logits(self, features: list[Features], member: int) -> Tensor:
+        experts = zip(self.standards, features, self._by_expert(), strict=True)
+        products = [standard.weigh(own, weights[member]) for standard, own, weights in experts]
+        bias = (
+            self.bias.split(len(products))[member] if self.batch_plan.n_members > 1 else self.bias
+        )
+        return mixed(self.mixing, torch.stack(products)) + bias[..., None]
+
+
+def _mean(tensors: Sequence[Tensor]) -> Tensor:
+    """A single one is not copied."""
+    first, *others = tensors
+    return sum(others, first) / len(tensors) if others else first
 
 
 def _standardisations(
@@ -136,19 +183,3 @@ def _standardisations(
             square += gram.diagonal(dim1=1, dim2=2).sum(1)
             square.add_(gap.square_().sum(1), alpha=n_new * part.start / part.stop)
     return list(map(Standardisation.of, means, squares / len(values)))
-
-
-def _batch_plan(slaves: BagSlaves, n_series: int, roomiest_batch: int, rank: int) -> BatchPlan:
-    settings, layout = slaves.settings, slaves.layout
-    n_epochs = settings.max_epochs or min(_MAX_EPOCHS, math.ceil(_SERIES_TO_SEE / n_series))
-    spelt_bytes = 2 * slaves.words.n_extractors * layout.horizon
-    batch_size = settings.batch_size or min(
-        roomiest_batch,
-        max(_BASE_BATCH, n_epochs * n_series // _MIN_STEPS),
-        layout.batch_size(max(slaves.series_bytes, spelt_bytes / 2)),
-        max(8, n_series // _MIN_STEPS_PER_EPOCH),
-    )
-    # The weights, their gradient, Adam's two moments, and the copies made in finishing.
-    weights = 7.0 * rank * slaves.feature_bytes
-    least = _FEWEST_MEASURED * slaves.feature_bytes
-    return BatchPlan(min(batch_size, n_series), n_epochs, weights + least, slaves.feature_bytes)

@@ -28,6 +28,9 @@ class Slaves(Learned, ABC):
         "Lower n_snapshots, or use the default slave, which trains in mini-batches"  # of memory
     )
 
+    can_favour_channels = False  # whether `prepare` heeds `telling_channels`
+    telling_channels: tuple[int, ...] = ()  # the few in which the classes differ, if it is so
+
     def __init__(self, layout: Layout, *buffers: str) -> None:
         super().__init__(*buffers)
         self.layout = layout

@@ -32,9 +32,10 @@ class DilatedWeaselSlaves(BagSlaves):
     """Two experts read each prefix: one its bag of words, and one its summaries' waves."""
 
     remedy = "Lower n_snapshots or the slave's n_extractors, or leave its solver at 'auto'"
+    can_favour_channels = True
 
-    def __init__(self, settings: DilatedWeasel, layout: Layout) -> None:
-        super().__init__(layout)
+    def __init__(self, settings: DilatedWeasel, layout: Layout, *buffers: str) -> None:
+        super().__init__(layout, *buffers)
         self.settings = settings
         self.words = PrefixWords(
             layout, settings.n_extractors, settings.word_length, settings.max_taps
@@ -59,9 +60,9 @@ class DilatedWeaselSlaves(BagSlaves):
         return [words, self.waves(values, lengths)] if self.waves else [words]
 
     def prepare(self, values: Tensor, lengths: Tensor, draws: Draws) -> None:
-        self.words.fit(whole_table(values), lengths, draws)
+        self.words.fit(whole_table(values), lengths, draws, self.telling_channels)
         if self.waves:
-            self.waves.fit(values, lengths, draws)
+            self.waves.fit(values, lengths, draws, self.telling_channels)
 
     def fit(
         self, encoded: Tensor, lengths: Tensor, targets: Targets, draws: Draws, out_of_fold: bool

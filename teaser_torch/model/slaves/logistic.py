@@ -1,7 +1,7 @@
 """The linear layer of the WEASEL slaves: one logistic regression on the bags of each snapshot."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import torch
@@ -10,7 +10,7 @@ from torch.nn.functional import one_hot
 
 from teaser_torch.model.goals.targets import Targets
 from teaser_torch.model.learned import Learned
-from teaser_torch.model.slaves.blending import Source, fit_blend, fixed_blend
+from teaser_torch.model.slaves.blending import Blend, Source, fit_blend, fixed_blend
 from teaser_torch.model.solvers.logistic import solve_logistic
 from teaser_torch.ops.buffers import large_empty
 from teaser_torch.ops.features import Features, of_mean
@@ -18,7 +18,7 @@ from teaser_torch.ops.features import Features, of_mean
 INTERCEPT_SQUARE = 0.1  # the intercept is the weight of a constant feature with this square
 L2_FACTORS = (1, 8)  # by expert: a few smooth summaries need a firmer hand than sparse words
 _PRIORS = ((0.6, 0.3), (0.6, 0.4))  # by expert: the mean and deviation of its weight in a blend
-_PRIOR_OF_BORROWED = (0.15, 0.25)
+_PRIOR_OF_BORROWED, _PRIOR_OF_OTHER = (0.15, 0.25), (0.4, 0.4)
 _MOST_EASY = 500  # series; the conditioning worsens with more
 
 
@@ -125,12 +125,12 @@ class Logistic(Learned):
             for parts in zip(views, standards, coefficients, logits, strict=True)
         ]
         if folds is None:
-            return self.adopt(experts, None, None)
+            return self.adopt(experts, None, None).logits
         borrowed = None
         if self.borrow:
             borrowed = _last_slave_everywhere(views[0], standards[0], coefficients[0], folds)
         # Without its only group a fold cannot name a class, so that error says nothing.
-        return self.adopt(experts, borrowed, targets.repeat(len(folds)), targets.checkable)
+        return self.adopt(experts, borrowed, targets.repeat(len(folds)), targets.checkable).logits
 
     def adopt(
         self,
@@ -138,13 +138,15 @@ class Logistic(Learned):
         borrowed: Tensor | None,
         targets: Targets | None,
         judged: Tensor | None = None,
-    ) -> Tensor:
-        """Fold the experts into one set of weights on the raw bags, and give their joint logits.
+        other: Tensor | None = None,
+    ) -> Blend:
+        """Blend the experts, and fold them into one set of weights on the raw bags.
 
         Args:
             borrowed: the first expert's last slave, less its bias, on every snapshot's bags.
             targets: of the series behind the logits; None if the experts have seen those.
             judged: (class,) those whose series tell how good the experts are, if not all do.
+            other: the logits of one more source, which the caller adds with the last weight.
         """
         sources = [
             Source(e.fair_logits, *prior) for e, prior in zip(experts, _PRIORS, strict=False)
@@ -153,6 +155,9 @@ class Logistic(Learned):
         if borrows:
             assert borrowed is not None
             sources.append(Source(borrowed + first.bias[-1], *_PRIOR_OF_BORROWED))
+        is_blind = torch.stack([e.standard.scale for e in experts]).amax(0)[:, None, None] == 0
+        if other is not None:
+            sources.append(Source(other.masked_fill(is_blind, 0), *_PRIOR_OF_OTHER))
         if targets is None or len(sources) == 1:
             blend = fixed_blend(sources)
         else:
@@ -166,12 +171,11 @@ class Logistic(Learned):
             torch.mul(expert.weight, (share * expert.standard.scale)[:, None, None], out=part)
             bias = bias + expert.bias * share[:, None]
         if borrows:
-            share = blend.weights[-1]
+            share = blend.weights[len(experts)]
             parts[0].addcmul_(first.weight[-1], (share * first.standard.scale)[:, None, None])
             bias = bias + first.bias[-1] * share[:, None]
         self.bias = bias - mixed(self.mixing, of_mean(self.weight, mean).T).T
-        is_blind = torch.stack([expert.standard.scale for expert in experts]).amax(0) == 0
-        return torch.where(is_blind[:, None, None], self.bias[:, None], blend.logits)
+        return replace(blend, logits=torch.where(is_blind, self.bias[:, None], blend.logits))
 
     def forward(self, bags: Tensor, snapshot: int) -> Tensor:
         """(series, word) bags to (series, class) logits, in float64."""

@@ -190,11 +190,11 @@ class NetworkLearner(Learner):
         rate, decay = self.settings.learning_rate, self.settings.weight_decay
         return torch.optim.AdamW(groups, rate, (0.9, 0.98), weight_decay=decay, fused=fused or None)
 
-    def forward(self, values: Tensor, lengths: Tensor) -> Tensor:
+    def forward(self, values: Tensor, lengths: Tensor, member: int) -> Tensor:
         return self.owner[0].read_out(self.module, values, lengths)
 
-    def loss(self, values: Tensor, lengths: Tensor, targets: Tensor) -> Tensor:
-        logits = self(values, lengths)
+    def loss(self, values: Tensor, lengths: Tensor, member: int, targets: Tensor) -> Tensor:
+        logits = self(values, lengths, member)
         loss = cross_entropy(logits, targets)
         if self.head:
             class_weight, labels = targets.amax(1), targets.argmax(0)
@@ -202,10 +202,10 @@ class NetworkLearner(Learner):
             loss = loss + _WEIGHT_OF_HEAD * logits[:, 0].numel() * stopping
         return loss
 
-    def predict_held_out(self, values: Tensor, lengths: Tensor) -> Tensor:
+    def predict_held_out(self, values: Tensor, lengths: Tensor, member: int) -> Tensor:
         """The logits of this epoch, and of the best one before it."""
         best = self.owner[0].read_out(self.best.eval(), values, lengths)
-        return torch.stack([self(values, lengths), best])
+        return torch.stack([self(values, lengths, member), best])
 
     def is_done(self, held_out_logits: Tensor, targets: Targets) -> bool:
         """Judges by the Brier score, which growing overconfidence does not dominate."""

@@ -56,7 +56,8 @@ class DilatedWeasel(SlaveSettings):
         borrow: blend each slave with the last one, as far as that helps out of fold.
         n_waves: the number of waves; 0 leaves the second regression out.
         max_epochs: passes in mini-batches, over which the learning rate falls to 0. By default so
-            many that 28,000 series are seen, from 1 to 30.
+            many that 28,000 series are seen, from 1 to 30, and more if held-out series are
+            still gaining halfway.
         learning_rate: Adam's, for the words' weights. The other weights' rates keep their ratio to
             it. By default 0.08, times the root of the batch's size over 128 if it is larger.
         batch_size: the most series in a step. By default 128, or more for a large set.
@@ -128,6 +129,32 @@ class Tiny(DilatedWeasel):
     n_extractors: int = 16
     word_length: int = 4
     n_waves: int = 56
+
+
+@dataclass(frozen=True, repr=False)
+class Hybrid(DilatedWeasel):
+    """Settings of `slave="hybrid"`: the default slave, blended with small causal networks.
+
+    It takes the settings of `DilatedWeasel`, and always learns in mini-batches. By default it makes
+    so many passes that 100,000 series are seen, from 1 to 30.
+
+    Args:
+        n_units: the width of each level of a network.
+
+    Raises:
+        ValueError: if a setting is out of range, `solver` is "exact", or `n_waves` is 0.
+    """
+
+    short_name = "hybrid"
+    implementation = "model.slaves.hybrid:HybridSlaves"
+
+    n_units: int = 48
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_integer("n_units", self.n_units, 1, 8_192)
+        check_integer("n_waves", self.n_waves, 1, 65_536)  # the networks read their summaries
+        check_choice("solver", self.solver, ("auto", "minibatch"))
 
 
 @dataclass(frozen=True)

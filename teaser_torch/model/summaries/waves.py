@@ -5,10 +5,12 @@ small random sets of them (random Fourier features). No training series has to b
 """
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 
+from teaser_torch.model.channels import favouring
 from teaser_torch.model.draws import Draws
 from teaser_torch.model.layout import Layout
 from teaser_torch.model.learned import Learned, derived
@@ -58,9 +60,21 @@ class SummaryWaves(Learned):
             [wave_features(some, self.waves, at).weigh(weight) for some in summaries], -1
         )
 
-    def fit(self, values: Tensor, lengths: Tensor, draws: Draws) -> None:
-        """Draw the waves, and learn each summary's scale from (series, channel, time) values."""
-        self._draw_waves(draws)
+    def standardised(
+        self, values: Tensor, lengths: Tensor, rows: Tensor, at: slice, memory: list[Tensor]
+    ) -> Tensor:
+        """The (row, snapshot, summary) that the waves read, with the arguments of `advance`."""
+        summaries = self._summaries(values, lengths, rows, at, memory)
+        return tame(summaries - self.median[at], self.steepness[at]).mul_(self.gain[at])
+
+    def fit(
+        self, values: Tensor, lengths: Tensor, draws: Draws, telling: Sequence[int] = ()
+    ) -> None:
+        """Draw the waves, and learn each summary's scale from (series, channel, time) values.
+
+        If there are `telling` channels, most waves read those.
+        """
+        self._draw_waves(draws, telling)
         summaries = self._whole(values, lengths)
         in_order, last = summaries.sort(0).values, len(summaries) - 1
         self.median = (in_order[last // 2] + in_order[(last + 1) // 2]) / 2
@@ -84,11 +98,14 @@ class SummaryWaves(Learned):
     def waves(self) -> Waves:
         return Waves(self.median, self.steepness, self.gain, self.frequencies)
 
-    def _draw_waves(self, draws: Draws) -> None:
+    def _draw_waves(self, draws: Draws, telling: Sequence[int]) -> None:
         n_per_kind = self.layout.n_channels * N_SUMMARIES  # of the values, then of the differences
         which, kind, normal = draws.uniform(3, SUMMARIES_PER_WAVE, self.n_waves)
         of_differences = kind < _SHARE_OF_DIFFERENCES[self.layout.normalize]
-        summary = (which.double() * n_per_kind).long() + n_per_kind * of_differences
+        summary = (which.double() * n_per_kind).long()
+        wave = torch.arange(self.n_waves, device=summary.device)
+        channel = favouring(summary // N_SUMMARIES, wave, telling)
+        summary = channel * N_SUMMARIES + summary % N_SUMMARIES + n_per_kind * of_differences
         self.chosen, rows = summary.unique(return_inverse=True)
         terms = torch.special.ndtri(normal.clamp_min(1e-6))
         terms *= math.sqrt(_PHASE_VARIANCE / SUMMARIES_PER_WAVE)

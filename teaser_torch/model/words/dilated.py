@@ -6,11 +6,13 @@ taps, the running mean and the running deviation. So letters come from matrix pr
 """
 
 import math
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
+from teaser_torch.model.channels import favouring
 from teaser_torch.model.draws import Draws
 from teaser_torch.model.layout import Layout
 from teaser_torch.model.learned import Learned, derived
@@ -60,11 +62,16 @@ class DilatedWords(Learned):
         self.n_extractors = self.n_groups * self.group_size
         self.n_words = self.n_extractors * 2**word_length
 
-    def fit(self, table: Tensor, lengths: Tensor, draws: Draws) -> None:
-        """Draw the extractors, and fit their letters to a (signal, time, series) table."""
+    def fit(
+        self, table: Tensor, lengths: Tensor, draws: Draws, telling: Sequence[int] = ()
+    ) -> None:
+        """Draw the extractors, and fit their letters to a (signal, time, series) table.
+
+        If there are `telling` channels, most extractors read those.
+        """
         taps, dilation = self._draw_windows(draws)
         self.span = ((taps - 1) * dilation + 1).flatten()
-        self._place_rows(dilation)
+        self._place_rows(dilation, telling)
         terms = self._term_filters(taps)
         sampled = self._sample_terms(terms, table, lengths, draws)
 
@@ -124,12 +131,13 @@ class DilatedWords(Learned):
         shared_dilation = dilation[:, self.group_size // 2, None]
         return taps.minimum((last - 1) // shared_dilation + 1), shared_dilation
 
-    def _place_rows(self, dilation: Tensor) -> None:
+    def _place_rows(self, dilation: Tensor, telling: Sequence[int]) -> None:
         """Deal sources to the groups in turn: every channel, as values and as differences."""
         n_channels = self.layout.n_channels
         n_sources = 2 * n_channels
         group = torch.arange(self.n_groups, device=dilation.device)[:, None]
-        reads_differences, channel = group % 2, group // 2 % n_channels
+        reads_differences, turn = group % 2, group // 2
+        channel = favouring(turn % n_channels, turn, telling)
         source = reads_differences * n_channels + channel
         unit_and_origin = source + n_sources * source.new_tensor([DEVIATIONS, MEANS])
         if self.layout.normalize == "none":

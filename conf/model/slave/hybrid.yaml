@@ -1,0 +1,2 @@
+defaults:
+  - /defaults/slave_hybrid@_here_
