@@ -15,6 +15,7 @@ from teaser_torch.events.scorers.bags import BAG_MEMORIES, LEAST_SHARE
 from teaser_torch.events.scorers.base import MAX_ODDS, Scorer
 from teaser_torch.events.scorers.candidates import CandidateScorer
 from teaser_torch.events.scorers.experts import VALUE_LIMITS, ExpertScorer, Layer
+from teaser_torch.events.scorers.steadying import Steadying
 from teaser_torch.export.packing import (
     NO_SUCH_SLAVE,
     flat,
@@ -60,6 +61,7 @@ def pack_detector(
         flat(scorer.shares, np.float64),
         flat(scorer.lengths, np.float64),
         pack_conditioning(scorer.conditioning, VALUE_LIMITS[layout.normalize]),
+        _pack_steadying(scorer.steadying),
         _pack_bags(scorer, int8),
         _pack_views(scorer),
         spectrum,
@@ -101,9 +103,14 @@ def tensor_state(scorer: Scorer, states: np.ndarray) -> tuple[dict[str, np.ndarr
     state = {
         name: states[name] for name in ("recent", "background", "contrasts", "smoothed", "n_low")
     }
+    last = raw[..., reach - 1]
+    if len(scorer.steadying.limits):
+        state |= {name: states[name] for name in ("peaks", "unsteadied")}
+        state["steadied"] = states["values"][:, reach - 1]
+        last = states["unsteadied"] * scale + states["origin"]
     return state | {
         "first": states["origin"],
-        "last": raw[..., reach - 1],
+        "last": last,
         "values": values.swapaxes(1, 2),
         "cells": states["cells"][:, 1:],
         "bags": bags[:, :, words.extractors.by_span.argsort().cpu().numpy()],
@@ -147,6 +154,13 @@ def _pack_bags(scorer: ExpertScorer, int8: bool) -> structures.Bags:
     )
 
 
+def _pack_steadying(steadying: Steadying) -> structures.Steadying:
+    if not len(steadying.limits):
+        return structures.Steadying(0, 0, None)
+    limits = flat(steadying.limits, np.float64)
+    return structures.Steadying(steadying.n_peaks, _keep(steadying.memory), limits)
+
+
 def _pack_views(scorer: ExpertScorer) -> structures.Views:
     views, window = scorer.summaries, scorer.grid.window_ticks
     return structures.Views(
@@ -158,6 +172,8 @@ def _pack_views(scorer: ExpertScorer) -> structures.Views:
         summaries.FLOOR_SHARE,
         summaries.LEAST_VARIANCE,
         summaries.LEAST_NOVELTY,
+        summaries.SWAMPING,
+        window,
         flat(views.lags, np.int32),
         flat(views.edges, np.int32),
         flat([_keep(memory * window) for memory in summaries.MEMORIES], np.float64),

@@ -24,11 +24,11 @@ def running_mean(values: Tensor, memory: float, before: Tensor, age: Tensor) -> 
     return sums.div_(total.to(sums.dtype).view(*age.shape, *[1] * (sums.dim() - 2)))
 
 
-def decayed(values: Tensor, memory: float, before: Tensor) -> Tensor:
-    """`s[t] = keep * s[t - 1] + (1 - keep) * values[t]`, with `keep = exp(-1 / memory)`."""
+def decayed(values: Tensor, memory: float, before: Tensor, gain: float | None = None) -> Tensor:
+    """`s[t] = exp(-1 / memory) * s[t - 1] + gain * values[t]`. By default, the two sum to 1."""
     flat = values.reshape(*values.shape[:2], -1)
     keep = math.exp(-1 / memory)
-    sums = _scan(flat, before.view(len(flat), 1, -1), keep, 1 - keep).view(values.shape)
+    sums = _scan(flat, before.view(len(flat), 1, -1), keep, gain or 1 - keep).view(values.shape)
     before.copy_(sums[:, -1])
     return sums
 

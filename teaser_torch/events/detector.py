@@ -27,7 +27,7 @@ from teaser_torch.events.results import Evaluation
 from teaser_torch.events.scorers.base import Scorer
 from teaser_torch.events.scorers.packing import pack_scorer, unpack_scorer
 from teaser_torch.events.scores import EventMetrics, Timeline, merged
-from teaser_torch.events.stream import EndlessAlarms, EventStream, alarm_table
+from teaser_torch.events.stream import EndlessAlarms, EventStream, alarm_table, warn_if_swamped
 from teaser_torch.events.sweep import Sweep, shapes_to_try
 from teaser_torch.events.timing import Lengths, Timed, with_hourly, with_hourly_column, with_seconds
 from teaser_torch.events.watch import Ticks, watch_between_holes, watch_whole
@@ -406,6 +406,7 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
         recordings = timed.recordings
         ticks = watch_between_holes(self._model, self._rule, recordings.points, timed.after_holes)
         EndlessAlarms(self._rule, self.stride_, self._longest_event, recordings.names).check(ticks)
+        warn_if_swamped(ticks, recordings.names)
         return ticks
 
     def _alarms(self, timed: Timed, ticks: Ticks) -> pd.DataFrame:

@@ -92,6 +92,7 @@ class EventStream(TakesTurns):
             else self._advance(new.rows, new.points, new.counts)
         )
         self._endless.check(ticks)
+        warn_if_swamped(ticks, self._names)
         if not ticks.is_alarm.any():  # building a table takes longer than judging a tick
             return self._no_alarms.copy()
         alarms = ticks[ticks.is_alarm].in_order()
@@ -190,6 +191,17 @@ class EndlessAlarms:
 
     def reset(self, rows: np.ndarray) -> None:
         self._began[rows], self._has_warned[rows] = 0, False
+
+
+def warn_if_swamped(ticks: Ticks, names: list[Any]) -> None:
+    if ticks.is_swamped.any():
+        first = ticks.is_swamped.argmax()
+        warn(
+            f"Near point {ticks.time[first]:,} of recording {names[ticks.row[first]]!r}, the "
+            "signal jumped far beyond its background. Under normalize='prefix', events much "
+            "smaller than that jump will be missed for 50 windows or more. If it is a fault of the "
+            "sensor, give such points as NaN, or reset the stream after them."
+        )
 
 
 def alarm_table(names: list[Any], alarms: Ticks, classes: np.ndarray) -> pd.DataFrame:

@@ -28,7 +28,7 @@ class Ticks(Columns):
         row: the stream.
         time: its points seen.
         start: where the event seems to have begun.
-        label, probability, odds, progress: as in `Verdicts`.
+        label, probability, odds, progress, is_swamped: as in `Verdicts`.
         score, is_alarm, is_armed: from the `AlarmRule`. An alarm disarms at its own tick.
     """
 
@@ -42,10 +42,11 @@ class Ticks(Columns):
     score: np.ndarray
     is_alarm: np.ndarray
     is_armed: np.ndarray
+    is_swamped: np.ndarray
 
     @classmethod
     def none(cls) -> Self:
-        kinds = [np.int64] * 4 + [np.float64] * 4 + [np.bool_] * 2
+        kinds = [np.int64] * 4 + [np.float64] * 4 + [np.bool_] * 3
         return cls(*(np.empty(0, kind) for _, kind in zip(fields(cls), kinds, strict=True)))
 
     def later(self, n_points: np.ndarray) -> Self:
@@ -120,6 +121,7 @@ class Watch:
             said.progress,
             score,
             *flags,
+            torch.zeros_like(flags[0]) if said.is_swamped is None else said.is_swamped,
         )
         row = block.rows.repeat(block.age.shape[1])
         return Ticks(row, *(column.flatten().cpu().numpy() for column in columns))
@@ -170,7 +172,8 @@ def _resume(scorer: Scorer, rule: AlarmRule, states: np.ndarray) -> Watch | Comp
     """Go on from the C runtime's states, also where there is no C library."""
     watch = watch_for(scorer, rule, len(states))
     if isinstance(watch, CompiledWatch):
-        watch._streams.states[:] = states
+        own = watch._streams.states
+        own[:] = states.view(own.dtype)  # a tick's later fields lie in what was padding
     else:
         ticker, (state, waiting) = watch._ticker, tensor_state(scorer, states)
         for name, tensor in ticker._state.items():

@@ -40,7 +40,7 @@ def sweep_of(odds, events, progress=None):
     row = np.arange(len(odds)).repeat(list(map(len, odds)))
     time, every = np.concatenate([np.arange(len(one)) + 1 for one in odds]), np.concatenate(odds)
     progress = 0 * every if progress is None else np.concatenate(progress)
-    ticks = Ticks(row, time, time, 0 * row, every, every, progress, every, row < 0, row < 0)
+    ticks = Ticks(row, time, time, 0 * row, every, every, progress, every, *[row < 0] * 3)
     timeline = timeline_of(*zip(map(len, odds), events, strict=True))
     return Sweep(ticks, timeline, np.arange(len(odds)))
 

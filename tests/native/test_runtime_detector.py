@@ -24,6 +24,8 @@ RULES = [AlarmRule(0.5, 2), AlarmRule(0.55, 3, 0.4, 1.5, 0.5, -0.5, 30, 0.6)]
 SCORERS = {  # channels, labels, stride, snapshots, normalize, slave
     "levels": (2, 3, 3, (3, 12, 30), "none", DilatedWeasel(48, 3)),
     "relative": (3, 2, 5, (10, 40), "prefix", DilatedWeasel(11, 5)),
+    "steadied": (2, 2, 6, (12, 42), "prefix", DilatedWeasel(11, 5)),
+    "steadied points": (1, 2, 1, (2, 8), "prefix", DilatedWeasel(8, 2)),
     "one point": (1, 1, 1, (1,), "none", DilatedWeasel(3, 9)),
     "words only": (1, 2, 7, (7, 14), "prefix", DilatedWeasel(8, 1, 2, n_waves=0)),
 }
@@ -43,6 +45,8 @@ def scorer(request):
     )
     scorer = ExpertScorer(layout, slave, stride)
     points = torch.from_numpy(walks(rng, 16, n_channels, 20 * stride))
+    if "steadied" in request.param:
+        scorer.steadying.limits = torch.linspace(1.2, 2, n_channels).double()  # which often act
     scorer.prepare(points, Draws(0, torch.device("cpu")))
     layers = [*scorer.hidden, *scorer.outputs]
     shapes = [(width, 19) for width in scorer.widths[1:]] + [(scorer.widths[0], n_labels + 2)]

@@ -73,6 +73,8 @@ class DetectorFit:
         events = Events.join([one.events for one in stretches])
         lengths = pd.Series(events.end - events.start).groupby(events.label).median()
         scorer.lengths = torch.tensor(lengths.to_numpy(float), device="cpu")
+        if self.layout.normalize == "prefix":
+            scorer.steadying.fit([one.points for one in stretches])
         n_ticks = sum(map(len, stretches)) // self.grid.stride
         module = ExpertModule(scorer, experts, pieces, lessons, n_ticks, self.seed)
         plan, task = module.batch_plan, f"Fitting {sum(scorer.widths):,} features of each stride"

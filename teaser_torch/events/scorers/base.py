@@ -25,6 +25,7 @@ class Verdicts:
         probability: that an event of that class is going on.
         progress: the share of that event that seems to have passed.
         elapsed: the points since it seems to have begun.
+        is_swamped: whether the background that it measures against has just grown manyfold.
     """
 
     odds: Tensor
@@ -32,6 +33,7 @@ class Verdicts:
     probability: Tensor
     progress: Tensor
     elapsed: Tensor
+    is_swamped: Tensor | None = None
 
 
 class Scorer(Learned, ABC):

@@ -10,6 +10,7 @@ from torch import Tensor
 
 from teaser_torch.events.scorers.bags import RunningBags
 from teaser_torch.events.scorers.base import MAX_ODDS, Scorer, State, Verdicts
+from teaser_torch.events.scorers.steadying import Steadying
 from teaser_torch.events.scorers.summaries import Summaries
 from teaser_torch.model.conditioning import Conditioning
 from teaser_torch.model.draws import Draws
@@ -50,12 +51,17 @@ class ExpertScorer(Scorer):
     def __init__(self, layout: Layout, slave: DilatedWeasel, stride: int) -> None:
         super().__init__(layout, slave, stride, "shares", "lengths")
         self.conditioning = Conditioning(layout)
+        self.steadying = Steadying(self.grid)
         self.summaries = Summaries(layout, self.grid)
         self.bags = RunningBags(layout, self.grid, slave)
         self.reach = max(self.bags.reach, self.summaries.lags[-1])
         self.widths = [self.bags.width, *(self.summaries.widths if slave.n_waves else ())]
         self.hidden = torch.nn.ModuleList(Layer() for _ in self.widths[1:])
         self.outputs = torch.nn.ModuleList(Layer() for _ in self.widths)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state["_modules"].setdefault("steadying", Steadying(state["grid"]))  # in a release's stream
+        super().__setstate__(state)
 
     @property
     def bytes_per_tick(self) -> float:
@@ -69,6 +75,8 @@ class ExpertScorer(Scorer):
             raise ValueError("The snapshots must be whole strides")
         self.require_shapes(shares=(len(self.widths),), lengths=(layout.n_classes - 1,))
         self.summaries.require_shapes(floor=(layout.n_channels,))
+        if self.steadying.limits.numel():
+            self.steadying.require_shapes(limits=(layout.n_channels,))
         layers: Any = zip(self.widths, [None, *self.hidden], self.outputs, strict=True)
         for width, hidden, output in layers:
             if hidden is not None:
@@ -81,11 +89,11 @@ class ExpertScorer(Scorer):
         """Learn what needs no labels, from (sample, channel, time) raw points of whole strides."""
         self.conditioning.fit(points)
         state = self._no_points(len(points))
-        values = self._values(points, state)
-        self.summaries.fit(values[..., self.reach :])
         age = torch.arange(points.shape[-1] // self.grid.stride, device=points.device) + 1
+        values = self._values(points, age := age.expand(len(points), -1), state)
+        self.summaries.fit(values[..., self.reach :])
         state |= self.summaries.new_state(len(points))
-        background = self.summaries.advance(values, age.expand(len(points), -1), state)[1]
+        background = self.summaries.advance(values, age, state)[1]
         self.bags.fit(values, background, draws)
 
     def new_state(self, n_streams: int) -> State:
@@ -94,12 +102,11 @@ class ExpertScorer(Scorer):
 
     def features(self, points: Tensor, age: Tensor, state: State) -> list[Tensor]:
         """Each expert's (stream, tick, feature). The arguments are as for `advance`."""
-        values = self._values(points, state)
-        views, background = self.summaries.advance(values, age, state)
-        return [self.bags.advance(values, background, age, state), *views][: len(self.widths)]
+        return self._read(points, age, state)[0]
 
     def advance(self, points: Tensor, age: Tensor, state: State) -> Verdicts:
-        bags, *views = self.features(points, age, state)
+        sums = state["background"].clone()
+        (bags, *views), background = self._read(points, age, state)
         hidden = [layer(view).relu_() for layer, view in zip(self.hidden, views, strict=True)]
         pairs = zip(self.outputs, (bags, *hidden), strict=True)
         outputs = torch.stack([layer(inputs) for layer, inputs in pairs], -1).double()
@@ -107,19 +114,28 @@ class ExpertScorer(Scorer):
         given_event, label = mean[..., :-2].softmax(-1).max(-1)
         progress = mean[..., -1].sigmoid()
         elapsed = (progress * self.lengths[label]).round().long()
-        return Verdicts(odds, label, odds.sigmoid() * given_event, progress, elapsed)
+        is_swamped = self.summaries.is_swamped(sums, background, age)
+        return Verdicts(odds, label, odds.sigmoid() * given_event, progress, elapsed, is_swamped)
+
+    def _read(self, points: Tensor, age: Tensor, state: State) -> tuple[list[Tensor], Tensor]:
+        """The features, and the background."""
+        values = self._values(points, age, state)
+        views, background = self.summaries.advance(values, age, state)
+        bags = self.bags.advance(values, background, age, state)
+        return [bags, *views][: len(self.widths)], background
 
     def _no_points(self, n_streams: int) -> State:
         n_channels = self.layout.n_channels
         sizes = {"first": 1, "last": 1, "values": self.reach}
-        return {k: self._full(torch.nan, n_streams, n_channels, n) for k, n in sizes.items()}
+        state = {k: self._full(torch.nan, n_streams, n_channels, n) for k, n in sizes.items()}
+        return state | self.steadying.new_state(n_streams)
 
-    def _values(self, points: Tensor, state: State) -> Tensor:
+    def _values(self, points: Tensor, age: Tensor, state: State) -> Tensor:
         """The conditioned points after `reach` earlier ones. A stream's first fills in for any."""
         new = self.conditioning.resume(points, state["first"], state["last"])
         limit, earlier = VALUE_LIMITS[self.layout.normalize], state["values"]
-        earlier = torch.where(earlier.isnan(), new.values[..., :1], earlier)
-        values = torch.cat([earlier, new.values], -1).clamp_(-limit, limit)
+        values = self.steadying(new.values.clamp(-limit, limit), age, state)
+        values = torch.cat([torch.where(earlier.isnan(), values[..., :1], earlier), values], -1)
         state |= {"first": new.first, "last": new.last, "values": values[..., -self.reach :]}
         return values
 

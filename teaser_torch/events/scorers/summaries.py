@@ -32,6 +32,7 @@ FLOOR_SHARE = 0.01  # of a channel's usual squared change; an energy below it is
 TINY = 1e-30
 LEAST_VARIANCE = 0.01  # of a contrast, over the background
 LEAST_NOVELTY = 0.1
+SWAMPING = 30  # times the background's variance, in one tick after the first window
 
 
 class Summaries(Learned):
@@ -97,6 +98,15 @@ class Summaries(Learned):
         if not self.is_relative:
             views.append(torch.cat([_tame(lately[..., :1, :]), lately[..., 1:3, :]], -2).flatten(2))
         return [view.float() for view in views], background
+
+    def is_swamped(self, sums: Tensor, background: Tensor, age: Tensor) -> Tensor:
+        """(stream, tick), given the state's "background" from before `advance`, and its result."""
+        memory, window = BACKGROUND_MEMORY * self.grid.window_ticks, self.grid.window_ticks
+        before = sums / -torch.expm1((1 - age[:, :1, None].double()) / memory)
+        mean, square = torch.cat([before[:, None], background], 1)[:, :, :2].unbind(2)
+        variance = square - mean.square()
+        grew = (variance[:, 1:] > SWAMPING * variance[:, :-1]) & (variance[:, :-1] > 0)
+        return grew.any(-1) & (age > window) & self.is_relative
 
     def _cells(self, values: Tensor, n_ticks: int) -> Tensor:
         """(stream, tick, signal, channel)."""

@@ -15,7 +15,7 @@ TICK = np.dtype(
         *((name, np.int64) for name in ("time", "start")),
         *((name, np.float64) for name in ("probability", "odds", "progress", "score")),
         ("label", np.int32),
-        *((name, np.bool_) for name in ("is_alarm", "is_armed")),
+        *((name, np.bool_) for name in ("is_alarm", "is_armed", "is_swamped")),
     ],
     align=True,
 )
@@ -161,6 +161,13 @@ class Classifier(Model):
 
 
 @dataclass(frozen=True)
+class Steadying:
+    n_peaks: int
+    keep: float
+    limits: np.ndarray | None
+
+
+@dataclass(frozen=True)
 class Views:
     n_lags: int
     n_memories: int
@@ -170,6 +177,8 @@ class Views:
     floor_share: float
     least_variance: float
     least_novelty: float
+    swamping: float
+    n_settling: int
     lags: np.ndarray
     edges: np.ndarray
     keep: np.ndarray
@@ -225,6 +234,7 @@ class Detector(Model):
     shares: np.ndarray
     lengths: np.ndarray
     conditioning: Conditioning
+    steadying: Steadying
     bags: Bags
     views: Views
     spectrum: Expert
@@ -251,6 +261,8 @@ class Detector(Model):
             "mean": cell,
             "scratch": cell,
         }
+        if n_peaks := self.steadying.n_peaks:
+            doubles |= {"peaks": (n, n_peaks), "unsteadied": (n,)}
         floats = {
             "usual": cell,
             "bags": (self.bags.n_memories, words.n_words),

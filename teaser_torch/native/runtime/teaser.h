@@ -83,6 +83,8 @@ typedef struct {
     int32_t label;      /* an index into the model's `labels` */
     uint8_t is_alarm;
     uint8_t is_armed; /* 0 from an alarm until its event has ended; no other can sound meanwhile */
+    uint8_t is_swamped; /* the background has just grown manyfold, and will hide events for long.
+                           To recover at once, start the stream again. */
 } teaser_tick;
 
 /* The bytes that one stream's state needs, however long the stream is. */

@@ -5,6 +5,7 @@
 #include "teaser_private.h"
 
 enum { CHUNK = 128 }; /* words on the stack at once */
+enum { RANK = 5 };    /* of the usual change */
 
 typedef struct {
     teaser_tick tick;
@@ -22,13 +23,15 @@ typedef struct {
     double *values;     /* [reach + stride][channel] */
     double *bag_totals; /* [memory] */
     teaser_past past;
-    float *bags;     /* [memory][extractor][word] sums */
-    float *shares;   /* [extractor][word] of the latest stride */
-    float *measures; /* [source][2] the background's deviation and mean */
-    float *outputs;  /* [output] of one expert */
-    float *summed;   /* [output] of all experts */
-    float *hidden;   /* [unit] */
-    float *features; /* a view's, or a group's rows */
+    double *peaks; /* [channel][tick] the largest changes, the newest last; only in steadying */
+    double *unsteadied; /* [channel] the latest tick's last values as they came; likewise */
+    float *bags;        /* [memory][extractor][word] sums */
+    float *shares;      /* [extractor][word] of the latest stride */
+    float *measures;    /* [source][2] the background's deviation and mean */
+    float *outputs;     /* [output] of one expert */
+    float *summed;      /* [output] of all experts */
+    float *hidden;      /* [unit] */
+    float *features;    /* a view's, or a group's rows */
     size_t size;
 } stream;
 
@@ -66,6 +69,8 @@ static stream stream_in(const teaser_detector *model, void *state) {
     s.past.contrasts = doubles(&s, 2 * views->n_stretches * contrasted);
     s.past.mean = doubles(&s, cell);
     s.past.scratch = doubles(&s, cell);
+    s.peaks = doubles(&s, model->steadying.n_peaks * n);
+    s.unsteadied = doubles(&s, model->steadying.n_peaks ? n : 0);
     s.past.usual = floats(&s, cell);
     s.bags = floats(&s, model->bags.n_memories * n_words);
     s.shares = floats(&s, n_words);
@@ -105,6 +110,38 @@ static void weigh(const teaser_layer *layer, int32_t first, const float *inputs,
 
 static void begin_with_bias(const teaser_layer *layer, float *outputs) {
     memcpy(outputs, layer->bias, layer->n_outputs * sizeof *outputs);
+}
+
+/* Keeps the RANK largest sizes, in falling order. */
+static void rank(double *largest, double size) {
+    for (int i = RANK - 1; i >= 0 && size > largest[i]; i--) {
+        if (i < RANK - 1) largest[i + 1] = largest[i];
+        largest[i] = size;
+    }
+}
+
+/* Rewrites one channel of the latest stride. */
+static void steady(const teaser_detector *model, const stream *s, int32_t channel) {
+    const int32_t n = model->info.n_channels, n_peaks = model->steadying.n_peaks;
+    const ptrdiff_t end = (ptrdiff_t)model->stride * n;
+    double *values = s->values + (size_t)model->reach * n + channel;
+    double *peaks = s->peaks + (size_t)channel * n_peaks, *before = s->unsteadied + channel;
+    double largest[RANK] = {0};
+    for (ptrdiff_t at = 0; at < end; at += n)
+        rank(largest, fabs(values[at] - (at ? values[at - n] : *before)));
+    const double peak = largest[0];
+    for (int32_t i = 0; i < n_peaks; i++) rank(largest, peaks[i]);
+    memmove(peaks, peaks + 1, (n_peaks - 1) * sizeof *peaks);
+    peaks[n_peaks - 1] = peak;
+
+    const double limit = model->steadying.limits[channel] * largest[RANK - 1];
+    const int is_flat = !(limit > 0) && s->at->age >= RANK;
+    for (ptrdiff_t at = 0; at < end; at += n) {
+        const double change = values[at] - *before;
+        *before = values[at];
+        values[at] = model->steadying.keep * values[at - n];
+        if (is_flat || fabs(change) <= limit) values[at] += change;
+    }
 }
 
 /* Relative words measure a value from the background's mean, and a difference from 0. */
@@ -174,7 +211,10 @@ static void judge(const teaser_detector *model, const stream *s) {
     int n_experts = 0;
     tick->odds = 0;
     memset(s->summed, 0, (n + 2) * sizeof *s->summed);
-    teaser_remember(model, prefix, &s->past);
+    if (model->steadying.n_peaks)
+        for (int32_t c = 0; c < model->info.n_channels; c++) steady(model, s, c);
+    tick->is_swamped =
+        teaser_remember(model, prefix, &s->past) && s->at->age > model->views.n_settling;
     spell_stride(model, s);
     ask_words(model, s);
     count_vote(model, s, n_experts++);
@@ -237,7 +277,8 @@ teaser_status teaser_detector_update(const teaser_detector *model, void *state,
     const stream s = stream_in(model, state);
     double *values = s.values + (size_t)(model->reach + s.at->n_waiting) * n;
     teaser_find_origin(&model->conditioning, point, n, s.origin);
-    teaser_condition(&model->conditioning, point, n, s.origin, values - n, values);
+    const double *before = model->steadying.n_peaks && !s.at->n_waiting ? s.unsteadied : values - n;
+    teaser_condition(&model->conditioning, point, n, s.origin, before, values);
     if (!s.at->age && !s.at->n_waiting) /* the first point stands in for earlier ones */
         for (double *earlier = s.values; earlier < values; earlier += n)
             memcpy(earlier, values, n * sizeof *values);

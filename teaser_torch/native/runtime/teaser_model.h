@@ -115,6 +115,14 @@ typedef struct {
     const double *prior; /* [class] the probabilities before the first snapshot */
 } teaser_classifier;
 
+/* A value is built again from its changes, and fades meanwhile. A change is left out if it is over
+ * a limit times the usual one: the fifth largest of the stride's, and of earlier strides' peaks. */
+typedef struct {
+    int32_t n_peaks; /* 0 leaves the values as they are */
+    double keep;
+    const double *limits; /* [channel] */
+} teaser_steadying;
+
 /* A detector keeps running means, which forget: each tick, a mean's sum becomes
  * keep * sum + (1 - keep) * value. Its input is a tick's cell, [signal][channel]: the means over
  * the stride of the value, of its square, and of its squared change over each lag. */
@@ -127,6 +135,8 @@ typedef struct {
     double floor_share;    /* of the background's change at the middle lag, added to `floor` */
     double least_variance; /* of a contrast */
     double least_novelty;
+    double swamping;      /* the growth of the background's variance in a tick that is reported */
+    int32_t n_settling;   /* the first ticks, in which it is not */
     const int32_t *lags;  /* [lag] in points */
     const int32_t *edges; /* [stretch + 1] in ticks before the present */
     const double *keep;   /* [memory] */
@@ -180,6 +190,7 @@ typedef struct {
     const double *shares;  /* [expert] its weight in the odds, the words first */
     const double *lengths; /* [label] the points in a typical event */
     teaser_conditioning conditioning;
+    teaser_steadying steadying;
     teaser_bags bags;
     teaser_views views;
     teaser_expert spectrum;

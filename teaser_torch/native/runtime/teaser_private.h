@@ -175,8 +175,9 @@ typedef struct {
     float *usual;       /* [signal][channel] the background's energies, and its deviation first */
 } teaser_past;
 
-/* Adds the cell of the stride at the prefix's end to the past. */
-void teaser_remember(const teaser_detector *model, teaser_prefix prefix, const teaser_past *past);
+/* Adds the cell of the stride at the prefix's end to the past. Returns whether that swamps the
+ * background. */
+int teaser_remember(const teaser_detector *model, teaser_prefix prefix, const teaser_past *past);
 
 /* The features of each view. Only the contrast changes the past. `age` is the ticks so far. */
 void teaser_view_spectrum(const teaser_detector *model, const teaser_past *past, float *features);

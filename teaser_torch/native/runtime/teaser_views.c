@@ -29,6 +29,10 @@ static float energy(const teaser_detector *model, const teaser_past *past, const
     return logf((float)(power + least)) / 2;
 }
 
+static double variance(const double *cell, int32_t n_channels, int32_t channel) {
+    return cell[SQUARE * n_channels + channel] - cell[channel] * cell[channel];
+}
+
 static void find_cell(const teaser_detector *model, teaser_prefix prefix, double *cell) {
     const int32_t n = prefix.n_channels, stride = model->stride;
     const double share = 1.0 / stride;
@@ -53,8 +57,8 @@ static void find_cell(const teaser_detector *model, teaser_prefix prefix, double
     }
 }
 
-TEASER_HOT void teaser_remember(const teaser_detector *model, teaser_prefix prefix,
-                                const teaser_past *past) {
+TEASER_HOT int teaser_remember(const teaser_detector *model, teaser_prefix prefix,
+                               const teaser_past *past) {
     const teaser_views *views = &model->views;
     const int32_t n = prefix.n_channels, size = cell_size(model);
     double *cell = past->scratch;
@@ -74,10 +78,17 @@ TEASER_HOT void teaser_remember(const teaser_detector *model, teaser_prefix pref
     const double keep = views->background_keep;
     const double scale = 1 / teaser_fade(past->totals + views->n_memories, keep, 1);
     for (int32_t i = 0; i < size; i++)
-        past->mean[i] = teaser_fade(past->background + i, keep, cell[i]) * scale;
+        cell[i] = teaser_fade(past->background + i, keep, cell[i]) * scale;
+    int is_swamped = 0;
+    for (int32_t c = 0; c < n && model->conditioning.is_relative; c++) {
+        const double before = variance(past->mean, n, c);
+        is_swamped |= before > 0 && variance(cell, n, c) > views->swamping * before;
+    }
+    memcpy(past->mean, cell, size * sizeof *cell);
     for (int32_t i = n; i < size; i++)
         past->usual[i] = energy(model, past, past->mean, 1, i / n, i % n);
     for (int32_t c = 0; c < n; c++) past->usual[c] = expf(past->usual[SQUARE * n + c]);
+    return is_swamped;
 }
 
 /* For each memory but the longest: each energy less its channel's mean, each such mean less the
