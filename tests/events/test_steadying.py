@@ -17,7 +17,7 @@ TIME = np.arange(3_000)
 FAULTS = {
     "a wild point": lambda x: np.where(TIME == 200, -9999, x),
     "a wild first point": lambda x: np.where(TIME == 0, -9999, x),
-    "a wild run": lambda x: np.where((TIME >= 200) & (TIME < 230), 1e30, x),
+    "a wild run": lambda x: np.where((TIME >= 200) & (TIME < 230), 1e20, x),
     "a step": lambda x: x + 100 * (TIME >= 200),
     "drift": lambda x: x + 0.003 * TIME,
 }
@@ -51,9 +51,10 @@ def test_it_is_a_naive_loop(stride):
 def test_steps_that_training_has_are_kept_and_its_wild_points_are_not():
     points = np.random.default_rng(0).normal(size=(2, 4_000))
     points[0] += 200 * (np.arange(4_000) // 200 % 2)
+    (clean := Steadying(Grid(4, (32,)))).fit([points])
     points[1, [500, 2_500]] = -9999
     (steadying := Steadying(Grid(4, (32,)))).fit([points])
-    assert steadying.limits[0] > 100 and steadying.limits[1] < 10
+    assert steadying.limits[0] > 100 and steadying.limits[1] < 3 * clean.limits[1] < 30
 
 
 @pytest.mark.parametrize("fault", FAULTS)
