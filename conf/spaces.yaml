@@ -18,6 +18,10 @@ slave:
     model.slave.max_taps: choice(16, 32, 64)
     model.slave.l2: tag(log, interval(0.003, 0.3))
   tiny: *keeps_its_size
+  hybrid:
+    model.slave.n_units: choice(24, 48, 96)
+    model.slave.n_extractors: choice(96, 192, 384)
+    model.slave.l2: tag(log, interval(0.003, 0.3))
   gru:
     model.slave.n_units: choice(32, 96, 192)
     model.slave.learning_rate: tag(log, interval(0.001, 0.03))

@@ -31,11 +31,8 @@ from teaser_torch.training.trainer import run_trainer
 
 # At each snapshot: for one logit of a held-out series, and for a pair of classes in the blend.
 _JUDGING_BYTES = (80, 48)
-_FIRST_COURSE = {
-    "may_extend": False,
-    "may_alter": False,
-    "n_members": 1,
-}  # if a checkpoint is silent
+# Of a checkpoint that does not name them.
+_FIRST_COURSE = {"may_extend": False, "may_alter": False, "n_members": 1}
 
 
 @dataclass(frozen=True)

@@ -94,9 +94,9 @@ class MinibatchModule(TeaserModule):
             predict(values[rows], lengths[rows], member).float()
             for member, rows in enumerate(batch.by_member())
         ]
-        return (
-            torch.cat(parts, -1)[..., torch.cat(batch.rows).argsort()] if batch.rows else parts[0]
-        )
+        if not batch.rows:
+            return parts[0]
+        return torch.cat(parts, -1)[..., torch.cat(batch.rows).argsort()]
 
     def stop_early(self) -> None:
         """Make this step the last, so that the validation which follows finishes the model."""
@@ -131,10 +131,8 @@ class MinibatchModule(TeaserModule):
 
     def on_validation_epoch_end(self) -> None:
         assert self.held_out_logits is not None
-        held_out_logits, targets = (
-            self.merge_ranks(self.held_out_logits),
-            self.held_out.targets(self.shares),
-        )
+        held_out_logits = self.merge_ranks(self.held_out_logits)
+        targets = self.held_out.targets(self.shares)
         batch_plan, trainer = self.learner.batch_plan, self.trainer
         is_done = (
             batch_plan.stops_early

@@ -173,10 +173,8 @@ class TeaserModule(FitModule):
         has_many = model.layout.n_channels >= FEWEST_CHANNELS and len(train) >= _FEWEST_TO_SCOUT
         if not (has_many and model.slaves.can_favour_channels and self.data.is_enough):
             return nobody
-        draws, targets = (
-            Draws(self.seed, self.device),
-            train.targets(self.data.prior.to(self.device)),
-        )
+        draws = Draws(self.seed, self.device)
+        targets = train.targets(self.data.prior.to(self.device))
         is_scout = targets.folds(draws, 3)[0]
         if not targets.subset((~is_scout).nonzero()[:, 0]).is_enough:
             return nobody

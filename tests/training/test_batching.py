@@ -64,9 +64,8 @@ def test_batch_prediction_stops_at_each_decision(fitted, waves, monkeypatch):
 
 @pytest.mark.parametrize("stage", ["fit", "predict"])
 def test_no_tensor_grows_with_the_number_of_series(small, fitted, stage, monkeypatch):
-    monkeypatch.setattr(
-        "teaser_torch.model.slaves.bag_learner.BagLearner.series_to_see", 1
-    )  # one epoch
+    learner = "teaser_torch.model.slaves.bag_learner.BagLearner"
+    monkeypatch.setattr(f"{learner}.series_to_see", 1)  # one epoch
 
     def largest(n):
         X, y = generate_series(n, 48, 3, 0.3, seed=0)

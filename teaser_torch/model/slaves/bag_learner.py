@@ -52,9 +52,8 @@ class BagLearner(Learner):
     def __init__(self, slaves: BagSlaves, n_series: int, roomiest_batch: int, seed: int) -> None:
         super().__init__()
         self.owner, self.seed = (slaves,), seed  # in a tuple, so that it is no submodule
-        self.rank = min(
-            slaves.layout.n_classes, slaves.settings.max_rank or slaves.layout.n_classes
-        )
+        n_classes = slaves.layout.n_classes
+        self.rank = min(n_classes, slaves.settings.max_rank or n_classes)
         self.batch_plan = self.plan(n_series, roomiest_batch)
 
     def plan(self, n_series: int, roomiest_batch: int) -> BatchPlan:
@@ -109,10 +108,8 @@ class BagLearner(Learner):
         self.standards = _standardisations(slaves, values[:n_sampled], lengths[:n_sampled], size)
 
     def optimizer(self, n_series: int, fused: bool) -> torch.optim.Optimizer:
-        settings, growth = (
-            self.slaves.settings,
-            math.sqrt(max(1, self.batch_plan.batch_size / _BASE_BATCH)),
-        )
+        settings = self.slaves.settings
+        growth = math.sqrt(max(1, self.batch_plan.batch_size / _BASE_BATCH))
         if settings.learning_rate is not None:
             growth = settings.learning_rate / _RATES[0]
         decay = settings.l2 / n_series

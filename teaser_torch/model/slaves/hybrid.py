@@ -69,10 +69,8 @@ class HybridSlaves(DilatedWeaselSlaves):
 
     def read_whole(self, network: Pyramid, values: Tensor, lengths: Tensor) -> Tensor:
         """A network's (snapshot, class, series) logits for whole series."""
-        rows, at = (
-            torch.arange(len(values), device=values.device),
-            slice(0, self.layout.n_snapshots),
-        )
+        rows = torch.arange(len(values), device=values.device)
+        at = slice(0, self.layout.n_snapshots)
         with full_precision(values.device):
             inputs = self._inputs(values, lengths, 0, no_sums(len(values), values))
             summaries = self._summaries(values, lengths, rows, at, [])

@@ -29,6 +29,7 @@ def models(X, y):
     yield "weighted", fit(small, "threshold", class_weight={1: 3}, normalize="none")
     yield "timed", tt.TeaserClassifier(slave=small, deadline="0.4s").fit(X[:24], y[:24], rate=50)
     yield "mixed", fit(replace(small, max_epochs=9, max_rank=2), n=60)
+    yield "hybrid", fit(tt.Hybrid(8, 3, max_taps=8, n_waves=8, n_units=4, max_epochs=9), n=60)
     yield "fixed", fit(small, n=4)
     yield "weasel", fit(tt.Weasel(n_windows=3, max_window=8, max_words=10), "kernel_svdd")
     yield "boss", fit(tt.Boss(n_windows=2, word_length=2), "svm")
@@ -43,9 +44,14 @@ def pin_detectors(stem):
     training = generate_recordings(3, 1_500, 2, 1, event_length=24, seed=0)
     points = generate_recordings(1, 700, 2, 1, event_length=24, seed=1)[0]["recording_0"][0]
     points = points.astype(float).round(2)
-    slaves = {"detector": tt.DilatedWeasel(8, 3, max_taps=8, n_waves=8), "detector_gru": tt.Gru(8)}
-    for name, slave in slaves.items():
-        detector = tt.EventDetector("10s", stride=4, n_snapshots=3, slave=slave)
+    small = tt.DilatedWeasel(8, 3, max_taps=8, n_waves=8)
+    kinds = {
+        "detector": {"slave": small},
+        "detector_gru": {"slave": tt.Gru(8)},
+        "detector_prefix": {"slave": small, "normalize": "prefix"},
+    }
+    for name, params in kinds.items():
+        detector = tt.EventDetector("10s", stride=4, n_snapshots=3, **params)
         detector.fit(*training, rate=50).save(f"{stem}_{name}.pt")
         if name == "detector":
             Path(f"{stem}_{name}.pickle").write_bytes(pickle.dumps(detector))
