@@ -73,3 +73,13 @@ def test_the_masters_learn_from_no_group_that_chose_the_channels(small, monkeypa
     scouted = set(groups[np.isclose(X[:, 0, -1:] - X[:, 0, :1], scouts, rtol=0, atol=1e-7).any(1)])
     assert len(scouted) == 6
     assert set(record.groups.tolist()) == set(range(18)) - scouted
+
+
+def test_favoured_channels_are_stored_and_streamed(small, assert_same, tmp_path):
+    X, y = in_noise(240, [7])
+    classifier = small(SLAVE).fit(X[:180], y[:180])
+    assert classifier._model.slaves.telling_channels == (7,)
+    classifier.save(tmp_path / "model.pt")
+    stream = classifier.load(tmp_path / "model.pt", "cpu").stream(n_series=60)
+    stream.update(X[180:])
+    assert_same(stream.finish(), classifier.decide(X[180:]))
