@@ -12,6 +12,7 @@ import pytest
 from teaser_torch import TeaserWarning, load_series
 from teaser_torch.data.arrays import as_series
 from teaser_torch.data.lazy.array import LazyArray
+from teaser_torch.data.lazy.slices import sliced
 
 pytestmark = pytest.mark.filterwarnings("error", "ignore:The labels in .*all.npy were given")
 RNG = np.random.default_rng(0)
@@ -219,3 +220,9 @@ def test_splits_are_not_pooled_unnoticed(tmp_path):
         load_series(tmp_path)
     with pytest.raises(ValueError, match="no file matches"):
         load_series(tmp_path / "*.h5")
+
+
+def test_a_tall_chunk_is_read_in_shares_and_few_stay_open():
+    shard = sliced("X", (100_000, 1_000), np.float32, print, chunks=(31_251, 32))
+    assert shard.edges.tolist() == [0, 15_625, 31_251, 46_876, 62_502, 78_127, 93_753, 100_000]
+    assert LazyArray([shard]).n_readers == 2

@@ -11,7 +11,7 @@ from teaser_torch.data.lazy.array import PIECE_BYTES, WINDOW_BYTES, LazyArray, S
 from teaser_torch.data.lazy.mapped import by_reference
 from teaser_torch.data.numbers import as_array, as_numbers
 
-_MOST_ROWS = 1_024  # in a block
+_MOST_ROWS, _MOST_BYTES = 1_024, WINDOW_BYTES // 2  # in a block
 
 
 def as_shards(array: Any) -> Sequence[Shard]:
@@ -25,12 +25,13 @@ def as_shards(array: Any) -> Sequence[Shard]:
 def sliced(
     name: str, shape: Sequence[int], dtype: Any, read: Callable[[slice], Any], chunks: Any = None
 ) -> Shard:
-    """Of an array whose rows `read` gives. A block is a whole number of its `chunks`."""
+    """Of an array whose rows `read` gives. A block is some of its `chunks`, or a share of one."""
     row_bytes = math.prod(shape[1:]) * np.dtype(dtype).itemsize
     chunk = int(np.max(chunks[0])) if isinstance(chunks, tuple) else 1
     n_rows = chunk * max(1, min(_MOST_ROWS, PIECE_BYTES // row_bytes) // chunk)
-    n_rows = max(1, min(n_rows, WINDOW_BYTES // 2 // row_bytes))
-    edges, form = even_edges(shape[0], n_rows), (math.prod(shape[1:-1]), shape[-1])
+    n_shares = min(n_rows, math.ceil(n_rows * row_bytes / _MOST_BYTES))
+    starts = even_edges(shape[0], n_rows)[:-1, None] + n_rows * np.arange(n_shares) // n_shares
+    edges, form = np.r_[starts[starts < shape[0]], shape[0]], (math.prod(shape[1:-1]), shape[-1])
     return Shard(name, *form, np.dtype(dtype), edges, _Block(read), n_rows * row_bytes)
 
 
