@@ -62,7 +62,7 @@ class Feed:
             return Unpacked(points[None], clocks=[self._clock])
         if self._grid is None:
             self._grid = Converter(self._spacing, self._clock.unit, len(points), self._warn, True)
-        return self._gridded(*self._grid.add(self._clock.times, points))
+        return self._gridded(*self._grid.add_chunk(self._clock, points))
 
     def finish(self) -> Unpacked | None:
         return self._gridded(*self._grid.finish()) if self._grid else None
@@ -115,9 +115,8 @@ class _Follower:
             self.running[name] = stream, Feed(self.classifier, name, self.rate)
         self.running.move_to_end(name)
         stream, feed = self.running[name]
-        if (points := feed.add(point)) is not None and (decisions := stream.update(points)).decided[
-            0
-        ]:
+        points = feed.add(point)
+        if points is not None and (decisions := stream.update(points)).decided[0]:
             del self.running[name]
             self._remember(name)
             yield name, decisions

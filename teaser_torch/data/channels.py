@@ -1,5 +1,6 @@
 """Channel names: how they travel with an array, and how they are matched to a model's."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from teaser_torch.data.clocks import Spacing
 
 Names = tuple[str, ...]
+_FILE_NUMBER = re.compile(r"^[A-Za-z]{1,3}\d+_(?=[A-Za-z])")
 
 
 def find_channels(given: Sequence[str], wanted: Sequence[str]) -> list[int]:
@@ -17,7 +19,7 @@ def find_channels(given: Sequence[str], wanted: Sequence[str]) -> list[int]:
     for name in wanted:
         found = [index for index, other in enumerate(given) if other == name]
         if not found:
-            alike = (i for i, other in enumerate(given) if _plain(other) == _plain(name))
+            alike = (i for i, other in enumerate(given) if _plain(name) in _spellings(other))
             found = [index for index in alike if given[index] not in wanted]
         if len(found) != 1:
             fault = f"{len(found)} channels are named" if found else "missing the channel"
@@ -29,7 +31,13 @@ def find_channels(given: Sequence[str], wanted: Sequence[str]) -> list[int]:
 
 
 def shares_a_name(given: Sequence[str], wanted: Sequence[str] | None) -> bool:
-    return not set(map(_plain, given)).isdisjoint(map(_plain, wanted or ()))
+    spellings = {one for name in given for one in _spellings(name)}
+    return not spellings.isdisjoint(map(_plain, wanted or ()))
+
+
+def without_number(name: str) -> str:
+    """`front` for `R201_front`, as a logger may name a variable after its file."""
+    return _FILE_NUMBER.sub("", name)
 
 
 def listing(names: Sequence[Any]) -> str:
@@ -41,6 +49,10 @@ def listing(names: Sequence[Any]) -> str:
 def excerpt(text: str) -> str:
     """Quote a piece of input, cut to a length that suits a message."""
     return repr(text if len(text) <= 40 else text[:40] + "...")
+
+
+def _spellings(name: str) -> tuple[str, str]:
+    return _plain(name), _plain(without_number(name))
 
 
 def _plain(name: str) -> str:

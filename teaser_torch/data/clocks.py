@@ -17,6 +17,8 @@ HOLE = 10  # steps without a point
 SAME_RATE = 0.02  # rates that differ by less, beside the error of their measure, are one
 _IRREGULAR = 0.2  # with a larger error, a series has no rate to speak of
 _FAR_BACK = 10  # steps; a phone may deliver a few points out of order
+FEWEST_PACKETS, LARGEST_PACKET = 3, 256  # that show a rate, and rows
+_LONGEST_TIE, _LONGEST_GAP, _TIES_IN_A_STEP = 1.1e-3, 5.0, 8  # the first two are seconds
 _UNIX_SECONDS = (1.2e9, 2.2e9)  # from 2008 to 2039
 _DAYS_TO_1970 = 25_569  # in a spreadsheet
 _USUAL_STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 300, 600, 900, 1800, 3600)
@@ -32,12 +34,14 @@ class Spacing:
     Attributes:
         error: how far off `step` may be, as a share of it.
         hole: a longer step than this is a hole.
+        tied: a step up to this lies within a packet, whose rows were stamped as they arrived.
     """
 
     step: float
     in_seconds: bool = True
     error: float = 0.0
     hole: float = math.inf
+    tied: float = 0.0
 
     @property
     def rate(self) -> float | None:
@@ -71,6 +75,8 @@ class Clock:
         is_dated: whether the times are seconds since 1970.
         scale: the seconds in one unit of the column that the times were read from.
         zone: the seconds by which their zone was ahead of UTC, if they named one.
+        may_skip_days: whether the next chunk of a stream may be off by whole days, since the
+            times have no date, or one whose day may be taken for its month.
     """
 
     times: np.ndarray
@@ -78,6 +84,7 @@ class Clock:
     is_dated: bool = False
     scale: float = 1.0
     zone: float | None = None
+    may_skip_days: bool = False
 
     @classmethod
     def of_numbers(cls, numbers: np.ndarray, name: str = "", unit: str | None = None) -> Self:
@@ -111,9 +118,9 @@ class Clock:
     @property
     def elapsed(self) -> np.ndarray:
         """Each point's time since the first. Points that share a coarse stamp lie a step apart."""
-        times, step = self.times - self.times[0], self.spacing.step if self.spacing else 1.0
-        rank = np.arange(len(times)) - np.searchsorted(times, times)
-        return np.maximum.accumulate(times + step * rank)
+        spacing = self.spacing or Spacing(1.0)
+        stamps, rank = in_packets(self.times - self.times[0], spacing.tied)
+        return np.maximum.accumulate(stamps + spacing.step * rank)
 
     @cached_property
     def holes(self) -> np.ndarray:
@@ -126,7 +133,7 @@ class Clock:
         return describe_hole(since, until, self.in_seconds)
 
     def as_index(self) -> pd.Index:
-        """An index for a frame, from which `clock_of` gives this clock back."""
+        """An index for a frame, which is read as this clock again."""
         if not self.in_seconds:
             is_whole = (self.times == self.times.round()).all()
             times = self.times.astype(np.int64) if is_whole else self.times
@@ -161,8 +168,10 @@ def measure(times: np.ndarray, unit: Unit, least_hole: float = 0.0) -> Spacing |
     if not len(steps) or (longest := steps.max()) <= 0:
         return None
     if longest - steps.min() < 1e-4 * longest:
-        step, error, hole = (times[-1] - times[0]) / len(steps), 0.0, HOLE * longest
+        step, error, hole, tied = (times[-1] - times[0]) / len(steps), 0.0, HOLE * longest, 0.0
     else:
+        if tied := _longest_tie(steps):
+            steps = np.diff(in_packets(times, tied)[0])
         steps, hole = _usual_steps(steps, least_hole)
         step = steps.mean()
         error = 3 * steps.std() / math.sqrt(len(steps)) / step
@@ -171,7 +180,34 @@ def measure(times: np.ndarray, unit: Unit, least_hole: float = 0.0) -> Spacing |
     if unit == "count" and step == 1:
         return None
     in_seconds = unit == "s" or (unit is None and step < 1)
-    return Spacing(step, in_seconds, float(error), float(max(hole, least_hole)))
+    return Spacing(step, in_seconds, float(error), float(max(hole, least_hole)), tied)
+
+
+def in_packets(times: np.ndarray, tied: float) -> tuple[np.ndarray, np.ndarray]:
+    """Each row's packet's first stamp, and its number within that packet."""
+    rows = np.arange(len(times))
+    first = np.maximum.accumulate(rows * (np.diff(times, prepend=-math.inf) > tied))
+    return times[first], rows - first
+
+
+def packet_gaps(steps: np.ndarray) -> np.ndarray:
+    """The steps that may lie between packets, if the others are tiny."""
+    usual = np.sort(steps)[int(0.4 * len(steps))] if len(steps) else 0
+    if not 0 < usual < _LONGEST_TIE:
+        return np.zeros(0, int)
+    return np.flatnonzero((steps > _TIES_IN_A_STEP * usual) & (steps < _LONGEST_GAP))
+
+
+def _longest_tie(steps: np.ndarray) -> float:
+    """0 unless rows come in regular packets, and are far closer there than on average."""
+    if len(gaps := packet_gaps(steps)) < FEWEST_PACKETS:
+        return 0.0
+    size, gap = np.median(np.diff(gaps)), np.median(steps[gaps])
+    is_regular = np.mean(np.abs(np.log(steps[gaps] / gap * size / np.diff(gaps, prepend=-1))) < 0.7)
+    is_tight = _TIES_IN_A_STEP * np.sort(steps)[int(0.4 * len(steps))] < gap / size
+    return (
+        float(gap / size / 2) if size <= LARGEST_PACKET and is_regular > 0.6 and is_tight else 0.0
+    )
 
 
 def _usual_steps(steps: np.ndarray, least_hole: float) -> tuple[np.ndarray, float]:

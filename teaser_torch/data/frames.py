@@ -20,7 +20,15 @@ from teaser_torch.data.channels import (
 from teaser_torch.data.checks import ReadError
 from teaser_torch.data.clocks import Clock, Spacing, in_order
 from teaser_torch.data.lazy.array import LazyArray
-from teaser_torch.data.times import clock_of
+from teaser_torch.data.time_columns import (
+    Field,
+    calendar_parts,
+    clock_of_a_stream,
+    finest,
+    joined_times,
+    named_clocks,
+)
+from teaser_torch.data.times import from_calendar, times_of_column
 from teaser_torch.data.user_warnings import warn
 
 
@@ -36,22 +44,25 @@ class Unpacked:
     layout: dict[str, Any] | None = None
 
 
-def unpack(X: Any, n_channels: int | None, wanted: Names | None) -> Unpacked:
+def unpack(
+    X: Any, n_channels: int | None, wanted: Names | None, is_chunk: bool = False
+) -> Unpacked:
     """Take named channels out of `X`, in the order of `wanted` if a model knows its own.
 
-    Input that names no channels comes back as it is.
+    Input that names no channels comes back as it is. `is_chunk` says that it is part of a stream.
     """
     if isinstance(X, pd.DataFrame):
-        return _from_frame(X, n_channels, wanted)
+        return _from_frame(X, n_channels, wanted, is_chunk)
     if isinstance(X, list | tuple) or (isinstance(X, pd.Series) and X.dtype == object):
         filled = [item for item in X if not (isinstance(item, list) and not item)]
         if filled and all(isinstance(item, pd.DataFrame) for item in filled):
             frames = [item if len(item) else filled[0][:0] for item in X]
-            return _from_recordings(frames, wanted) if _are_points(filled, wanted) else Unpacked(X)
+            if _are_points(filled, wanted):
+                return _from_recordings(frames, wanted, is_chunk)
         if filled and all(isinstance(item, NamedArray) for item in X):
             return _from_arrays(list(X), wanted)
         if filled and all(isinstance(one, pd.Series) and _is_time_index(one.index) for one in X):
-            return _from_recordings([one.to_frame(0) for one in X], None)
+            return _from_recordings([one.to_frame(0) for one in X], None, is_chunk)
     if not isinstance(X, Described):
         return Unpacked(X)
     values, given = X if isinstance(X, LazyArray) else np.asarray(X), X.channel_names
@@ -70,7 +81,7 @@ def unpack_new_points(
     if isinstance(points, pd.Series | pd.DataFrame) and n_series == 1:
         is_plain = isinstance(points, pd.Series) or not _is_named(points)
         points = [points] if is_plain and _is_time_index(points.index) else points
-    return unpack(points, n_channels, wanted)
+    return unpack(points, n_channels, wanted, is_chunk=True)
 
 
 def as_frame(points: Any, wanted: Names | None) -> Any:
@@ -93,7 +104,9 @@ def _from_arrays(arrays: list[NamedArray], wanted: Names | None) -> Unpacked:
     return Unpacked(values, wanted, clocks=clocks, layout=arrays[0].reading)
 
 
-def _from_frame(frame: pd.DataFrame, n_channels: int | None, wanted: Names | None) -> Unpacked:
+def _from_frame(
+    frame: pd.DataFrame, n_channels: int | None, wanted: Names | None, is_chunk: bool
+) -> Unpacked:
     """One frame holds a series in each cell or row, or the points of one series or of several."""
     header = _header(frame)
     if frame.size and np.ndim(frame.iloc[0, 0]):
@@ -104,16 +117,16 @@ def _from_frame(frame: pd.DataFrame, n_channels: int | None, wanted: Names | Non
         keys, times = frame.index.droplevel(-1), frame.index.get_level_values(-1)
         if _is_time(times, keys, frame, wanted):
             name = times.name if _is_time_name(str(times.name)) else "time"
-            return _from_long(frame.set_axis(times.rename(name)), keys, wanted)
+            return _from_long(frame.set_axis(times.rename(name)), keys, wanted, is_chunk)
     elif _is_named(frame) and _are_points([frame], wanted):
         has_channels = bool(wanted) and names.what_columns_are(header) == "channels"
         known = has_channels or shares_a_name(header, wanted) or (n_channels or 1) > 1
         for name in frame:
             is_id = names.matches(names.SERIES_ID, name) and not frame[name].is_unique
             if is_id and name not in (wanted or ()) and (known or _clocks([frame])):
-                return _from_long(frame, pd.Index(frame[name]), wanted)
+                return _from_long(frame, pd.Index(frame[name]), wanted, is_chunk)
         if known:
-            return _from_recordings([frame], wanted)
+            return _from_recordings([frame], wanted, is_chunk)
     return Unpacked(frame)
 
 
@@ -153,16 +166,18 @@ def _are_points(frames: list[pd.DataFrame], wanted: Names | None) -> bool:
     return columns == "channels" or (columns is None and not is_flat)
 
 
-def _from_long(frame: pd.DataFrame, keys: pd.Index, wanted: Names | None) -> Unpacked:
+def _from_long(
+    frame: pd.DataFrame, keys: pd.Index, wanted: Names | None, is_chunk: bool
+) -> Unpacked:
     """A series for each key, in the order of their first rows."""
     codes, ids = keys.factorize()
     if (codes < 0).any():
         raise ValueError(f"Row {codes.argmin()} of X belongs to no series: its id is missing.")
     parts = [part for _, part in frame.groupby(codes)]
-    return replace(_from_recordings(parts, wanted), ids=ids)
+    return replace(_from_recordings(parts, wanted, is_chunk), ids=ids)
 
 
-def _from_recordings(frames: list[pd.DataFrame], wanted: Names | None) -> Unpacked:
+def _from_recordings(frames: list[pd.DataFrame], wanted: Names | None, is_chunk: bool) -> Unpacked:
     clocks = _clocks(frames, wanted)
     chosen = wanted if wanted and _is_named(frames[0]) else _channels(frames[0], clocks)
     series, times, restarts = [], [], []
@@ -176,7 +191,7 @@ def _from_recordings(frames: list[pd.DataFrame], wanted: Names | None) -> Unpack
         except (ValueError, TypeError):
             text = next((name for name in columns if not is_numeric_dtype(columns[name])), "")
             raise ValueError(f"Column {text!r} of series {index} must hold numbers.") from None
-        clock, order, jumps = _read_clock(frame, clocks)
+        clock, order, jumps = _read_clock(frame, clocks, is_chunk)
         series.append(points[order].T)
         times.append(clock)
         restarts += [(index, row) for row in jumps]
@@ -204,17 +219,37 @@ def _clocks(frames: list[pd.DataFrame], wanted: Names | None = None) -> list[str
         is_weak = names.matches(names.COUNT_LIKE, str(column.name)) and not wanted
         return not is_weak and is_numeric_dtype(column) and (column.diff() < 0).mean() <= 0.2
 
-    def is_clock(name: str) -> bool:
+    def is_suggested(name: str) -> bool:
         columns = [frame[name] for frame in frames if name in frame]
-        if np.ndim(columns[0]) > 1 or name in (wanted or frames[0].attrs.get("channels", ())):
-            return False
-        if names.matches(names.TIME, name) and not names.matches(names.TIME_OR_CHANNEL, name):
-            return True
         return columns[0].dtype.kind in "mM" or (
             names.matches(names.CLOCK_LIKE, name) and all(rises(c) for c in columns if len(c))
         )
 
-    return list(filter(is_clock, _header(frames[0]))) if _is_named(frames[0]) else []
+    first = next((frame for frame in frames if len(frame)), frames[0])
+    if not _is_named(first):
+        return []
+    taken = {
+        *(wanted or first.attrs.get("channels", ())),
+        *first.columns[first.columns.duplicated()],
+    }
+    fields = _fields([first[name] for name in first if name not in taken])
+    named = named_clocks(fields, [one for one in fields if one.is_stamps])
+    if named and named == calendar_parts(fields) and not wanted:  # they may be channels
+        read = {one.title: times_of_column(first[one.title]) for one in named}
+        date = from_calendar({title: times for title, times in read.items() if times})
+        named = named if date and rises(pd.Series(date.as_whole_clock("").times)) else []
+    return [one.title for one in fields if one in named or is_suggested(one.title)]
+
+
+def _fields(columns: list[pd.Series | pd.Index]) -> list[Field]:
+    """Each as its first value shows it. A typed time stands for any time of day."""
+
+    def first(column: pd.Series | pd.Index) -> str:
+        if column.dtype.kind in "iufmM":
+            return "0:00" if column.dtype.kind in "mM" else "0"
+        return next((str(cell).strip() for cell in column.dropna()), "")
+
+    return [Field(index, str(one.name or ""), first(one)) for index, one in enumerate(columns)]
 
 
 def _channels(frame: pd.DataFrame, clocks: list[str]) -> Names:
@@ -233,24 +268,25 @@ def _channels(frame: pd.DataFrame, clocks: list[str]) -> Names:
 
 
 def _read_clock(
-    frame: pd.DataFrame, clocks: list[str]
+    frame: pd.DataFrame, clocks: list[str], is_chunk: bool
 ) -> tuple[Clock | None, np.ndarray | slice, Sequence[int]]:
     """The frame's times in order, the order of its rows, and those at which its clock restarts."""
     given = [frame[name] for name in clocks if name in frame]
     if _is_time_index(frame.index) and (len(given) != 1 or frame.index.dtype.kind in "mM"):
         given = [frame.index] if len(given) != 1 else [*given, frame.index]
+    if len(given) > 1 and (is_chunk or calendar_parts(_fields(given))):
+        given = [given[one.index] for one in clock_of_a_stream(_fields(given))]
     try:
-        found = [clock for clock in map(clock_of, given) if clock is not None]
+        read = [(str(one.name or ""), times) for one in given if (times := times_of_column(one))]
     except ReadError as error:
         raise ValueError(f"The times of X: {str(error).replace('line', 'row', 1)}.") from None
-    if not found:
+    found = [times.as_whole_clock(title) for title, times in joined_times(read)]
+    if (clock := finest(found)) is None:
         return None, slice(None), ()
-    if len(found) > 1:  # the finest, in a known unit if there is one
-        found.sort(key=lambda one: (-np.count_nonzero(np.diff(one.times)), one.unit != "s"))
-    order, times, restarts = in_order(found[0].times)
-    if len(clocks) > 1 and not isinstance(order, slice):  # it may be an hour beside a date
+    order, times, restarts = in_order(clock.times)
+    if len(found) > 1 and not isinstance(order, slice):  # it may be an hour beside a date
         return None, slice(None), ()
-    return replace(found[0], times=times), order, restarts.tolist()
+    return replace(clock, times=times), order, restarts.tolist()
 
 
 def _header(frame: pd.DataFrame) -> Names:

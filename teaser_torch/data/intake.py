@@ -166,7 +166,7 @@ class Intake:
                 self._n_counted[row] += count
             if clock is not None:
                 converter = self._converters.get(row) or self._start(row, clock)
-                parts[row] = converter.add(clock.times[:count], padded[:, :count])
+                parts[row] = converter.add_chunk(clock, padded[:, :count])
                 self._stretch[row] = converter.stretch
             elif row not in self._converters:
                 parts[row] = None, padded[:, :count]

@@ -13,7 +13,19 @@ from itertools import pairwise
 
 import numpy as np
 
-from teaser_torch.data.clocks import HOLE, Clock, Spacing, Unit, describe_hole, measure
+from teaser_torch.data.clocks import (
+    FEWEST_PACKETS,
+    HOLE,
+    LARGEST_PACKET,
+    SECONDS_IN,
+    Clock,
+    Spacing,
+    Unit,
+    describe_hole,
+    in_packets,
+    measure,
+    packet_gaps,
+)
 
 _ON_TIME = 1e-3  # of a step: a stamp that is no later than this counts as on time
 _BLOCK = 2**16  # input points at a time
@@ -21,6 +33,7 @@ _SETTLING = 32  # stamps that show the spacing of a jittered clock
 _EVEN = 5  # stamps that show it if they are evenly spaced
 _MOST_HELD = 4_096
 _CHECKED_EVERY = 256  # points
+_FEWEST_SWAPPED_DAYS = 25  # by which a date moves if its day and month are swapped
 _MOST_STRETCH = 50  # beyond this, a slower clock is more likely in another unit
 
 
@@ -35,9 +48,11 @@ def _low_pass(factor: int) -> np.ndarray:
 class Resampler:
     """One stretch without holes. Its result does not depend on how the input is cut into chunks."""
 
-    def __init__(self, step: float, given_step: float, origin: float, n_channels: int) -> None:
-        self._factor = max(1, math.ceil(step / given_step - 0.1))
-        self._fine, self._given_step, self._origin = step / self._factor, given_step, origin
+    _tied, _latest = 0.0, -math.inf  # as in `Spacing`, and the last stamp
+
+    def __init__(self, step: float, given: Spacing, origin: float, n_channels: int) -> None:
+        self._factor, self._tied = max(1, math.ceil(step / given.step - 0.1)), given.tied
+        self._fine, self._given_step, self._origin = step / self._factor, given.step, origin
         self._slack = max(_ON_TIME * self._fine, 4 * float(np.spacing(abs(origin))))
         self._next: int | None = None  # on the fine grid
         self._times, self._points = np.zeros(0), np.zeros((n_channels, 0))  # the last two
@@ -78,10 +93,12 @@ class Resampler:
 
     def _spread(self, times: np.ndarray) -> np.ndarray:
         """Points that share a stamp, as those of one packet do, follow each other a step apart."""
-        rank = np.arange(len(times)) - np.searchsorted(times, times)
-        rank[times == self._stamp] += self._n_tied
-        self._stamp, self._n_tied = times[-1], rank[-1] + 1
-        return times + rank * self._given_step
+        stamps, rank = in_packets(times, self._tied)
+        if times[0] - max(self._latest, self._stamp) <= self._tied:  # the last packet goes on
+            is_first = stamps == times[0]
+            stamps[is_first], rank[is_first] = self._stamp, rank[is_first] + self._n_tied
+        self._stamp, self._n_tied, self._latest = stamps[-1], rank[-1] + 1, times[-1]
+        return stamps + rank * self._given_step
 
     def _filtered(self, values: np.ndarray) -> np.ndarray:
         """Each channel starts at rest on its first value, which also keeps a large offset exact."""
@@ -116,14 +133,14 @@ def on_grid(
         return np.concatenate([on_grid(one[None], clock, step, origin, length) for one in points])
     if missing.any():
         points, clock = points[:, ~missing[0]], clock[~missing[0]]
-    given_step = clock.spacing.step if clock.spacing else step
+    given = clock.spacing or Spacing(step)
     times, cuts = _unrounded(clock.times), [0, *clock.holes, len(clock)]
     for start, stop in pairwise(cuts) if len(clock) else ():
-        resampler = Resampler(step, given_step, origin, len(points))
+        resampler = Resampler(step, given, origin, len(points))
         numbers, values = resampler.add(times[start:stop], points[:, start:stop])
         if stop == len(clock) and (wait := origin + (length - 1) * step - times[-1]) > 0:
             # A slower sensor's last point stands until its next would have come.
-            until = times[-1:] + min(wait, 2 * given_step)
+            until = times[-1:] + min(wait, 2 * given.step)
             more = resampler.add(until, points[:, -1:])
             numbers, values = np.r_[numbers, more[0]], np.concatenate([values, more[1]], 1)
         inside = (numbers >= 0) & (numbers < length)
@@ -141,6 +158,14 @@ def _unrounded(times: np.ndarray) -> np.ndarray:
         return times
     even = times[0] + spacing.step * np.arange(len(times))
     return even if np.abs(times - even).max() <= digit else times
+
+
+def _with_whole_packets(times: np.ndarray, count: int) -> int | None:
+    """More than `count` stamps if those seem to come in packets, and None until they have come."""
+    if not len(gaps := packet_gaps(np.diff(times[:count]))) or len(gaps) > FEWEST_PACKETS:
+        return count
+    most = min(_MOST_HELD, (FEWEST_PACKETS + 2) * min(LARGEST_PACKET, 2 * int(gaps[0] + 1)))
+    return None if len(times) < max(count, most) else max(count, most)
 
 
 class Converter:
@@ -205,6 +230,15 @@ class Converter:
             np.concatenate([points[:, ready], rest[:, self._n_passed :]], 1),
         )
 
+    def add_chunk(self, clock: Clock, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """As `add`, for times that were read apart from the earlier ones."""
+        day, times = SECONDS_IN["d"], clock.times[: points.shape[1]]
+        if clock.may_skip_days and self._start is not None and self._wanted.step < day / 2:
+            step = times[0] - self._start + self._shift - self._newest
+            if not -day / 2 <= step <= _FEWEST_SWAPPED_DAYS * day:
+                self._shift -= step // day * day
+        return self.add(times, points)
+
     def after_holes(self, times: np.ndarray) -> np.ndarray:
         """The positions of the points that follow a hole, among those that `add` has just given."""
         places = times.searchsorted(self._resumed)
@@ -244,7 +278,7 @@ class Converter:
         for count in (max(_EVEN, long_enough), max(_SETTLING, long_enough)):
             steps = np.diff(times[ticks[:count]])
             if len(ticks) >= count and (count >= _SETTLING or np.ptp(steps) < 0.01 * steps[0]):
-                return int(ticks[count - 1]) + 1
+                return _with_whole_packets(times, int(ticks[count - 1]) + 1)
         return _MOST_HELD if len(times) == _MOST_HELD else None
 
     def _settle(self, times: np.ndarray) -> None:
@@ -280,7 +314,7 @@ class Converter:
                 continue
             if self._resampler is None or is_hole[start]:
                 self._origin = times[start]
-                self._resampler = Resampler(step, self._given.step, self._origin, len(points))
+                self._resampler = Resampler(step, self._given, self._origin, len(points))
             numbers, values = self._resampler.add(times[start:stop], points[:, start:stop])
             parts.append((self._origin + numbers * step, values))
         return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts], 1)

@@ -5,6 +5,7 @@ import warnings
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from datetime import UTC, datetime
 
 import numpy as np
 import pandas as pd
@@ -34,6 +35,7 @@ class Times:
         per_second: How many of `values` make a second; None for plain numbers.
         is_dated: Whether they count from 1970.
         zone: The seconds by which their zone is ahead of UTC, if they name one.
+        may_swap: Whether other rows of their column could be read with day and month swapped.
     """
 
     values: np.ndarray
@@ -41,6 +43,7 @@ class Times:
     per_second: float | None = None
     is_dated: bool = False
     zone: float | None = None
+    may_swap: bool = False
 
     @classmethod
     def of_array(cls, values: np.ndarray, zone: float | None = None) -> "Times":
@@ -56,13 +59,14 @@ class Times:
         return self.values / (self.per_second or 1)
 
     def plus(self, time_of_day: "Times") -> "Times":
-        return Times(self.seconds + time_of_day.seconds, None, 1, True)
+        return Times(self.seconds + time_of_day.seconds, None, 1, True, may_swap=self.may_swap)
 
     def as_clock(self, name: str, unit: str | None) -> Clock:
         """`unit`, or else the column's name, says what plain numbers count."""
         if self.per_second is None:
             return Clock.of_numbers(self.values, name, unit)
-        return Clock(self.seconds, "s", self.is_dated, zone=self.zone)
+        may_skip_days = self.may_swap or self.period is not None
+        return Clock(self.seconds, "s", self.is_dated, zone=self.zone, may_skip_days=may_skip_days)
 
     def unwrapped(self, rows: np.ndarray) -> np.ndarray:
         """The times of one series' rows, counted on past midnight."""
@@ -80,8 +84,14 @@ class Times:
             return values
         return values + period * (values <= ordered[pause])
 
+    def as_whole_clock(self, name: str, unit: str | None = None) -> Clock:
+        """Of rows that are all of one series."""
+        return replace(self, values=self.unwrapped(np.arange(len(self.values)))).as_clock(
+            name, unit
+        )
 
-def clock_of(column: pd.Series | pd.Index) -> Clock | None:
+
+def times_of_column(column: pd.Series | pd.Index) -> Times | None:
     """A frame's column or index, read as a file's would be. None if it holds no times.
 
     A row without a time shares that of the row before it.
@@ -91,13 +101,23 @@ def clock_of(column: pd.Series | pd.Index) -> Clock | None:
         return None
     if values.dtype.kind in "iufmM":
         values = values.dt.tz_convert(None) if getattr(values.dtype, "tz", None) else values
-        times = Times.of_array(values.to_numpy(None if values.dtype.kind in "mM" else float))
-    elif is_stamp(str(values[0]).strip()):
-        times = read_times([str(cell).strip() for cell in values], range(1, len(values) + 1))
-    else:
-        return None
-    times = replace(times, values=times.unwrapped(np.arange(len(values))))
-    return times.as_clock(str(column.name or ""), None)
+        return Times.of_array(values.to_numpy(None if values.dtype.kind in "mM" else float))
+    if is_stamp(str(values[0]).strip()):
+        return read_times([str(cell).strip() for cell in values], range(1, len(values) + 1))
+    return None
+
+
+def time_of_cell(cell: str) -> Times | None:
+    """As `read_times`, and quick enough for each live line. A date that may swap is left out."""
+    if is_number(cell):
+        return Times(np.array([float(cell.replace(",", ".").replace("\u2212", "-"))]))
+    with suppress(ValueError):
+        stamp = datetime.fromisoformat(cell)
+        return Times(
+            np.array([stamp.replace(tzinfo=stamp.tzinfo or UTC).timestamp()]), None, 1, True
+        )
+    of_day = CLOCK.search(cell)
+    return of_day and Times(np.array([clock_seconds(of_day[0])]), 24 * HOUR, 1)
 
 
 def is_stamp(cell: str) -> bool:
@@ -135,7 +155,8 @@ def all_readings(cells: Sequence[str], lines: Sequence[int]) -> list[Times]:
         is_short = distinct[0].count(":") == 1 and re.search(r"[.,]", distinct[0]) is not None
         period = HOUR if is_short and complete[0].max() < HOUR else _period(complete[0])
         return [Times(complete[0][codes], period, 1)]
-    return [Times.of_array(values[codes], zone_of(distinct[0])) for values in complete]
+    dated = (Times.of_array(values[codes], zone_of(distinct[0])) for values in complete)
+    return [replace(one, may_swap=not distinct[0][:4].isdigit()) for one in dated]
 
 
 def zone_of(stamp: str) -> float | None:

@@ -30,7 +30,7 @@ from teaser_torch.events.scores import EventMetrics, Timeline, merged
 from teaser_torch.events.stream import EndlessAlarms, EventStream, alarm_table, warn_if_swamped
 from teaser_torch.events.sweep import Sweep, shapes_to_try
 from teaser_torch.events.timing import Lengths, Timed, with_hourly, with_hourly_column, with_seconds
-from teaser_torch.events.watch import Ticks, watch_between_holes, watch_whole
+from teaser_torch.events.watch import Ticks, watch_between_holes
 from teaser_torch.export.exportable import Exportable
 from teaser_torch.model.layout import Layout
 from teaser_torch.model.modes import trainer_modes
@@ -146,7 +146,7 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
         classes = events.classes()
         events = events.numbered(classes)
         grid = self._grid(recordings, events, lengths)
-        stretches = into_folds(recordings, events, groups)
+        stretches = into_folds(recordings, events, groups, timed.after_holes)
         marked = zip(events.recording, events.start, events.end, strict=True)
         warn_of_mirrors(recordings.points, recordings.channel_names, marked)
         warn_of_lone_classes(stretches, classes)
@@ -302,7 +302,7 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
         if recordings.lengths.max() < self.window_:
             raise ValueError(f"calibrate needs a recording of at least {self.window_:,} points.")
         events = self._as_events([] if events is None else events, timed)
-        ticks = watch_whole(scorer, _SILENT, recordings.points)
+        ticks = watch_between_holes(scorer, _SILENT, recordings.points, timed.after_holes)
         shapes = [self._rule]
         if len(events) >= _FEWEST_EVENTS:
             shapes = shapes_to_try(ticks, scorer.grid.window_ticks)
@@ -373,9 +373,8 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
         """Each stretch is watched by the scorer that never saw its fold."""
         parts, stretches = [], sorted(stretches, key=lambda one: one.fold)
         for fold, scorer in enumerate(of_folds):
-            ticks = watch_whole(
-                scorer, _SILENT, [one.points for one in stretches if one.fold == fold]
-            )
+            own = [(one.points, one.after_holes) for one in stretches if one.fold == fold]
+            ticks = watch_between_holes(scorer, _SILENT, *zip(*own, strict=True))
             parts.append(replace(ticks, row=ticks.row + sum(one.fold < fold for one in stretches)))
         events, lengths = [one.events for one in stretches], list(map(len, stretches))
         owner, owners = pd.factorize(pd.Series([one.owner for one in stretches]))

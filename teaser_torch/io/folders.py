@@ -22,6 +22,7 @@ from teaser_torch.io.merging import (
     odd_length,
     spelled,
     unlike,
+    without_file_numbers,
 )
 from teaser_torch.io.opening import as_path, path_in_read_errors
 from teaser_torch.io.records import (
@@ -237,7 +238,7 @@ def _read_files(root: Path, files: list[str], reader: FileReader) -> dict[str, S
         except ValueError:
             if file not in odd or not parts or _has_the_columns(root / file, parts):
                 raise
-    parts = {file: parts[file] for file in files if file in parts}
+    parts = without_file_numbers({file: parts[file] for file in files if file in parts})
     shapes = Counter(channels_of(part) for file, part in parts.items() if file not in odd)
     expected = (shapes or Counter(map(channels_of, parts.values()))).most_common(1)[0][0]
     model = next(file for file, part in parts.items() if channels_of(part) == expected)

@@ -131,7 +131,8 @@ def doubts_about_holes(contents: SeriesFile, is_gridded: bool) -> tuple[str, ...
 
 def _doubts_about_lost_points(contents: SeriesFile) -> tuple[str, ...]:
     """Times that lie on one grid, of which many places have no row."""
-    each = [np.diff(clock.times[:1_000]) for clock in (contents.clocks or ())[:100] if clock]
+    clocks = filter(None, (contents.clocks or ())[:100])
+    each = [np.diff(one.times[:1_000]) for one in clocks if not (one.spacing and one.spacing.tied)]
     steps = np.concatenate([*each, []])
     if len(steps) < _FEWEST_STEPS or steps.min() <= 0:
         return ()

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from teaser_torch.data.channels import find_channels, listing
+from teaser_torch.data.channels import find_channels, listing, without_number
 from teaser_torch.data.lazy.array import LazyArray
 from teaser_torch.data.lazy.slices import as_shards
 from teaser_torch.io.labels import parse_ids, parse_labels
@@ -23,6 +23,20 @@ _SPLIT = re.compile(r"(?<![a-z])(train|test|val)(ing|id|idation)?(?![a-z])")
 def channels_of(part: SeriesFile) -> frozenset[str] | int:
     given = part.channel_names
     return frozenset(name.casefold() for name in given) if given else part.n_channels
+
+
+def without_file_numbers(parts: dict[str, SeriesFile]) -> dict[str, SeriesFile]:
+    """If the files' channels differ, and each begins with a number in its file's name."""
+    if len(set(map(channels_of, parts.values()))) < 2:
+        return parts
+    plain = {}
+    for file, part in parts.items():
+        given, own = part.channel_names or (), set(map(int, re.findall(r"\d+", file)))
+        names = tuple(map(without_number, given))
+        numbers = {re.sub(r"\D", "", one.removesuffix(without_number(one))) for one in given}
+        is_own = len(numbers) == 1 and int(numbers.pop() or -1) in own
+        plain[file] = replace(part, channel_names=names) if is_own else part
+    return plain
 
 
 def unlike(file: str, other: str, parts: dict[str, SeriesFile]) -> str:

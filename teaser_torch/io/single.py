@@ -181,10 +181,9 @@ class FileReader:
         if layout.rows == "series":
             contents = read_wide(table, layout, self._reads_labels, values)
         else:
-            order, stated = (
-                order_rows(table, layout),
-                replace(options, series_per=self.options.series_per),
-            )
+            channels = self.context.channel_names if options.channels is None else options.channels
+            stated = replace(options, series_per=self.options.series_per, channels=channels)
+            order = order_rows(table, layout)
             contents = read_long(table, layout, order, self._reads_labels, stated)
         contents = replace(
             contents,

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 from teaser_torch.data.clocks import Clock, Spacing, as_points, in_order
 from teaser_torch.data.resampling import Converter, on_grid
-from teaser_torch.data.times import clock_of
+from teaser_torch.data.times import times_of_column
 
 EVEN = np.arange(2000) / 50
 RNG = np.random.default_rng(0)
@@ -53,9 +53,10 @@ def test_a_rate_survives_stamps_with_few_digits(rate):
     ],
 )
 def test_a_unit_comes_from_the_name_or_the_size(name, first, step, rate):
-    clock = clock_of(pd.Series(first + step * np.arange(100), name=name))
+    clock = times_of_column(pd.Series(first + step * np.arange(100))).as_whole_clock(name)
     assert clock.spacing.rate == pytest.approx(rate)
-    assert clock_of(clock.as_index()).spacing.rate == pytest.approx(rate)
+    index = clock.as_index()
+    assert times_of_column(index).as_whole_clock(index.name).spacing.rate == pytest.approx(rate)
 
 
 def test_late_rows_are_sorted_and_a_restart_is_not():

@@ -12,6 +12,7 @@ import pytest
 
 from teaser_torch import DilatedWeasel, EventDetector, TeaserWarning, load_recordings
 from teaser_torch.cli import predict, report, train
+from teaser_torch.events.watch import watch_whole
 
 STARTS = np.arange(3, 80, 4)  # seconds
 
@@ -161,3 +162,19 @@ def test_the_experts_have_their_own_settings_and_idle_ones_get_a_warning():
         slave = DilatedWeasel(2, n_waves=8, solver="exact", borrow=False)
         assert fit(slave=slave, n_units=20, weight_decay=5.0).equal(released)
     assert [str(one.message).split()[2] for one in caught] == ["borrow", "n_waves", "solver"]
+
+
+@pytest.mark.filterwarnings("ignore::teaser_torch.TeaserWarning")
+def test_the_alarm_rule_is_set_on_streams_that_start_afresh_after_holes(monkeypatch):
+    frame, seen = recording(50)[["time", "x"]], []
+    frame["time"] += 60 * (frame.index >= 1_021)
+
+    def spy(scorer, rule, pieces):
+        seen.extend(piece[0, 0] for piece in pieces)
+        return watch_whole(scorer, rule, pieces)
+
+    monkeypatch.setattr("teaser_torch.events.watch.watch_whole", spy)
+    detector = EventDetector("20s", stride=4, slave=DilatedWeasel(4)).fit(frame, events_at(50))
+    assert seen.count(frame.x[1_021]) == 1
+    detector.calibrate(frame, events_at(50))
+    assert seen[-2:] == [frame.x[0], frame.x[1_021]]

@@ -11,8 +11,10 @@ from scipy.io import savemat
 from teaser_torch import TeaserWarning, load_recordings, load_series
 from teaser_torch.cli.reading import read_series
 from teaser_torch.data.arrays import as_series
+from teaser_torch.data.clocks import Clock, Spacing
 from teaser_torch.data.plausibility import warn_of_placeholders
-from teaser_torch.data.sensor import at_one_spacing
+from teaser_torch.data.resampling import Converter
+from teaser_torch.data.sensor import at_one_spacing, convert
 from teaser_torch.io import Context, ReadOptions
 from teaser_torch.io.live.lines import LiveLines
 
@@ -237,3 +239,61 @@ def test_a_bids_folder_is_read_with_its_sidecars(tmp_path):
         (tmp_path / "set" / name).write_text(text)
     with pytest.warns(TeaserWarning, match="Skipped 3 stray files"):
         assert load_recordings("set", "set")[1].values[:, 1:].tolist() == [[1500, 1600, "knock"]]
+
+
+@pytest.mark.parametrize(("rate", "size"), [(100, 4), (50, 50), (100, 2), (200, 20)])
+@pytest.mark.parametrize("jitter", [0, 0.002])
+def test_the_rate_of_packets_is_that_over_whole_packets(rate, size, jitter):
+    packet, row = np.divmod(np.arange(3_000), size)
+    times = packet * size / rate + row * 1e-4 + RNG.uniform(0, jitter, 3_000)[packet]
+    pd.DataFrame({"time": times, "x": SIGNAL}).to_csv("a.csv", index=False)
+    assert load_series("a.csv")[0].rate == pytest.approx(rate, rel=0.01)
+
+    whole = convert(SIGNAL[None], Clock(times), Spacing(0.02), pytest.fail)[1]
+    even = convert(SIGNAL[None], Clock(np.arange(3_000) / rate), Spacing(0.02), pytest.fail)[1]
+    assert whole.shape == pytest.approx(even.shape, abs=2)
+    assert whole[:, :700] == pytest.approx(even[:, :700], abs=2 / 7 if jitter else 1e-3)  # 2 rows
+    stream, chunks = (
+        Converter(Spacing(0.02), "s", 1, pytest.fail),
+        np.split(np.arange(3_000), 1_000),
+    )
+    streamed = [stream.add(times[rows], SIGNAL[None, rows])[1] for rows in chunks]
+    assert np.concatenate(streamed, 1) == pytest.approx(whole)
+
+
+def test_bursts_of_readings_are_no_packets():
+    times = np.arange(200) // 20 * 600.0 + np.arange(200) % 20
+    assert Clock(times).spacing.tied == 0
+
+
+def test_variables_may_carry_their_files_number():
+    for number in (97, 202):
+        savemat(f"set/{number}.mat", {f"R{number:03}_front": SIGNAL, f"R{number:03}_back": -SIGNAL})
+    found = load_series("set")[0]
+    assert found.channel_names == ("front", "back")
+    assert load_series("set", channels="1")[0].tolist() == [list(-SIGNAL)] * 2
+    alone = as_series(load_series("set/97.mat")[0], 2, ("back", "front"))
+    assert alone.array(3_000)[0].tolist() == found[0, ::-1].tolist()
+    savemat("set/3.mat", {"R4_front": SIGNAL, "R4_back": SIGNAL})
+    with pytest.raises(ValueError, match="has the channels 'R4_front'"):
+        load_series("set")
+
+
+def test_a_repeated_reading_matters_only_in_a_channel_that_is_read(tmp_path):
+    rows = [f"00:{t:02},{name},{t + len(name)}" for t in range(20) for name in ("HR", "Urine")]
+    (tmp_path / "a").write_text("\n".join(["Time,Parameter,Value", *rows, "00:19,Urine,0"]))
+    assert load_series("a", channels="HR")[0].tolist() == [list(range(2, 22))]
+    with pytest.raises(ValueError, match="the same id, time and channel as line 41"):
+        load_series("a", channels="Urine")
+
+
+def test_edge_impulse_gives_its_sensors_and_its_rate(tmp_path):
+    payload = {"interval_ms": 16, "sensors": [{"name": "accX"}, {"name": "accY"}]}
+    content = {"protected": {"ver": "v1"}, "payload": payload | {"values": X[:2].T.tolist()}}
+    (tmp_path / "a.json").write_text(json.dumps(content))
+    found = load_series("a.json")[0]
+    assert (found.channel_names, found.rate) == (("accX", "accY"), 62.5)
+    assert found[0].tolist() == X[:2].tolist()
+    (tmp_path / "a.json").write_text(json.dumps({"payload": payload | {"values": [[1, 2, 3]]}}))
+    with pytest.raises(ValueError, match="values for each named sensor"):
+        load_series("a.json")

@@ -1,6 +1,6 @@
 """Stretches of recordings, dealt to folds so that each is watched by slaves that never saw it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -22,36 +22,43 @@ class Stretch:
         points: (channel, time).
         owner: the name of its group, or without groups of its recording.
         group: stretches with the same number are never parted.
+        after_holes: the positions of the points that follow a hole.
     """
 
     points: np.ndarray
     events: Events
     owner: str
     group: int
+    after_holes: Sequence[int] = ()
     fold: int = 0
 
     def __len__(self) -> int:
         return self.points.shape[-1]
 
 
-def into_folds(recordings: Recordings, events: Events, groups: Any) -> list[Stretch]:
+def into_folds(
+    recordings: Recordings, events: Events, groups: Any, after_holes: Sequence[Sequence[int]] = ()
+) -> list[Stretch]:
     """Stretches in two or three folds, each with events. `events` have class numbers for labels.
 
     Without `groups`, a recording that holds much of the data is cut between its events.
     """
+    after_holes = after_holes or [()] * len(recordings)
     if groups is None:
-        stretches = _cut(recordings, events)
+        stretches = _cut(recordings, events, after_holes)
     else:
         numbers, names = _number_groups(groups, recordings)
         stretches = [
-            Stretch(points, events.of(index), str(names[numbers[index]]), numbers[index])
-            for index, points in enumerate(recordings.points)
+            Stretch(points, events.of(i), str(names[numbers[i]]), numbers[i], after_holes[i])
+            for i, points in enumerate(recordings.points)
         ]
     fold = _deal(stretches, np.bincount(events.label))
     return [replace(one, fold=int(fold[one.group])) for one in stretches]
 
 
-def _cut(recordings: Recordings, events: Events) -> list[Stretch]:
+def _cut(
+    recordings: Recordings, events: Events, after_holes: Sequence[Sequence[int]]
+) -> list[Stretch]:
     most_events = -(-len(events) // _N_SHARES)
     most_points = 2 * recordings.lengths.sum() / _N_SHARES
     stretches: list[Stretch] = []
@@ -60,7 +67,8 @@ def _cut(recordings: Recordings, events: Events) -> list[Stretch]:
         for first, last in pairwise(_edges(points.shape[-1], own, most_events, most_points)):
             held = own[(own.start >= first) & (own.end <= last)]
             held = replace(held, start=held.start - first, end=held.end - first)
-            stretches.append(Stretch(points[:, first:last], held, name, len(stretches)))
+            holes = [at - first for at in after_holes[index] if first < at < last]
+            stretches.append(Stretch(points[:, first:last], held, name, len(stretches), holes))
     return stretches
 
 

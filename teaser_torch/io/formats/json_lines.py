@@ -45,6 +45,8 @@ def read_json(lines: list[Line]) -> TypedTable:
     for one, number in zip(objects, numbers, strict=True):
         if not isinstance(one, dict):
             raise ReadError('expected an object, such as {"time": 0.02, "x": 1.5}', number)
+    if len(objects) == 1 and (frame := _edge_impulse(objects[0].get("payload"))) is not None:
+        return TypedTable.of(frame)
     is_nested = any(isinstance(value, dict) for one in objects for value in one.values())
     frame = pd.json_normalize(objects) if is_nested else pd.DataFrame(objects)
     frame = frame.set_axis(numbers)
@@ -57,6 +59,20 @@ def read_json(lines: list[Line]) -> TypedTable:
     table = TypedTable.of(frame)
     table.lines = frame.index.tolist()
     return table
+
+
+def _edge_impulse(payload: Any) -> pd.DataFrame | None:
+    """The recording in that tool's format, which lists the sensors and then their points."""
+    if not (isinstance(payload, dict) and {"interval_ms", "sensors", "values"} <= set(payload)):
+        return None
+    try:
+        frame = pd.DataFrame(payload["values"], columns=[one["name"] for one in payload["sensors"]])
+        frame.insert(0, "time_ms", np.arange(len(frame)) * float(payload["interval_ms"]))
+    except (ValueError, TypeError, KeyError):
+        frame = pd.DataFrame()
+    if frame.empty:
+        raise ReadError("its payload must have an interval_ms, and values for each named sensor")
+    return frame
 
 
 def _without_lists(frame: pd.DataFrame, lists: list[str]) -> pd.DataFrame:

@@ -3,7 +3,6 @@
 import re
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,8 @@ from teaser_torch.data import column_names as names
 from teaser_torch.data.arrays import MAX_MAGNITUDE
 from teaser_torch.data.channels import Names, excerpt, find_channels, listing, shares_a_name
 from teaser_torch.data.clocks import Clock
-from teaser_torch.data.times import CLOCK, clock_seconds, is_stamp
+from teaser_torch.data.time_columns import Field, calendar_parts, clock_of_a_stream, joined_times
+from teaser_torch.data.times import is_stamp, time_of_cell
 from teaser_torch.io.points import is_gap, is_number, is_word
 from teaser_torch.io.records import ReadOptions, listed, locate
 
@@ -80,17 +80,9 @@ class Form:
 
     def clock(self, cells: list[str], unit: str | None) -> Clock | None:
         """The time of a line that fits, as a clock of one point."""
-        text = " ".join(cells[index] for index in self.times)
-        if is_number(text):
-            name = self.header[self.times[0]] if self.header else ""
-            return Clock.of_numbers(np.array([_number(text)]), name, unit)
-        with suppress(ValueError):
-            stamp = datetime.fromisoformat(text)
-            return Clock(
-                np.array([stamp.replace(tzinfo=stamp.tzinfo or UTC).timestamp()]), "s", True
-            )
-        of_day = CLOCK.search(text)  # whether the date begins with its day need not be known
-        return Clock(np.array([clock_seconds(of_day[0])])) if of_day else None
+        read = [(self.header[i] if self.header else "", time_of_cell(cells[i])) for i in self.times]
+        joined = joined_times([(title, times) for title, times in read if times])
+        return joined[0][1].as_clock(joined[0][0], unit) if joined else None
 
 
 @dataclass(frozen=True)
@@ -182,15 +174,13 @@ class Forms:
         rest = [index for index in range(form.width) if index not in (*form.values, id_)]
         stamps = tuple(index for index in rest if is_stamp(cells[index]))
         numbers: tuple[int, ...] = (0,) if rest[:1] == [0] and is_number(cells[0]) else ()
-        counted = [index for index in form.times if is_number(cells[index])]
-        counted.sort(key=lambda index: not names.time_unit(form.header[index]))
-        has_time_of_day = any(":" in cells[index] for index in stamps)
-        times = sorted(stamps, key=lambda i: CLOCK.fullmatch(cells[i]) is not None)[:2]
-        if self.options.time_column == "none":
-            times = []
-        elif counted and (not has_time_of_day or names.time_unit(form.header[counted[0]])):
-            times, numbers = counted[:1], (*numbers, counted[0])
-        return replace(form, id=id_, times=tuple(times), stamps=stamps, numbers=numbers)
+        fields = [Field(index, form.header[index], cells[index]) for index in rest]
+        parts = calendar_parts(fields)
+        fields = [one for one in fields if one.index in form.times or one.is_stamps or one in parts]
+        clock = [] if self.options.time_column == "none" else clock_of_a_stream(fields)
+        times = tuple(one.index for one in clock)
+        numbers += tuple(index for index in times if index not in stamps)
+        return replace(form, id=id_, times=times, stamps=stamps, numbers=numbers)
 
     def of_point(self, cells: list[str]) -> Form:
         """The form of a line without a header: an id and a time may come before the values."""
@@ -250,15 +240,11 @@ def is_time(cell: str) -> bool:
     return is_stamp(cell) or _UNIX_TIME.fullmatch(cell) is not None
 
 
-def _number(cell: str) -> float:
-    return float(cell.replace(",", ".").replace("\u2212", "-"))
-
-
 def _value(cell: str) -> float:
     if is_gap(cell):
         return np.nan
     if not is_number(cell):
         raise GarbledError(f"{excerpt(cell)} is not a finite number")
-    if abs(value := _number(cell)) > MAX_MAGNITUDE:
+    if abs(value := float(cell.replace(",", ".").replace("\u2212", "-"))) > MAX_MAGNITUDE:
         raise GarbledError(f"{excerpt(cell)} is beyond ±{MAX_MAGNITUDE:g}")
     return value

@@ -3,13 +3,12 @@
 import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from teaser_torch.data.channels import Names, excerpt, listing
-from teaser_torch.data.clocks import SECONDS_IN, Clock
+from teaser_torch.data.clocks import Clock
 from teaser_torch.io.live.forms import Form, Forms, GarbledError, Header, is_time
 from teaser_torch.io.live.opening import Choice, Line, choose
 from teaser_torch.io.records import ReadOptions
@@ -75,7 +74,6 @@ class LiveLines:
         self._n_rising: int | None = 0  # ids in a row that only rose, until one does not
         self._skipped: deque[int] = deque(maxlen=RECENT // 2 + 1)
         self._first_fault = ""
-        self._time = self._days = 0.0
 
     def read(self, lines: Iterable[str]) -> Arrivals:
         """Points and ends as they arrive. Series without ids are numbered from 0.
@@ -245,12 +243,7 @@ class LiveLines:
             if self._n_rising == 50:
                 self._report(f"So far {_RISING}.")
         self._last, self._n_points = name, self._n_points + 1
-        clock = form.clock(cells, self._unit) if form.times else None
-        if clock is not None and not clock.is_dated and form.times[-1] in form.stamps:
-            day = SECONDS_IN["d"]  # a time of day is counted on past midnight
-            self._days += day * (clock.times[0] < self._time - day / 2)
-            self._time, clock = clock.times[0], replace(clock, times=clock.times + self._days)
-        return Point(name, values, clock)
+        return Point(name, values, form.clock(cells, self._unit))
 
     def _skip(self, number: int, cause: str) -> None:
         fault = f"line {number}: {cause}"

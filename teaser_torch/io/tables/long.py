@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from teaser_torch.data.channels import Names, excerpt
+from teaser_torch.data.channels import Names, excerpt, shares_a_name
 from teaser_torch.io.labels import parse_ids, parse_labels
 from teaser_torch.io.points import allocate, stack_series, trimmed
-from teaser_torch.io.records import ReadError, ReadOptions, SeriesFile
+from teaser_torch.io.records import ReadError, ReadOptions, SeriesFile, listed
 from teaser_torch.io.tables.columns import Column, compact
 from teaser_torch.io.tables.layout import TableLayout
 from teaser_torch.io.tables.order import Order, sorted_clock, split_clock
@@ -53,7 +53,7 @@ def _read_rows_of_points(
     n_channels, starts = len(layout.values), order.starts
     points: np.ndarray | slice = slice(None)  # the sorted rows that begin a point
     if layout.channel is not None:
-        moments, kinds, codes = _moments(table, layout.channel, order, not options.rate)
+        moments, kinds, codes = _moments(table, layout.channel, order, options)
         wide = np.full((len(kinds), n_channels, moments.max() + 1), np.nan)
         wide[codes, :, moments] = np.stack(list(channels), 1)
         parts = [f"_{name}" for name in names or range(n_channels)] if n_channels > 1 else [""]
@@ -86,15 +86,19 @@ def _read_rows_of_points(
 
 
 def _moments(
-    table: Table, channel: int, order: Order, may_pair: bool
+    table: Table, channel: int, order: Order, options: ReadOptions
 ) -> tuple[np.ndarray, Names, np.ndarray]:
     """Which point each row of stacked channels belongs to: by time, or else first beside first."""
     kinds, codes = _kinds(table, channel, order)
     rows = pd.DataFrame({"series": order.series, "kind": codes, "moment": np.cumsum(~order.tied)})
     sizes = rows.groupby(["series", "kind"]).size().groupby("series")
-    if may_pair and not order.tied.any() and (sizes.max() - sizes.min()).max() <= 1:
+    if not options.rate and not order.tied.any() and (sizes.max() - sizes.min()).max() <= 1:
         rows["moment"] = rows.groupby(["series", "kind"]).cumcount()
-    _refuse_twins(table, order, rows.duplicated().to_numpy(), "the same id, time and channel")
+    wanted = listed(options.channels, kinds)
+    is_chosen = bool(wanted) and all(shares_a_name([name], kinds) for name in wanted)
+    is_read = np.array([not is_chosen or shares_a_name([kind], wanted) for kind in kinds])
+    twins = rows.duplicated().to_numpy() & is_read[codes]
+    _refuse_twins(table, order, twins, "the same id, time and channel")
     return rows.groupby(["series", "moment"]).ngroup().to_numpy(), kinds, codes
 
 

@@ -9,7 +9,8 @@ import pandas as pd
 
 from teaser_torch.data import column_names as names
 from teaser_torch.data.clocks import Clock, in_order
-from teaser_torch.data.times import Times, from_calendar
+from teaser_torch.data.time_columns import finest, joined_times
+from teaser_torch.data.times import Times
 from teaser_torch.io.labels import parse_ids
 from teaser_torch.io.tables.columns import compact
 from teaser_torch.io.tables.layout import TableLayout
@@ -117,12 +118,8 @@ def _read_times(table: Table, layout: TableLayout, order: Order) -> list[tuple[s
     """Each clock's name and sorted times. A date and its time of day make one clock."""
     titles = [table.header[index] if table.header else "" for index in layout.times]
     read = [table.column(index).times for index in layout.times]
-    if calendar := from_calendar(dict(zip(titles, read, strict=True))):
-        titles, read = [""], [calendar]
-    elif len(read) > 1 and read[0].is_dated and read[1].period:
-        titles, read = titles[1:], [read[0].plus(read[1]), *read[2:]]
     clocks = []
-    for title, times in zip(titles, read, strict=True):
+    for title, times in joined_times(list(zip(titles, read, strict=True))):
         values = times.values[order.rows]
         if times.period:
             parts = np.split(np.arange(len(table))[order.rows], order.starts[1:])
@@ -156,17 +153,14 @@ def _ranked_ids(table: Table, layout: TableLayout) -> np.ndarray:
 
 def sorted_clock(table: Table, layout: TableLayout, order: Order, unit: str | None) -> Clock | None:
     """The times of all sorted rows, from the finest clock that rises within every series."""
-    found: list[tuple[np.integer, bool, int, Clock]] = []
+    found = []
     for title, times in _read_times(table, layout, order) if layout.times else ():
         values = times.values
         if order.counted_on is not None and len(layout.times) == 1:
             values = order.counted_on + values.min()
         if ((values[1:] >= values[:-1]) | order.begins[1:]).all():
-            clock = replace(times, values=values).as_clock(title, unit)
-            found.append(
-                (np.count_nonzero(_changes(values)), clock.unit == "s", -len(found), clock)
-            )
-    return max(found)[-1] if found else None
+            found.append(replace(times, values=values).as_clock(title, unit))
+    return finest(found)
 
 
 def split_clock(clock: Clock | None, starts: np.ndarray) -> list[Clock | None] | None:

@@ -5,7 +5,8 @@ from itertools import dropwhile
 import numpy as np
 
 from teaser_torch.data import column_names as names
-from teaser_torch.data.times import CALENDAR_PARTS
+from teaser_torch.data import time_columns
+from teaser_torch.data.clocks import Clock
 from teaser_torch.io.tables.columns import Column
 from teaser_torch.io.tables.inference.weighing import FAIR, STRONG, WEAK, Case, Evidence, Rule
 
@@ -17,14 +18,10 @@ def named_clocks(case: Case) -> list[Column]:
         stamps = [one for one in free[:4] if one.is_stamps]
         is_label = stamps == [table.column(0)] and stamps[0].n_distinct <= len(table) / 2
         return [] if is_label and table.width > 8 else stamps
-    named = [c for c in free if c.called(names.TIME) and not c.called(names.TIME_OR_CHANNEL)]
-    stamps = [c for c in free if c not in named and c.index not in table.numbered and c.is_stamps]
+    stamps = [one for one in free if one.index not in table.numbered and one.is_stamps]
     for ids in case.named_ids[:1]:  # a date of birth is no clock
         stamps = [one for one in stamps if not one.is_constant_within(ids.codes)]
-    dates = [one for one in named + stamps if one.is_dates]
-    clocks = [c for c in named + (stamps if {*named} <= {*dates} else []) if c not in dates]
-    parts = [one for part in CALENDAR_PARTS for one in free if one.title.lower() == part]
-    return dates + clocks or (parts if len(parts) > 1 else [])
+    return time_columns.named_clocks(free, stamps)
 
 
 def suggested_clock(case: Case) -> Rule:
@@ -56,6 +53,20 @@ def unnamed_clock(case: Case) -> Rule:
     if is_even or (len(steps) >= 20 and (steps > 0).all()):
         yield Evidence(free[0], WEAK, "rises steadily")
         yield Evidence(None, FAIR * (bool(table.header) and not is_even), "nothing names a clock")
+
+
+def timed_beside_counter(case: Case) -> tuple[int, ...]:
+    """A column that rises in a known unit, if the rows are ordered by one that only counts them."""
+    titles = [case.table.column(index).title for index in case.layout.times]
+    if len(titles) != 1 or not names.matches(names.COUNTER, titles[0]):
+        return ()
+    for column in (one for one in case.free if one.called(names.CLOCK_LIKE) and not one.is_text):
+        numbers = column.numbers[case.order.rows]
+        steps = steps_within(numbers, case.order.series)
+        rises = (steps >= 0).all() and (steps > 0).any()
+        if rises and Clock.of_numbers(numbers[:9], column.title).unit == "s":
+            return (column.index,)
+    return ()
 
 
 def owners_before(case: Case, clock: Column) -> np.ndarray:

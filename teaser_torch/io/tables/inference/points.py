@@ -32,6 +32,8 @@ def complete_points(case: Case) -> None:
     is_unread = context.labels_apart or (context.predicting and bool(case.layout.values))
     seeks_label = not (case.is_unlabelled or is_unread or context.is_continuous)
     _divide(case, seeks_label)
+    if options.time_column is None:
+        case.set(times=case.layout.times + clocks.timed_beside_counter(case))
     if not case.label and seeks_label and len(case.order.starts) < len(case.table):
         case.choose("label", "label_column", constant_label(case))
     if case.layout.values:
