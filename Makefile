@@ -12,7 +12,7 @@ TENSOR_TESTS := tests/model/test_dilated_weasel.py tests/model/test_summaries.py
 	tests/training/test_devices.py tests/events tests/storage -k "not (killed or two_processes or boss or dtw)"
 SANITIZED_TESTS := tests/native
 
-.PHONY: train native test test-slow test-tracking test-slurm test-hydra-1.4 test-tensors test-gpu test-sanitized lint cortex-m4
+.PHONY: train native test test-slow test-tracking test-slurm test-hydra-1.4 test-oldest test-tensors test-gpu test-sanitized lint cortex-m4
 
 train: $(LIBRARY)
 	$(BIN)/python train.py $(ARGS)
@@ -40,6 +40,14 @@ test-hydra-1.4: $(LIBRARY)
 	build/hydra-1.4/bin/pip install --constraint build/hydra-1.4/pins.txt --editable ".[dev,joblib,submitit,optuna]" \
 	$(foreach name,core joblib-launcher submitit-launcher optuna-sweeper,hydra-$(name)==1.4.0rc3)
 	OMP_NUM_THREADS=1 build/hydra-1.4/bin/pytest -q -n 2 -m "not slurm" tests/cli tests/sweeps $(ARGS)
+
+# Each lower bound from the core dependencies to the file formats becomes a pin.
+test-oldest: $(LIBRARY)
+	$(PYTHON) -m venv build/oldest
+	sed -n '/^dependencies/,/^]/p;/^parquet/,/^hdf5/p' pyproject.toml \
+	| sed -nE 's/.*"([a-z0-9-]+)>=([0-9.]+).*/\1==\2/p' > build/oldest/pins.txt
+	build/oldest/bin/pip install --constraint build/oldest/pins.txt --editable ".[joblib,submitit,optuna,parquet,excel,edf,wfdb,hdf5]" pytest pytest-xdist
+	OMP_NUM_THREADS=1 build/oldest/bin/pytest -q -n 2 --dist worksteal $(ARGS)
 
 test-tensors: .venv/dev
 	TEASER_NATIVE=off $(PYTEST) -n 2 --dist worksteal $(TENSOR_TESTS)

@@ -11,7 +11,7 @@ import pandas as pd
 from benchmarks.harness import load_sets, set_parser
 from teaser_torch import TeaserClassifier
 from teaser_torch.data.channels import with_names
-from teaser_torch.data.clocks import Spacing
+from teaser_torch.data.timing.clocks import Spacing
 
 SHORTEST = 100  # points
 

@@ -34,15 +34,15 @@ from teaser_torch.api.results import (
 from teaser_torch.api.stream import Stream
 from teaser_torch.api.survey import survey
 from teaser_torch.data.arrays import as_series
-from teaser_torch.data.clocks import as_points
 from teaser_torch.data.labels import encode_labels, labels_of, match_labels
 from teaser_torch.data.plausibility import (
     warn_if_too_short,
     warn_of_odd_shape,
     warn_of_placeholders,
 )
-from teaser_torch.data.sensor import at_one_spacing
+from teaser_torch.data.sensors.sensor import at_one_spacing
 from teaser_torch.data.series import Series
+from teaser_torch.data.timing.clocks import as_points
 from teaser_torch.export.exportable import Exportable
 from teaser_torch.export.packing import pack_classifier
 from teaser_torch.model.goals.goal import Goal

@@ -15,7 +15,7 @@ from torch import nn
 
 from teaser_torch.api.devices import find_device
 from teaser_torch.data.checks import check_keys
-from teaser_torch.data.sensor import Sensor
+from teaser_torch.data.sensors.sensor import Sensor
 from teaser_torch.model.modes import own_modes
 from teaser_torch.model.slaves.copying import portable
 from teaser_torch.storage.migration import content_of_old_pickle

@@ -8,9 +8,9 @@ from teaser_torch.api.engines import engine_for, engine_of_old_stream
 from teaser_torch.api.results import Decisions
 from teaser_torch.api.turns import TakesTurns, Turns, in_turn
 from teaser_torch.data.checks import check_integer
-from teaser_torch.data.intake import Intake
 from teaser_torch.data.numbers import as_array
-from teaser_torch.data.sensor import Sensor
+from teaser_torch.data.sensors.intake import Intake
+from teaser_torch.data.sensors.sensor import Sensor
 from teaser_torch.model.teaser import Teaser
 
 

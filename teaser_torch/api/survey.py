@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from teaser_torch.data.copies import channel_scales, sketches
-from teaser_torch.data.flatness import LongestFlat
 from teaser_torch.data.groups import name_hashes, number_groups
-from teaser_torch.data.sensor import Sensor
+from teaser_torch.data.sensors.flatness import LongestFlat
+from teaser_torch.data.sensors.sensor import Sensor
 from teaser_torch.data.series import Series
 
 

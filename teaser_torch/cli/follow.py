@@ -11,10 +11,10 @@ from teaser_torch.api.estimator import Estimator
 from teaser_torch.api.results import Decisions
 from teaser_torch.api.stream import Stream
 from teaser_torch.cli.reading import tell
-from teaser_torch.data.clocks import Clock, Spacing
 from teaser_torch.data.frames import Unpacked
 from teaser_torch.data.plausibility import warn_if_too_short
-from teaser_torch.data.resampling import Converter
+from teaser_torch.data.timing.clocks import Clock, Spacing
+from teaser_torch.data.timing.resampling import Converter
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.io import ReadOptions
 from teaser_torch.io.live.lines import End, LiveLines, Point

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from teaser_torch.data.clocks import Spacing
+from teaser_torch.data.timing.clocks import Spacing
 
 Names = tuple[str, ...]
 _FILE_NUMBER = re.compile(r"^[A-Za-z]{1,3}\d+_(?=[A-Za-z])")

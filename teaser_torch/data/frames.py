@@ -18,9 +18,10 @@ from teaser_torch.data.channels import (
     shares_a_name,
 )
 from teaser_torch.data.checks import ReadError
-from teaser_torch.data.clocks import Clock, Spacing, in_order
 from teaser_torch.data.lazy.array import LazyArray
-from teaser_torch.data.time_columns import (
+from teaser_torch.data.timing.clocks import Clock, Spacing, in_order
+from teaser_torch.data.timing.stamps import from_calendar, times_of_column
+from teaser_torch.data.timing.time_columns import (
     Field,
     calendar_parts,
     clock_of_a_stream,
@@ -28,7 +29,6 @@ from teaser_torch.data.time_columns import (
     joined_times,
     named_clocks,
 )
-from teaser_torch.data.times import from_calendar, times_of_column
 from teaser_torch.data.user_warnings import warn
 
 
@@ -283,10 +283,10 @@ def _read_clock(
     found = [times.as_whole_clock(title) for title, times in joined_times(read)]
     if (clock := finest(found)) is None:
         return None, slice(None), ()
-    order, times, restarts = in_order(clock.times)
+    order, rising, restarts = in_order(clock.times)
     if len(found) > 1 and not isinstance(order, slice):  # it may be an hour beside a date
         return None, slice(None), ()
-    return replace(clock, times=times), order, restarts.tolist()
+    return replace(clock, times=rising), order, restarts.tolist()
 
 
 def _header(frame: pd.DataFrame) -> Names:

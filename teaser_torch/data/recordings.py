@@ -10,9 +10,9 @@ import pandas as pd
 
 from teaser_torch.data.arrays import as_series
 from teaser_torch.data.channels import Names, listing
-from teaser_torch.data.clocks import Clock
 from teaser_torch.data.columns import Columns
 from teaser_torch.data.labels import encode_labels, match_labels
+from teaser_torch.data.timing.clocks import Clock
 
 COLUMNS = ("recording", "start", "end", "label")
 ONLY_LABEL = "event"  # of a table without labels

@@ -10,9 +10,9 @@ import torch
 from torch import Tensor
 
 from teaser_torch.data.channels import Names
-from teaser_torch.data.clocks import Clock, Spacing
 from teaser_torch.data.lazy.array import WINDOW_BYTES, LazyArray, progress
 from teaser_torch.data.lazy.mapped import by_reference
+from teaser_torch.data.timing.clocks import Clock, Spacing
 
 _PART_POINTS = 2**17
 _FEWEST_AT_HAND = 16

@@ -3,7 +3,7 @@
 import numpy as np
 
 from teaser_torch.data.channels import listing
-from teaser_torch.data.clocks import spell_length
+from teaser_torch.data.timing.clocks import spell_length
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.events.curve import Curve
 from teaser_torch.events.learning.folds import Stretch

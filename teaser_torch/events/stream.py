@@ -7,8 +7,8 @@ import pandas as pd
 
 from teaser_torch.api.stream import chosen_rows
 from teaser_torch.api.turns import TakesTurns, Turns, in_turn
-from teaser_torch.data.intake import Arrivals, Intake
-from teaser_torch.data.sensor import Sensor
+from teaser_torch.data.sensors.intake import Arrivals, Intake
+from teaser_torch.data.sensors.sensor import Sensor
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.events.alarms import AlarmRule
 from teaser_torch.events.scorers.base import Scorer

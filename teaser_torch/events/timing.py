@@ -11,12 +11,12 @@ import pandas as pd
 
 from teaser_torch.data.arrays import MAX_LENGTH
 from teaser_torch.data.checks import check_integer, check_number
-from teaser_torch.data.clocks import SECONDS_IN, Clock, Spacing, as_points
 from teaser_torch.data.event_checks import LOOK_LIKE_SECONDS, look_like_seconds
-from teaser_torch.data.flatness import FlatWatch, LongestFlat
 from teaser_torch.data.plausibility import warn_of_codes
 from teaser_torch.data.recordings import COLUMNS, Events, Recordings, as_events
-from teaser_torch.data.sensor import Sensor, convert, training_spacing
+from teaser_torch.data.sensors.flatness import FlatWatch, LongestFlat
+from teaser_torch.data.sensors.sensor import Sensor, convert, training_spacing
+from teaser_torch.data.timing.clocks import SECONDS_IN, Clock, Spacing, as_points
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.events.params import DetectorParams
 from teaser_torch.events.scores import EventMetrics

@@ -7,8 +7,8 @@ from functools import partial
 
 import numpy as np
 
-from teaser_torch.data.clocks import Clock, Spacing, common_spacing
-from teaser_torch.data.resampling import grid_length, on_grid
+from teaser_torch.data.timing.clocks import Clock, Spacing, common_spacing
+from teaser_torch.data.timing.resampling import grid_length, on_grid
 from teaser_torch.io.formats.limits import check_size
 from teaser_torch.io.points import stack_series
 from teaser_torch.io.records import ReadError, SeriesFile

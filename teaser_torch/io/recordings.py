@@ -13,8 +13,8 @@ import pandas as pd
 
 from teaser_torch.data.channels import listing
 from teaser_torch.data.checks import check_choice, check_integer
-from teaser_torch.data.clocks import SECONDS_IN, Clock, as_points
 from teaser_torch.data.event_checks import LOOK_LIKE_SECONDS, look_like_seconds, warn_of_mirrors
+from teaser_torch.data.timing.clocks import SECONDS_IN, Clock, as_points
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.io.annotations.columns import read_columns
 from teaser_torch.io.annotations.files import event_files, held_marks, read_marks

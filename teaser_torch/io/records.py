@@ -12,8 +12,8 @@ import pandas as pd
 from teaser_torch.data.channels import Names, listing
 from teaser_torch.data.checks import ReadError as ReadError
 from teaser_torch.data.checks import check_number
-from teaser_torch.data.clocks import SECONDS_IN, Clock, Spacing
 from teaser_torch.data.lazy.array import LazyArray
+from teaser_torch.data.timing.clocks import SECONDS_IN, Clock, Spacing
 
 ROWS = ("series", "points", "channels")
 SERIES_PER = ("file", "id", "block", "run", "bout", "folder")

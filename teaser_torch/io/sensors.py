@@ -9,8 +9,8 @@ import numpy as np
 
 from teaser_torch.data import column_names as names
 from teaser_torch.data.channels import listing
-from teaser_torch.data.clocks import Clock
-from teaser_torch.data.resampling import grid_length, on_grid
+from teaser_torch.data.timing.clocks import Clock
+from teaser_torch.data.timing.resampling import grid_length, on_grid
 from teaser_torch.io.formats.limits import check_size
 from teaser_torch.io.gridding import doubts_about_holes, in_seconds
 from teaser_torch.io.records import ReadError, ReadOptions, SeriesFile

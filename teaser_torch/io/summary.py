@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from teaser_torch.data.channels import listing
-from teaser_torch.data.clocks import common_spacing
+from teaser_torch.data.timing.clocks import common_spacing
 from teaser_torch.io.records import SeriesFile
 
 MOST_LISTED = 12

@@ -10,7 +10,7 @@ import pytest
 from teaser_torch import TeaserClassifier, TeaserWarning
 from teaser_torch.data.arrays import as_series
 from teaser_torch.data.channels import with_names
-from teaser_torch.data.clocks import Spacing
+from teaser_torch.data.timing.clocks import Spacing
 
 Y = np.tile([0, 1], 20)
 

@@ -9,8 +9,8 @@ import pytest
 
 from teaser_torch import DilatedWeasel, TeaserClassifier, load_series
 from teaser_torch.cli.predict import main
-from teaser_torch.data.clocks import Clock, Spacing
-from teaser_torch.data.sensor import convert
+from teaser_torch.data.sensors.sensor import convert
+from teaser_torch.data.timing.clocks import Clock, Spacing
 
 pytestmark = pytest.mark.filterwarnings("ignore::teaser_torch.TeaserWarning")
 STEP, LENGTH = 2, 30  # the model's seconds between points, and the points that it reads

@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from teaser_torch.data.clocks import Clock, Spacing, as_points, in_order
-from teaser_torch.data.resampling import Converter, on_grid
-from teaser_torch.data.times import times_of_column
+from teaser_torch.data.timing.clocks import Clock, Spacing, as_points, in_order
+from teaser_torch.data.timing.resampling import Converter, on_grid
+from teaser_torch.data.timing.stamps import times_of_column
 
 EVEN = np.arange(2000) / 50
 RNG = np.random.default_rng(0)

@@ -1,6 +1,6 @@
 import numpy as np
 
-from teaser_torch.data.flatness import FlatWatch
+from teaser_torch.data.sensors.flatness import FlatWatch
 
 
 def test_the_short_way_for_one_series_warns_as_the_general_one_does():

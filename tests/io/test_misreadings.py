@@ -11,10 +11,10 @@ from scipy.io import savemat
 from teaser_torch import TeaserWarning, load_recordings, load_series
 from teaser_torch.cli.reading import read_series
 from teaser_torch.data.arrays import as_series
-from teaser_torch.data.clocks import Clock, Spacing
 from teaser_torch.data.plausibility import warn_of_placeholders
-from teaser_torch.data.resampling import Converter
-from teaser_torch.data.sensor import at_one_spacing, convert
+from teaser_torch.data.sensors.sensor import at_one_spacing, convert
+from teaser_torch.data.timing.clocks import Clock, Spacing
+from teaser_torch.data.timing.resampling import Converter
 from teaser_torch.io import Context, ReadOptions
 from teaser_torch.io.live.lines import LiveLines
 

@@ -15,7 +15,7 @@ from teaser_torch.cli.runs.objectives import PROMISES, objective_record, to_log
 from teaser_torch.cli.runs.outputs import trainer_options, write_metrics
 from teaser_torch.cli.runs.ranks import is_extra_rank
 from teaser_torch.cli.runs.tracking import Tracker
-from teaser_torch.data.clocks import spell_length
+from teaser_torch.data.timing.clocks import spell_length
 from teaser_torch.events.detector import EventDetector
 from teaser_torch.events.results import Evaluation
 from teaser_torch.events.scores import EventMetrics

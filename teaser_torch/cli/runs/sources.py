@@ -14,7 +14,7 @@ from teaser_torch.cli.runs.arguments import COMMAND
 from teaser_torch.cli.runs.splits import Dataset, Split, Splitting
 from teaser_torch.data.checks import check_choice, check_integer, check_keys, check_number
 from teaser_torch.data.hashes import fingerprints
-from teaser_torch.data.sensor import at_one_spacing, at_spacing
+from teaser_torch.data.sensors.sensor import at_one_spacing, at_spacing
 from teaser_torch.data.series import Series
 from teaser_torch.io import Context, ReadOptions
 from teaser_torch.io.datasets.generated import generate_series

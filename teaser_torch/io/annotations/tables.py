@@ -8,7 +8,7 @@ import pandas as pd
 
 from teaser_torch.data import column_names as names
 from teaser_torch.data.channels import listing
-from teaser_torch.data.times import is_stamp
+from teaser_torch.data.timing.stamps import is_stamp
 from teaser_torch.io.annotations.marks import COLUMNS, Marks
 from teaser_torch.io.labels import MISSING
 from teaser_torch.io.points import is_number

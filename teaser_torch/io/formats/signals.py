@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from teaser_torch.data.channels import find_channels, shares_a_name
-from teaser_torch.data.clocks import Clock
-from teaser_torch.data.resampling import on_grid
+from teaser_torch.data.timing.clocks import Clock
+from teaser_torch.data.timing.resampling import on_grid
 from teaser_torch.io.formats.limits import check_size, require
 from teaser_torch.io.formats.numpy_files import damage_reported
 from teaser_torch.io.points import allocate, trimmed

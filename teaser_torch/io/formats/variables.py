@@ -15,9 +15,9 @@ import pandas as pd
 
 from teaser_torch.data import column_names as names
 from teaser_torch.data.channels import listing
-from teaser_torch.data.clocks import Clock
 from teaser_torch.data.lazy.array import LazyArray
 from teaser_torch.data.lazy.slices import sliced
+from teaser_torch.data.timing.clocks import Clock
 from teaser_torch.io.formats import numpy_files as binary
 from teaser_torch.io.formats.limits import check_size, require
 from teaser_torch.io.formats.signals import Signal, as_recording

@@ -10,9 +10,14 @@ import numpy as np
 from teaser_torch.data import column_names as names
 from teaser_torch.data.arrays import MAX_MAGNITUDE
 from teaser_torch.data.channels import Names, excerpt, find_channels, listing, shares_a_name
-from teaser_torch.data.clocks import Clock
-from teaser_torch.data.time_columns import Field, calendar_parts, clock_of_a_stream, joined_times
-from teaser_torch.data.times import is_stamp, time_of_cell
+from teaser_torch.data.timing.clocks import Clock
+from teaser_torch.data.timing.stamps import is_stamp, time_of_cell
+from teaser_torch.data.timing.time_columns import (
+    Field,
+    calendar_parts,
+    clock_of_a_stream,
+    joined_times,
+)
 from teaser_torch.io.points import is_gap, is_number, is_word
 from teaser_torch.io.records import ReadOptions, listed, locate
 

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from teaser_torch.data.channels import Names, excerpt, listing
-from teaser_torch.data.clocks import Clock
+from teaser_torch.data.timing.clocks import Clock
 from teaser_torch.io.live.forms import Form, Forms, GarbledError, Header, is_time
 from teaser_torch.io.live.opening import Choice, Line, choose
 from teaser_torch.io.records import ReadOptions

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from teaser_torch.data.clocks import Clock
+from teaser_torch.data.timing.clocks import Clock
 from teaser_torch.io.records import ReadError, ReadOptions, SeriesFile
 from teaser_torch.io.tables.layout import TableLayout
 from teaser_torch.io.tables.long import read_long

@@ -11,7 +11,7 @@ import pandas as pd
 
 from teaser_torch.data import column_names as names
 from teaser_torch.data.channels import excerpt
-from teaser_torch.data.times import DATE, Times, is_stamp, read_times
+from teaser_torch.data.timing.stamps import DATE, Times, is_stamp, read_times
 from teaser_torch.io.labels import MISSING, whole_number
 from teaser_torch.io.points import Notation, is_gap, is_number, is_word
 from teaser_torch.io.records import ReadError

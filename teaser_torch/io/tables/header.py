@@ -6,7 +6,7 @@ from itertools import takewhile
 import numpy as np
 
 from teaser_torch.data import column_names as names
-from teaser_torch.data.times import is_stamp
+from teaser_torch.data.timing.stamps import is_stamp
 from teaser_torch.io.labels import whole_number
 from teaser_torch.io.points import is_gap, is_number, is_word
 from teaser_torch.io.records import ReadError, ReadOptions, listed, unclear

@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from teaser_torch.data import column_names as names
-from teaser_torch.data.clocks import Clock, in_order
-from teaser_torch.data.time_columns import finest, joined_times
-from teaser_torch.data.times import Times
+from teaser_torch.data.timing.clocks import Clock, in_order
+from teaser_torch.data.timing.stamps import Times
+from teaser_torch.data.timing.time_columns import finest, joined_times
 from teaser_torch.io.labels import parse_ids
 from teaser_torch.io.tables.columns import compact
 from teaser_torch.io.tables.layout import TableLayout

@@ -9,7 +9,7 @@ import torch
 from torch import Tensor
 
 from teaser_torch.data.checks import check_number
-from teaser_torch.data.clocks import parse_duration
+from teaser_torch.data.timing.clocks import parse_duration
 from teaser_torch.model.learned import Learned
 
 IN_POINTS = "points"  # inside a model, a curve of durations is {IN_POINTS: its pairs}

@@ -5,8 +5,8 @@ from itertools import dropwhile
 import numpy as np
 
 from teaser_torch.data import column_names as names
-from teaser_torch.data import time_columns
-from teaser_torch.data.clocks import Clock
+from teaser_torch.data.timing import time_columns
+from teaser_torch.data.timing.clocks import Clock
 from teaser_torch.io.tables.columns import Column
 from teaser_torch.io.tables.inference.weighing import FAIR, STRONG, WEAK, Case, Evidence, Rule
 

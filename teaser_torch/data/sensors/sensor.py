@@ -10,11 +10,11 @@ import numpy as np
 from teaser_torch.data.arrays import scan, with_points_of
 from teaser_torch.data.channels import Names
 from teaser_torch.data.checks import check_number
-from teaser_torch.data.clocks import Clock, Spacing, common_spacing
-from teaser_torch.data.flatness import FlatWatch
 from teaser_torch.data.lazy.array import LazyArray
-from teaser_torch.data.resampling import Converter, grid_length
+from teaser_torch.data.sensors.flatness import FlatWatch
 from teaser_torch.data.series import Series
+from teaser_torch.data.timing.clocks import Clock, Spacing, common_spacing
+from teaser_torch.data.timing.resampling import Converter, grid_length
 from teaser_torch.data.user_warnings import warn
 
 

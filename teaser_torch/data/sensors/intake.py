@@ -10,12 +10,12 @@ import numpy as np
 from teaser_torch.data.arrays import MAX_MAGNITUDE, is_list_of_series, scan, warn_of_gaps
 from teaser_torch.data.channels import NamedArray, Names
 from teaser_torch.data.checks import check_number
-from teaser_torch.data.clocks import Clock, Spacing
-from teaser_torch.data.flatness import FlatWatch
 from teaser_torch.data.frames import Unpacked, unpack_new_points
 from teaser_torch.data.numbers import as_array
-from teaser_torch.data.resampling import Converter
-from teaser_torch.data.sensor import Sensor
+from teaser_torch.data.sensors.flatness import FlatWatch
+from teaser_torch.data.sensors.sensor import Sensor
+from teaser_torch.data.timing.clocks import Clock, Spacing
+from teaser_torch.data.timing.resampling import Converter
 from teaser_torch.data.user_warnings import warn
 
 _MOST_WARNINGS = 20  # for one stream, which may run for years

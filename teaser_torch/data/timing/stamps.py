@@ -13,8 +13,8 @@ from pandas.tseries.api import guess_datetime_format
 
 from teaser_torch.data.channels import excerpt
 from teaser_torch.data.checks import ReadError
-from teaser_torch.data.clocks import SECONDS_IN, Clock
 from teaser_torch.data.numbers import is_number
+from teaser_torch.data.timing.clocks import SECONDS_IN, Clock
 
 HOUR = 3600
 CALENDAR_PARTS = ("year", "month", "day", "hour", "minute", "second")

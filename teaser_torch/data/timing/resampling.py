@@ -13,7 +13,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from teaser_torch.data.clocks import (
+from teaser_torch.data.timing.clocks import (
     FEWEST_PACKETS,
     HOLE,
     LARGEST_PACKET,

@@ -7,9 +7,9 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from teaser_torch.data import column_names as names
-from teaser_torch.data.clocks import SECONDS_IN, Clock
 from teaser_torch.data.numbers import is_number
-from teaser_torch.data.times import CALENDAR_PARTS, DATE, Times, from_calendar, is_stamp
+from teaser_torch.data.timing.clocks import SECONDS_IN, Clock
+from teaser_torch.data.timing.stamps import CALENDAR_PARTS, DATE, Times, from_calendar, is_stamp
 
 
 @dataclass(frozen=True)
