@@ -42,7 +42,9 @@ def make(model: str, train: dict, seed: int) -> TeaserClassifier:
         return TeaserClassifier(slave="hybrid") if model == "hybrid" else TeaserClassifier()
     torch.manual_seed(seed)
     sample = train["X"][:: -(-len(train["y"]) // 1_000)].astype(np.float32)
-    sample = torch.from_numpy(sample).view(len(sample), -1, sample.shape[-1])
+    sample = sample.reshape(len(sample), -1, sample.shape[-1])
+    mean, deviation = (of(sample, (0, 2), keepdims=True) for of in (np.nanmean, np.nanstd))
+    sample = torch.from_numpy((sample - mean) / deviation)  # as the network will get its input
     n_epochs = min(30, math.ceil(NETWORK_SEES / len(train["y"])))
     module = CausalNetwork(sample, len(np.unique(train["y"])))
     return TeaserClassifier(slave=Network(module, max_epochs=n_epochs))
