@@ -26,6 +26,7 @@ from teaser_torch.io.datasets.generated import generate_series
 MODELS = {
     "default": TeaserClassifier,
     "paper": TeaserClassifier.paper,
+    "hybrid": partial(TeaserClassifier, slave="hybrid"),
     "gru": partial(TeaserClassifier, slave=Gru(joint=False)),
     "gru_joint": partial(TeaserClassifier, slave=Gru(joint=True)),
 }

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 
 import numpy as np
@@ -130,7 +130,8 @@ def merged(parts: dict[str, SeriesFile]) -> SeriesFile:
         clocks=list(clocks) if any(part.clocks for part in files) else None,
         marks={name: [cells for p in files for cells in _marks(p, name)] for name in first.marks},
         annotations=pd.concat(held, ignore_index=True) if held else None,
-        doubts=_gathered_doubts(parts) + _doubts_about_units(parts),
+        doubts=gathered_doubts((file, p.doubts) for file, p in parts.items())
+        + _doubts_about_units(parts),
         values=_merged_values(parts, ids),
         labels=gathered("labels", parse_labels),
         ids=ids,
@@ -157,11 +158,11 @@ def _marks(part: SeriesFile, name: str) -> list[np.ndarray]:
     return next(cells for title, cells in part.marks.items() if title.lower() == name.lower())
 
 
-def _gathered_doubts(parts: dict[str, SeriesFile]) -> tuple[str, ...]:
+def gathered_doubts(by_file: Iterable[tuple[str, Iterable[str]]]) -> tuple[str, ...]:
     """One doubt of each kind, with the first file that raised it."""
     kinds: dict[str, list[str]] = {}
-    for file, part in parts.items():
-        for doubt in part.doubts:
+    for file, doubts in by_file:
+        for doubt in doubts:
             kinds.setdefault(re.sub(r"\S*[\d/]\S*", "", doubt), [doubt]).append(file)
     return tuple(
         doubt

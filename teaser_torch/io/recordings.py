@@ -23,6 +23,7 @@ from teaser_torch.io.annotations.placing import Timeline, place, without_suffix
 from teaser_torch.io.gridding import at_rate, clocks_of, in_seconds
 from teaser_torch.io.labels import parse_labels
 from teaser_torch.io.loading import read_file, warn_of_strays, warned
+from teaser_torch.io.merging import gathered_doubts
 from teaser_torch.io.opening import as_path, path_in_read_errors
 from teaser_torch.io.records import Context, ReadOptions, SeriesFile
 
@@ -220,7 +221,7 @@ def _timed(file: SeriesFile) -> list[Clock]:
 
 def placed(found: list[Marks], timelines: list[Timeline], marking: EventOptions) -> pd.DataFrame:
     """The events of all these files in points, by recording and then by start."""
-    parts, is_chosen = [], marking.labels is not None
+    parts, by_file, is_chosen = [], [], marking.labels is not None
     by_name = {one.name: one for one in timelines}
     for marks in _with_labels(found, marking.labels) if is_chosen else found:
         named = marks.table["recording"].unique().tolist()
@@ -230,9 +231,10 @@ def placed(found: list[Marks], timelines: list[Timeline], marking: EventOptions)
             part, doubts = place(marks, own, unit, marking.duration)
         if unit is None and marks.unit is None:
             doubts += _doubts_about_seconds(marks, part, own)
-        for doubt in doubts + _doubts_about_holes(part, own):
-            warn(f"{marks.source}: {doubt}.")
+        by_file.append((marks.source, doubts + _doubts_about_holes(part, own)))
         parts.append(part)
+    for doubt in gathered_doubts(by_file):
+        warn(f"{doubt}.")
     table = pd.concat([part for part in parts if len(part)] or parts[:1])
     if found[0].row != "Row" and len(table):
         with path_in_read_errors(found[0].source):

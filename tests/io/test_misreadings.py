@@ -297,3 +297,13 @@ def test_edge_impulse_gives_its_sensors_and_its_rate(tmp_path):
     (tmp_path / "a.json").write_text(json.dumps({"payload": payload | {"values": [[1, 2, 3]]}}))
     with pytest.raises(ValueError, match="values for each named sensor"):
         load_series("a.json")
+
+
+def test_many_files_of_events_share_one_warning(tmp_path):
+    for number in range(5):
+        recording = pd.DataFrame({"time": np.arange(3_000) / 50, "x": SIGNAL})
+        recording.to_csv(f"set/{number}.csv", index=False)
+        (tmp_path / "set" / f"{number}_events.csv").write_text("start,end\n1,2\n")
+    with pytest.warns(TeaserWarning, match="0_events.csv and 4 more: .* like seconds") as caught:
+        load_recordings("set", "set")
+    assert len(caught) == 1
