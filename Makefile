@@ -41,12 +41,13 @@ test-hydra-1.4: $(LIBRARY)
 	$(foreach name,core joblib-launcher submitit-launcher optuna-sweeper,hydra-$(name)==1.4.0rc3)
 	OMP_NUM_THREADS=1 build/hydra-1.4/bin/pytest -q -n 2 -m "not slurm" tests/cli tests/sweeps $(ARGS)
 
-# Each lower bound from the core dependencies to the file formats becomes a pin.
+# Lower bounds of the core and the file formats become pins. wfdb would raise them, so it is left out.
 test-oldest: $(LIBRARY)
 	$(PYTHON) -m venv build/oldest
 	sed -n '/^dependencies/,/^]/p;/^parquet/,/^hdf5/p' pyproject.toml \
 	| sed -nE 's/.*"([a-z0-9-]+)>=([0-9.]+).*/\1==\2/p' > build/oldest/pins.txt
-	build/oldest/bin/pip install --constraint build/oldest/pins.txt --editable ".[joblib,submitit,optuna,parquet,excel,edf,wfdb,hdf5]" pytest pytest-xdist
+	build/oldest/bin/pip install --constraint build/oldest/pins.txt --editable ".[joblib,submitit,optuna,parquet,excel,edf,hdf5]" \
+	pytest pytest-xdist import-linter
 	OMP_NUM_THREADS=1 build/oldest/bin/pytest -q -n 2 --dist worksteal $(ARGS)
 
 test-tensors: .venv/dev

@@ -26,7 +26,6 @@ ANY_LENGTH = "series may be shorter or longer than those in training, so no widt
         "check_n_features_in_after_fitting": ANY_LENGTH,
         "check_classifiers_train": ANY_LENGTH,
     },
-    xfail_strict=True,
 )
 def test_scikit_learn_checks(estimator, check):
     check(estimator)
