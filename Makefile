@@ -42,13 +42,14 @@ test-hydra-1.4: $(LIBRARY)
 	OMP_NUM_THREADS=1 build/hydra-1.4/bin/pytest -q -n 2 -m "not slurm" tests/cli tests/sweeps $(ARGS)
 
 # Lower bounds of the core and the file formats become pins. wfdb would raise them, so it is left out.
+# The streams that are skipped hold objects of pandas 3, which an older pandas cannot open.
 test-oldest: $(LIBRARY)
 	$(PYTHON) -m venv build/oldest
 	sed -n '/^dependencies/,/^]/p;/^parquet/,/^hdf5/p' pyproject.toml \
 	| sed -nE 's/.*"([a-z0-9-]+)>=([0-9.]+).*/\1==\2/p' > build/oldest/pins.txt
 	build/oldest/bin/pip install --constraint build/oldest/pins.txt --editable ".[joblib,submitit,optuna,parquet,excel,edf,hdf5]" \
-	pytest pytest-xdist import-linter
-	OMP_NUM_THREADS=1 build/oldest/bin/pytest -q -n 2 --dist worksteal $(ARGS)
+	pytest pytest-xdist import-linter "setuptools>=70.1"
+	OMP_NUM_THREADS=1 build/oldest/bin/pytest -q -n 2 --dist worksteal -k "not stream_c0b4f63_detector" $(ARGS)
 
 test-tensors: .venv/dev
 	TEASER_NATIVE=off $(PYTEST) -n 2 --dist worksteal $(TENSOR_TESTS)

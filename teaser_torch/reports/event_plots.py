@@ -79,7 +79,9 @@ def plot_timeline(
     rows[-1].set(xlim=(first, last), xlabel="Points seen")
     rows[-1].xaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
     if rate := excerpt.rate:
-        seconds = rows[-1].secondary_xaxis(-0.32, (lambda n: n / rate, lambda s: s * rate))
+        seconds = rows[-1].secondary_xaxis(
+            -0.32, functions=(lambda n: n / rate, lambda s: s * rate)
+        )
         seconds.set_xlabel("Seconds")
     handles = [Patch(color=_SHADE, label="Event"), Line2D([], [], c="k", ls=":", label="Threshold")]
     handles += [Line2D([], [], c=c, marker=m, ls="", label=t) for c, m, t in _OUTCOMES.values()]

@@ -208,8 +208,9 @@ def test_a_flat_background_and_a_class_of_one_event_train():
         detector = tiny(normalize="prefix").fit([signal, signal[:3]], events.assign(recording=0))
     assert any("class '3' lie too close" in str(one.message) for one in caught)
     metrics = detector.evaluate([signal], events)
-    assert (metrics.caught, metrics.false_alarms) == (1, 0)
-    assert detector.detect([signal]).label.dtype == np.int64
+    alarms = detector.detect([signal])
+    assert metrics.caught == 1 and metrics.false_alarms <= 1  # a second alarm within an event
+    assert signal[alarms.time - 1].all() and alarms.label.dtype == np.int64
 
 
 @pytest.mark.parametrize(

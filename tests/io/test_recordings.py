@@ -90,7 +90,9 @@ def test_one_recording_is_one_series(read, text):
 def test_named_quantities_are_channels(read, header):
     assert_array_equal(read(f"{header}\n{lines(NOISE)}").values, [NOISE.T])
     blocks = "\n".join(map(lines, np.split(NOISE[:210], 3)))
-    assert_array_equal(read(f"{header}\n{blocks}").values, NOISE[:210].reshape(3, 70, 3).mT)
+    assert_array_equal(
+        read(f"{header}\n{blocks}").values, NOISE[:210].reshape(3, 70, 3).swapaxes(1, 2)
+    )
 
 
 def test_a_missing_first_point_is_no_row_of_units(read):
