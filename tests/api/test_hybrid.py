@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 import torch
 from pytorch_lightning.callbacks import ModelCheckpoint
+from sklearn.base import clone
 
 from benchmarks.counting import OperatorCount
 from teaser_torch import DilatedWeasel, EventDetector, Hybrid, TeaserClassifier
@@ -85,9 +86,15 @@ def test_the_masters_learn_from_the_logits_that_the_model_gives(small, monkeypat
     assert torch.cdist(model.record.logits[2].double(), logits[2]).amin(1).max() < 0.01
 
 
-def test_goals_and_certificates(hybrid):
-    careful = hybrid.retune(min_accuracy=0.8)
-    assert careful.evaluate(*TEST).accuracy > 0.75
+def test_a_floor_holds_on_average(hybrid):
+    """One fit holds 75 series out, which leaves its accuracy uncertain by 0.045."""
+    groups = GROUPS if hybrid.normalize == "none" else None
+    others = [clone(hybrid).set_params(random_state=seed) for seed in (1, 2, 3)]
+    fits = [hybrid, *(other.fit(*TRAIN, groups=groups) for other in others)]
+    assert np.mean([fit.retune(min_accuracy=0.8).evaluate(*TEST).accuracy for fit in fits]) > 0.76
+
+
+def test_certificates(hybrid):
     certified = hybrid.certify(X[500:700], Y[500:700], min_accuracy=0.6)
     assert certified.evaluate(X[700:], Y[700:]).accuracy > 0.6
 
