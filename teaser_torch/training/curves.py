@@ -88,7 +88,7 @@ def measure(
     """
     batches = [module.transfer_batch_to_device(batch, module.device, 0) for batch in sample]
     labels = torch.cat([batch.labels for batch in batches])
-    weights = weighted_targets(labels, module.held_out.targets(shares).class_weights.float())
+    weights = weighted_targets(labels, (shares / module.held_out_counts).float())
     with torch.no_grad(), _evaluating(module), module.trainer.precision_plugin.forward_context():
         logits = torch.cat([module.predict_unseen(batch, predict) for batch in batches], -1)
     n_snapshots = module.model.layout.n_snapshots

@@ -60,6 +60,7 @@ class MinibatchModule(TeaserModule):
         counts = np.stack([np.bincount(train.labels[own]) for own in takers])
         weights = self.shares * len(train) / self.shares.new_tensor(counts)
         self.class_weights = weights.float()  # (member, class)
+        self.held_out_counts = self.held_out.targets(self.shares).counts.clamp_min(1)
 
     def on_train_start(self) -> None:
         if self.model.is_finished:  # resumed from a run that had already stopped early
