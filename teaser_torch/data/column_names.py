@@ -12,6 +12,11 @@ LABEL = re.compile(r"(class_?)?labels?|class(es|_?(id|name|val|value))?|targets?
 LABEL_KEY = re.compile(r"(\w+_)?(y|labels?|targets?|class(es)?)(_train|_test)?|arr_1")  # of arrays
 SERIES_ID = re.compile(r"ids?|(time_?)?(series|instance|case|sequence)(_?id)?")
 OTHER_ID = re.compile(r"\w+_id|id_\w+|name|file(_?name)?|subject|patient|user|uuid|trial")
+OWNER = re.compile(  # of whole series
+    r"(subject|patient|participant|user|machine|device|recording|session|trial)(_id)?"
+)
+SOURCE = re.compile(rf"{OWNER.pattern}|sensor|node|unit|run|stream|key")
+IDS = (SERIES_ID, OTHER_ID, SOURCE)  # the likeliest first
 INDEX = re.compile(r"|unnamed_\d+(_\d+)?|index|idx|level_0|row(_?(id|number))?")
 TIME = re.compile(r"t|time(_?(stamp|step|point|index|idx|id|s|ms|sec))?s?|step|date(_?time)?")
 CHANNEL = re.compile(r"channel(_id|_name)?|dim(ension)?(_id)?|variable|axis")
@@ -96,6 +101,11 @@ def matches(pattern: re.Pattern[str], name: str) -> bool:
 def is_role(name: str) -> bool:
     """Whether a name is a usual one for labels, ids or times."""
     return any(matches(pattern, name) for pattern in (LABEL, SERIES_ID, TIME))
+
+
+def is_id(name: str, pattern: re.Pattern[str]) -> bool:
+    """Whether a name matches one of `IDS`, and is not that of labels or times, as `class_id` is."""
+    return matches(pattern, name) and not any(matches(p, name) for p in (LABEL, LABEL_COPY, TIME))
 
 
 def is_bookkeeping(name: str) -> bool:

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -18,6 +19,7 @@ from teaser_torch.data.channels import (
     shares_a_name,
 )
 from teaser_torch.data.checks import ReadError
+from teaser_torch.data.frame_ids import id_columns
 from teaser_torch.data.lazy.array import LazyArray
 from teaser_torch.data.timing.clocks import Clock, Spacing, in_order
 from teaser_torch.data.timing.stamps import from_calendar, times_of_column
@@ -121,13 +123,23 @@ def _from_frame(
     elif _is_named(frame) and _are_points([frame], wanted):
         has_channels = bool(wanted) and names.what_columns_are(header) == "channels"
         known = has_channels or shares_a_name(header, wanted) or (n_channels or 1) > 1
-        for name in frame:
-            is_id = names.matches(names.SERIES_ID, name) and not frame[name].is_unique
-            if is_id and name not in (wanted or ()) and (known or _clocks([frame])):
-                return _from_long(frame, pd.Index(frame[name]), wanted, is_chunk)
+        free = [name for name in header if not _is_wanted(name, header, wanted)]
+        ids = id_columns(frame, free, partial(_times, frame, wanted), known and not is_chunk)
+        if ids and (known or _clocks([frame])):
+            return _from_long(frame.drop(columns=ids), frame.set_index(ids).index, wanted, is_chunk)
         if known:
             return _from_recordings([frame], wanted, is_chunk)
     return Unpacked(frame)
+
+
+def _is_wanted(name: str, header: Names, wanted: Names | None) -> bool:
+    """`id` beside the model's channel `Id` is not."""
+    return name in (wanted or ()) or shares_a_name([name], [*{*(wanted or ())} - {*header}])
+
+
+def _times(frame: pd.DataFrame, wanted: Names | None) -> list[pd.Series]:
+    index = [frame.index.to_series()] if _is_time_index(frame.index) else []
+    return [frame[name] for name in _clocks([frame], wanted)] + index
 
 
 def _is_time(level: pd.Index, keys: pd.Index, frame: pd.DataFrame, wanted: Names | None) -> bool:
@@ -171,8 +183,8 @@ def _from_long(
 ) -> Unpacked:
     """A series for each key, in the order of their first rows."""
     codes, ids = keys.factorize()
-    if (codes < 0).any():
-        raise ValueError(f"Row {codes.argmin()} of X belongs to no series: its id is missing.")
+    if (is_missing := keys.to_frame().isna().to_numpy().any(1)).any():
+        raise ValueError(f"Row {is_missing.argmax()} of X belongs to no series: its id is missing.")
     parts = [part for _, part in frame.groupby(codes)]
     return replace(_from_recordings(parts, wanted, is_chunk), ids=ids)
 

@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from teaser_torch import DilatedWeasel, TeaserClassifier, load_series
+from teaser_torch import DilatedWeasel, TeaserClassifier, TeaserWarning, load_series
 from teaser_torch.cli.predict import main
 from teaser_torch.data.sensors.sensor import convert
 from teaser_torch.data.timing.clocks import Clock, Spacing
 
 pytestmark = pytest.mark.filterwarnings("ignore::teaser_torch.TeaserWarning")
 STEP, LENGTH = 2, 30  # the model's seconds between points, and the points that it reads
+IDS = ["id", "series", "subject", "patient_id", "Machine", "unit", "Messung"]
 STARTS = [
     "2024-01-31 10:00:00",
     "2024-01-31 23:59:40",
@@ -78,7 +79,8 @@ def generate(rng, clock):
     table = pd.concat(parts).assign(battery=3.7, note="fine")
     others = rng.permutation(["x", "y", "battery", "note"])
     others = [name for name in others if name in "xy" or rng.random() < 0.3]
-    return table[["id"] * (len(parts) > 1) + list(times) + others], expected, hole
+    table = table[["id"] * (len(parts) > 1) + list(times) + others]
+    return table.rename(columns={"id": rng.choice(IDS).item()}), expected, hole
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -104,7 +106,7 @@ def test_every_way_in_gives_the_same_decisions(model, clock, seed, tmp_path, mon
         return stream.finish().probabilities.max()
 
     frame = pd.read_csv(file, sep=mark)
-    frames = [one for _, one in frame.groupby("id")] if "id" in frame else [frame]
+    frames = [one for _, one in frame.groupby(frame.columns[0])] if len(series) > 1 else [frame]
     found = {
         "frame": in_python(frame),
         "streamed frame": list(map(streamed, frames)),
@@ -114,3 +116,56 @@ def test_every_way_in_gives_the_same_decisions(model, clock, seed, tmp_path, mon
     if not hole:  # an array has no clock, so it is converted across the hole of which it warns
         found["array"] = in_python(load_series(file, channels=["x", "y"], labelled=False)[0])
     assert found == dict.fromkeys(found, pytest.approx(in_python(series), abs=2e-4))
+
+
+def three_series(model, **columns):
+    """A frame with these columns before the channels, and the probabilities of its series."""
+    points = np.random.default_rng(0).normal(size=(3, LENGTH, 2)).round(3)
+    frame = pd.DataFrame({name: np.resize(cells, 3 * LENGTH) for name, cells in columns.items()})
+    frame[["x", "y"]] = points.reshape(-1, 2)
+    return frame, model[0].predict_proba(points.swapaxes(1, 2))
+
+
+def each(*values):
+    return np.repeat(values, LENGTH)
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"subject": each(7, 8, 9)},
+        {"machine": each("c", "a", "b"), "time": range(3 * LENGTH)},
+        {"subject": each(1, 1, 2), "trial": each(1, 2, 1)},
+        {"subject": each(1, 1, 2), "run": each(1, 2, 1), "time": range(LENGTH)},
+        {"id": 1, "trial": each(1, 2, 3), "time": range(LENGTH)},
+        {"Messung": each("a", "b", "c"), "time": range(LENGTH), "state_id": [0, 1, 1]},
+    ],
+)
+def test_a_frames_series_are_told_apart(model, columns):
+    frame, expected = three_series(model, **columns)
+    assert model[0].predict_proba(frame) == pytest.approx(expected, abs=1e-5)
+    if "time" in frame:
+        by_turns = frame.sort_values("time", kind="stable").set_index("time")
+        assert model[0].predict_proba(by_turns) == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("name", ["unit", "state_id", "Messung"])
+def test_a_column_that_only_looks_like_ids_gets_a_warning(model, name):
+    frame, expected = three_series(model, **{name: each(1, 2, 3)})
+    with pytest.warns(TeaserWarning, match=f"'{name}' of X looks like ids"):
+        assert model[0].predict_proba(frame) == pytest.approx(expected[:1], abs=1e-5)
+
+
+def test_so_does_one_that_may_count_the_rows_of_one_time(model):
+    frame, _ = three_series(model, k=[0, 1, 2], time=np.arange(3 * LENGTH) // 3)
+    with pytest.warns(TeaserWarning, match="'k' of X looks like ids"):
+        assert len(model[0].predict(frame)) == 1
+
+
+def test_live_ids_may_take_several_columns(model, monkeypatch, capsys):
+    frame, expected = three_series(model, subject=each(1, 1, 2), trial=each(1, 2, 1))
+    monkeypatch.setattr(sys, "stdin", io.StringIO(frame.to_csv(index=False)))
+    main([model[1], "--follow", "--id-column", "subject,trial"])
+    table = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    assert table.id.tolist() == ["1/1", "1/2", "2/1"]
+    assert table.probability.tolist() == pytest.approx(expected.max(1), abs=2e-4)

@@ -25,10 +25,8 @@ _STATE_IT = "a header or --time-column tells which field is a time"
 # Unix time from 2014 to 2033, in seconds or in thousandths, millionths or billionths of one.
 _UNIX_TIME = re.compile(r"1[4-9]\d{8}(\d{3}){0,3}(\.\d+)?")
 _NAME = re.compile(r"(?!\d)[\w ()\[\]/%°^.-]*")
-_SOURCE = re.compile(r"machine|device|sensor|node|unit|run|recording|session|stream|key")
-_IDS = (names.SERIES_ID, names.OTHER_ID, _SOURCE)
 _CLOCKS = (names.TIME, names.CLOCK_LIKE)
-_NO_CHANNELS = (*_IDS[:2], *_CLOCKS, names.LABEL, names.INDEX)
+_NO_CHANNELS = (names.SERIES_ID, names.OTHER_ID, *_CLOCKS, names.LABEL, names.INDEX)
 _LOG_LEVEL = re.compile(r"(?i)\W*(warn(ing)?|err(or)?|info|debug|dbg|fatal|crit(ical)?|notice)\W*")
 _LOG_WORD = re.compile(
     r"(?i)(?<![a-z])(lost|drift|fail(ed|ure)?|timeout|over(flow|run)|re(set|start|boot|try)\w*"
@@ -45,6 +43,7 @@ class Form:
     """The positions of a line's fields. Those that are not listed are passed over.
 
     Attributes:
+        ids: the fields that name the series together, such as a subject and a trial.
         times: the fields that give the time together, such as a date and a time of day.
         stamps, numbers: fields beside the values that must hold a stamp, or a number.
         header: the fields' names, if a header gave them.
@@ -52,7 +51,7 @@ class Form:
 
     width: int
     values: tuple[int, ...]
-    id: int | None = None
+    ids: tuple[int, ...] = ()
     times: tuple[int, ...] = ()
     stamps: tuple[int, ...] = ()
     numbers: tuple[int, ...] = ()
@@ -71,12 +70,10 @@ class Form:
         for index in self.numbers:
             if is_word(cells[index]):
                 raise GarbledError(f"{excerpt(cells[index])} is not a number")
-        name = None if self.id is None else cells[self.id]
-        if name is not None and (
-            not name or not name.isprintable() or "\ufffd" in name or _LOG_LEVEL.fullmatch(name)
-        ):
-            raise GarbledError(f"{excerpt(name)} is not an id")
-        return name, np.array([_value(cells[index]) for index in self.values])
+        for name in (parts := [cells[index] for index in self.ids]):
+            if not (name and name.isprintable()) or "\ufffd" in name or _LOG_LEVEL.fullmatch(name):
+                raise GarbledError(f"{excerpt(name)} is not an id")
+        return "/".join(parts) or None, np.array([_value(cells[index]) for index in self.values])
 
     def fits(self, cells: list[str]) -> bool:
         with suppress(GarbledError):
@@ -142,7 +139,7 @@ class Forms:
         if form is None:
             return None if sounds_like_a_log else Header(number, cells)
         rest = (
-            cells[i] for i in range(len(cells)) if i not in (*form.values, form.id, *form.times)
+            cells[i] for i in range(len(cells)) if i not in (*form.values, *form.ids, *form.times)
         )
         is_whole = all(_has_role(name, _NO_CHANNELS) for name in rest)
         if sounds_like_a_log and (len(cells) == 2 or not (wanted or form.times)):
@@ -156,27 +153,25 @@ class Forms:
             self._stated(option, cells, cells) or self._remembered(option, cells)
             for option in ("id_column", "time_column")
         )
-        for pattern in _IDS if self.options.id_column is None else ():
-            ids = ids or [i for i in free if names.matches(pattern, cells[i]) and i not in times]
+        for pattern in names.IDS if self.options.id_column is None else ():
+            ids = ids or [i for i in free if names.is_id(cells[i], pattern) and i not in times][:1]
         spare = [index for index in free if _has_role(cells[index], _NO_CHANNELS)]
         if self.options.time_column is None and not times:
             times = [index for index in spare if _has_role(cells[index], _CLOCKS)]
         if not wanted:
             if not spare and not times and (not ids or len(cells) == self.n_channels):
                 return None
-            values = [index for index in free if index not in (*spare, *ids[:1], *times)]
+            values = [index for index in free if index not in (*spare, *ids, *times)]
         if len(values) != self.n_channels:
             found = listing([cells[index] for index in values])
             raise ValueError(f"the model reads {self.n_channels} channel(s), but found {found}")
-        return Form(
-            len(cells), tuple(values), ids[0] if ids else None, tuple(times), header=tuple(cells)
-        )
+        return Form(len(cells), tuple(values), tuple(ids), tuple(times), header=tuple(cells))
 
     def borne_out(self, form: Form, cells: list[str]) -> Form:
         """A header's form, once the first point has shown what its other fields hold."""
-        is_open = form.id is None and self.options.id_column is None
-        id_ = 0 if is_open and is_word(cells[0]) and not is_time(cells[0]) else form.id
-        rest = [index for index in range(form.width) if index not in (*form.values, id_)]
+        is_open = not form.ids and self.options.id_column is None
+        ids = (0,) if is_open and is_word(cells[0]) and not is_time(cells[0]) else form.ids
+        rest = [index for index in range(form.width) if index not in (*form.values, *ids)]
         stamps = tuple(index for index in rest if is_stamp(cells[index]))
         numbers: tuple[int, ...] = (0,) if rest[:1] == [0] and is_number(cells[0]) else ()
         fields = [Field(index, form.header[index], cells[index]) for index in rest]
@@ -185,7 +180,7 @@ class Forms:
         clock = [] if self.options.time_column == "none" else clock_of_a_stream(fields)
         times = tuple(one.index for one in clock)
         numbers += tuple(index for index in times if index not in stamps)
-        return replace(form, id=id_, times=times, stamps=stamps, numbers=numbers)
+        return replace(form, ids=ids, times=times, stamps=stamps, numbers=numbers)
 
     def of_point(self, cells: list[str]) -> Form:
         """The form of a line without a header: an id and a time may come before the values."""
@@ -210,9 +205,7 @@ class Forms:
         numbers = tuple(index for index in times if is_number(cells[index]))
         stamps += [index for index in times if is_stamp(cells[index])]
         times = times or stamps * (self.options.time_column is None)
-        form = Form(
-            len(cells), tuple(values), ids[0] if ids else None, tuple(times), tuple(stamps), numbers
-        )
+        form = Form(len(cells), tuple(values), tuple(ids), tuple(times), tuple(stamps), numbers)
         form.read(cells)
         return form
 

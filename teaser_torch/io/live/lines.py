@@ -112,12 +112,7 @@ class LiveLines:
                 self._close()
                 yield End(str(self._n_ended))
                 self._n_ended, self._is_running = self._n_ended + 1, False
-        elif (
-            line.cells[-1] == "end"
-            and len(rest) in (1, 2)
-            and self._form
-            and self._form.id is not None
-        ):
+        elif line.cells[-1] == "end" and len(rest) in (1, 2) and self._form and self._form.ids:
             if not self._is_opening or min(rest, key=is_time) in self._names_so_far():
                 self._close(keeps_headers=True)
                 self._n_rising = None
@@ -218,7 +213,7 @@ class LiveLines:
     def _tell_of_header(self) -> None:
         form = self._form
         assert form is not None
-        ids = "no ids" if form.id is None else f"ids in {form.header[form.id]!r}"
+        ids = f"ids in {listing([form.header[i] for i in form.ids])}" if form.ids else "no ids"
         self._report(f"Reading {listing([form.header[i] for i in form.values])}, with {ids}.")
 
     def _skip_header(self, header: Header) -> None:

@@ -65,10 +65,8 @@ def _by_headers(forms: Forms, headers: Sequence[Header], lines: Sequence[Line]) 
 def _keeps_its_word(header: Header, lines: list[Line]) -> bool:
     """Whether what a header calls a time rises, and what it calls an id is no time."""
     form = header.form
-    if form and form.id is not None:
-        return not any(
-            is_time(line.cells[form.id]) and ":" in line.cells[form.id] for line in lines
-        )
+    if form and form.ids:
+        return not any(is_time(cell := line.cells[form.ids[0]]) and ":" in cell for line in lines)
     for index, name in enumerate(header.cells):
         cells = [line.cells[index].replace(",", ".") for line in lines]
         is_clock = index in form.times[:1] if form else names.matches(names.TIME, name)

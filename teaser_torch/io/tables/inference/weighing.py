@@ -106,9 +106,8 @@ class Case:
         if self.options.id_column is not None:
             return list(map(self.table.column, self.layout.ids[:1]))
         groups = [] if self.layout.group is None else [self.table.column(self.layout.group)]
-        others = (names.LABEL, names.TIME, names.LABEL_COPY, names.CHANNEL)
         for columns, pattern in product((self.free, groups), (names.SERIES_ID, names.OTHER_ID)):
-            found = (one for one in columns if one.called(pattern) and not one.called(*others))
-            if ids := [one for one in found if not one.is_measured]:
+            found = (one for one in columns if one.header and names.is_id(one.title, pattern))
+            if ids := [one for one in found if not (one.called(names.CHANNEL) or one.is_measured)]:
                 return ids
         return []
