@@ -37,6 +37,7 @@ from teaser_torch.data.arrays import as_series
 from teaser_torch.data.labels import encode_labels, labels_of, match_labels
 from teaser_torch.data.plausibility import (
     warn_if_too_short,
+    warn_of_leaks,
     warn_of_odd_shape,
     warn_of_placeholders,
 )
@@ -154,6 +155,7 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
         classes, codes = encode_labels(labels_of(series, y))
         warn_of_odd_shape(series, len(classes))
         warn_of_placeholders(series)
+        warn_of_leaks(series, classes[codes])
         goal = numbered(checked.goal, classes, series.spacing.rate if series.spacing else None)
         with trainer_modes(device):
             model = checked.build(series, len(classes), resume)

@@ -1,15 +1,17 @@
 """Warnings about input that can be computed on, but can hardly be what the user meant."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from teaser_torch.data.channels import Names, excerpt
 from teaser_torch.data.series import Series
 from teaser_torch.data.user_warnings import warn
 
 # Up to this many channels or classes are believable whatever the size of the set.
 FEW = 6
 _SAMPLE_POINTS = 2**18
+_FEWEST_TO_LEAK = 8  # series
 _FAR = 3  # times the range of a channel's other values
 _CODES = {
     sign * n for n in (99, 999, 9_999, 99_999, 999_999, 32_767, 32_768, 65_535) for sign in (1, -1)
@@ -32,8 +34,7 @@ def warn_of_odd_shape(series: Series, n_classes: int) -> None:
 
 def warn_of_placeholders(series: Series) -> None:
     """Zeros as padding, and numbers that stand for a missing value, in a sample of the series."""
-    size = max(2, _SAMPLE_POINTS // (series.n_channels * series.longest))
-    points = series.subset(series.sample(size, 0)).view(series.longest)
+    points = series.subset(_sample(series)).view(series.longest)
     warn_of_codes(points.swapaxes(0, 1).reshape(series.n_channels, -1))
     is_zero = (points == 0).all(1)
     n_last = is_zero[:, ::-1].cumprod(1).sum(1)
@@ -57,6 +58,39 @@ def warn_of_codes(points: np.ndarray) -> None:
                     "marks a missing value, replace it with NaN: a model reads it as data."
                 )
     return None
+
+
+def warn_of_leaks(series: Series, labels: np.ndarray) -> None:
+    """For the columns of frames. Those of a file were checked when it was read."""
+    if series.channel_names and series.layout is None:
+        points = series.subset(rows := _sample(series)).view(series.longest)
+        for leak in leaks(points, series.channel_names, labels[rows]):
+            warn(f"In X, {leak}. If so, drop it.")
+
+
+def leaks(points: np.ndarray, names: Names, labels: np.ndarray) -> Iterator[str]:
+    """A clause for each channel of (series, channel, time) points that gives the label away."""
+    if len(points) < _FEWEST_TO_LEAK:
+        return
+    for name, own in zip(names, points.swapaxes(0, 1), strict=False):
+        if (own[:_FEWEST_TO_LEAK] % 1 > 0).any():
+            continue
+        low, high = np.fmin.reduce(own, 1), np.fmax.reduce(own, 1)
+        column, owners = f"column {excerpt(name)}", np.unique(labels[is_on := high == 1])
+        counts = {len(set(cells)) for cells in (high, labels, zip(high, labels, strict=True))}
+        if (low == high).all() and len(counts) == 1 and 1 < counts.pop() <= len(points) / 2:
+            yield f"{column} has one value for each class, so it may hold the label"
+        elif (
+            len(owners) == 1
+            and is_on[labels == owners[0]].mean() > 0.8 > is_on.mean()
+            and np.isin(np.nan_to_num(own), (0, 1)).all()
+        ):
+            owner = excerpt(str(owners[0]))
+            yield f"{column} turns to 1 only in series of class {owner}, so it may hold the label"
+
+
+def _sample(series: Series) -> np.ndarray:
+    return series.sample(max(2, _SAMPLE_POINTS // (series.n_channels * series.longest)), 0)
 
 
 def warn_if_too_short(lengths: np.ndarray, snapshots: Sequence[int]) -> bool:

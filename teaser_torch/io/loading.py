@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from teaser_torch.data.channels import excerpt, with_names
+from teaser_torch.data.plausibility import leaks
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.io.folders import HIDDEN, read_folder
 from teaser_torch.io.formats.limits import check_size
@@ -22,7 +23,6 @@ from teaser_torch.io.summary import count_strays
 from teaser_torch.io.tables.columns import count_pairs
 
 _ENOUGH_LABELS = 256  # to show that a column does not repeat them
-_FEWEST_TO_LEAK = 8  # series
 
 
 def load_series(
@@ -265,27 +265,10 @@ def _check_labels_are_no_points(contents: SeriesFile) -> None:
 
 
 def _doubting_flags(contents: SeriesFile) -> SeriesFile:
-    """A channel of 0 and 1 that turns on in the series of one class alone gives the label away."""
-    if contents.is_lazy or len(contents.values) < _FEWEST_TO_LEAK:
+    if contents.is_lazy:
         return contents
-    labels, doubts = np.asarray(contents.labels), []
-    for name, points in zip(
-        contents.channel_names or (), contents.by_channel.swapaxes(0, 1), strict=True
-    ):
-        if (
-            np.isin(np.nan_to_num(points[:8]), (0, 1)).all()
-            and np.isin(np.nan_to_num(points), (0, 1)).all()
-        ):
-            is_on = (points == 1).any(1)
-            if (
-                len(owners := np.unique(labels[is_on])) == 1
-                and is_on[labels == owners[0]].mean() > 0.8 > is_on.mean()
-            ):
-                doubts.append(
-                    f"column {excerpt(name)} turns to 1 only in the series of class "
-                    f"{excerpt(str(owners[0]))}, so it may hold the label; leave it out with "
-                    "channels="
-                )
+    found = leaks(contents.by_channel, contents.channel_names or (), np.asarray(contents.labels))
+    doubts = (f"{leak}; leave it out with channels=" for leak in found)
     return replace(contents, doubts=(*contents.doubts, *doubts))
 
 

@@ -11,7 +11,7 @@ from scipy.io import savemat
 from teaser_torch import TeaserWarning, load_recordings, load_series
 from teaser_torch.cli.reading import read_series
 from teaser_torch.data.arrays import as_series
-from teaser_torch.data.plausibility import warn_of_placeholders
+from teaser_torch.data.plausibility import warn_of_leaks, warn_of_placeholders
 from teaser_torch.data.sensors.sensor import at_one_spacing, convert
 from teaser_torch.data.timing.clocks import Clock, Spacing
 from teaser_torch.data.timing.resampling import Converter
@@ -91,6 +91,20 @@ def test_missing_dates_a_leaking_flag_and_interleaved_channels_get_a_warning():
     pd.DataFrame(X, columns=bands).assign(label=Y).to_csv("bands", index=False)
     with pytest.warns(TeaserWarning, match="'B4', 'B8' in the header look like channels"):
         load_series("bands")
+
+
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [
+        (3 + Y.repeat(30), "'activity' has one value for each class"),
+        ((Y[:, None] * (np.arange(30) > 9)).ravel(), "'activity' turns to 1 only in .* class '1'"),
+    ],
+)
+def test_a_frames_column_that_gives_the_label_away_gets_a_warning(small, column, message):
+    table = long_table(time=np.tile(range(30), 12), activity=column)
+    with pytest.warns(TeaserWarning, match=message):
+        small(normalize="none").fit(table, Y)
+    warn_of_leaks(as_series(table), np.roll(np.sort(Y), 1))
 
 
 def test_padding_and_codes_for_missing_values_get_a_warning():
