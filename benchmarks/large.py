@@ -99,7 +99,7 @@ def draw(runs: pd.DataFrame, path: Path) -> None:
         for model in MODELS:
             curve = own[own["model"] == model].groupby("series")["HM"].mean()
             axes.plot(curve.index, curve, "o-", label=model)
-        sizes = sorted(set(own["series"]))
+        sizes = [n for n in set(own["series"]) if not own["series"].between(n + 1, 1.5 * n).any()]
         axes.set(title=name, xscale="log", xticks=sizes, xticklabels=[f"{n:,}" for n in sizes])
         axes.xaxis.set_minor_formatter(NullFormatter())
         axes.tick_params(labelsize=8)
