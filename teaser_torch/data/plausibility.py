@@ -1,12 +1,15 @@
 """Warnings about input that can be computed on, but can hardly be what the user meant."""
 
 from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from teaser_torch.data.channels import Names, excerpt
-from teaser_torch.data.series import Series
 from teaser_torch.data.user_warnings import warn
+
+if TYPE_CHECKING:  # it imports torch, which reading a file does not need
+    from teaser_torch.data.series import Series
 
 # Up to this many channels or classes are believable whatever the size of the set.
 FEW = 6
@@ -18,7 +21,7 @@ _CODES = {
 }
 
 
-def warn_of_odd_shape(series: Series, n_classes: int) -> None:
+def warn_of_odd_shape(series: "Series", n_classes: int) -> None:
     if series.channel_names is None and series.n_channels > max(FEW, series.longest):
         warn(
             f"The series have {series.n_channels:,} channels of only {series.longest} points. If "
@@ -32,7 +35,7 @@ def warn_of_odd_shape(series: Series, n_classes: int) -> None:
         )
 
 
-def warn_of_placeholders(series: Series) -> None:
+def warn_of_placeholders(series: "Series") -> None:
     """Zeros as padding, and numbers that stand for a missing value, in a sample of the series."""
     points = series.subset(_sample(series)).view(series.longest)
     warn_of_codes(points.swapaxes(0, 1).reshape(series.n_channels, -1))
@@ -60,7 +63,7 @@ def warn_of_codes(points: np.ndarray) -> None:
     return None
 
 
-def warn_of_leaks(series: Series, labels: np.ndarray) -> None:
+def warn_of_leaks(series: "Series", labels: np.ndarray) -> None:
     """For the columns of frames. Those of a file were checked when it was read."""
     if series.channel_names and series.layout is None:
         points = series.subset(rows := _sample(series)).view(series.longest)
@@ -89,7 +92,7 @@ def leaks(points: np.ndarray, names: Names, labels: np.ndarray) -> Iterator[str]
             yield f"{column} turns to 1 only in series of class {owner}, so it may hold the label"
 
 
-def _sample(series: Series) -> np.ndarray:
+def _sample(series: "Series") -> np.ndarray:
     return series.sample(max(2, _SAMPLE_POINTS // (series.n_channels * series.longest)), 0)
 
 
