@@ -50,12 +50,12 @@ def _ending_repeats(candidates: pd.DataFrame, times: list[pd.Series]) -> list[st
     def repeated(ids: list[pd.Series]) -> float:
         return pd.MultiIndex.from_arrays([*ids, *times]).duplicated().mean()
 
-    found: list[pd.Series] = []
-    if candidates.empty or not times or repeated([]) < _MANY_REPEATS:
+    if candidates.empty or not times or (least := repeated([])) < _MANY_REPEATS:
         return []
+    found: list[pd.Series] = []
     for _, column in candidates.items():
-        if (share := repeated([*found, column])) < repeated(found):
-            found.append(column)
+        if (share := repeated([*found, column])) < least:
+            found, least = [*found, column], share
         if share < _FEW_REPEATS:
             return [str(one.name) for one in found]
     return []

@@ -123,7 +123,7 @@ def _from_frame(
     elif _is_named(frame) and _are_points([frame], wanted):
         has_channels = bool(wanted) and names.what_columns_are(header) == "channels"
         known = has_channels or shares_a_name(header, wanted) or (n_channels or 1) > 1
-        free = [name for name in header if not _is_wanted(name, header, wanted)]
+        free = _beside_channels(header, wanted or ())
         ids = id_columns(frame, free, partial(_times, frame, wanted), known and not is_chunk)
         if ids and (known or _clocks([frame])):
             return _from_long(frame.drop(columns=ids), frame.set_index(ids).index, wanted, is_chunk)
@@ -132,9 +132,10 @@ def _from_frame(
     return Unpacked(frame)
 
 
-def _is_wanted(name: str, header: Names, wanted: Names | None) -> bool:
-    """`id` beside the model's channel `Id` is not."""
-    return name in (wanted or ()) or shares_a_name([name], [*{*(wanted or ())} - {*header}])
+def _beside_channels(header: Names, wanted: Names) -> list[str]:
+    """The columns that are none of the model's channels, such as `id` beside the channel `Id`."""
+    respelled = [name for name in wanted if name not in header]
+    return [name for name in header if not (name in wanted or shares_a_name([name], respelled))]
 
 
 def _times(frame: pd.DataFrame, wanted: Names | None) -> list[pd.Series]:
