@@ -41,11 +41,6 @@ class Targets:
         """(class,) the number of series."""
         return count_classes(self.labels, len(self.shares))
 
-    @property
-    def class_weights(self) -> Tensor:
-        """(class,) how much a series of each counts. Of an absent class, as if there were one."""
-        return self.shares * len(self) / self.counts.clamp_min(1)
-
     @cached_property
     def weights(self) -> Tensor:
         """(series,) weights with a mean of 1, under which each class has its share."""
