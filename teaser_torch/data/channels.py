@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from teaser_torch.data.checks import ReadError
 from teaser_torch.data.timing.clocks import Spacing
 
 Names = tuple[str, ...]
@@ -23,7 +24,7 @@ def find_channels(given: Sequence[str], wanted: Sequence[str]) -> list[int]:
             found = [index for index in alike if given[index] not in wanted]
         if len(found) != 1:
             fault = f"{len(found)} channels are named" if found else "missing the channel"
-            raise ValueError(
+            raise ReadError(
                 f"{fault} {name!r}: the model reads {listing(wanted)}, but found {listing(given)}"
             )
         positions += found

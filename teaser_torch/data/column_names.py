@@ -15,7 +15,7 @@ OTHER_ID = re.compile(r"\w+_id|id_\w+|name|file(_?name)?|subject|patient|user|uu
 OWNER = re.compile(  # of whole series
     r"(subject|patient|participant|user|machine|device|recording|session|trial)(_id)?"
 )
-SOURCE = re.compile(rf"{OWNER.pattern}|sensor|node|unit|run|stream|key")
+SOURCE = re.compile(rf"{OWNER.pattern}|sensor|node|unit|run|take|stream|key")
 IDS = (SERIES_ID, OTHER_ID, SOURCE)  # the likeliest first
 INDEX = re.compile(r"|unnamed_\d+(_\d+)?|index|idx|level_0|row(_?(id|number))?")
 TIME = re.compile(r"t|time(_?(stamp|step|point|index|idx|id|s|ms|sec))?s?|step|date(_?time)?")
@@ -101,6 +101,11 @@ def matches(pattern: re.Pattern[str], name: str) -> bool:
 def is_role(name: str) -> bool:
     """Whether a name is a usual one for labels, ids or times."""
     return any(matches(pattern, name) for pattern in (LABEL, SERIES_ID, TIME))
+
+
+def is_time(name: str) -> bool:
+    """Whether a name settles that its column holds times."""
+    return matches(TIME, name) and not matches(TIME_OR_CHANNEL, name)
 
 
 def is_id(name: str, pattern: re.Pattern[str]) -> bool:

@@ -14,6 +14,11 @@ def is_number(cell: str) -> bool:
     return NUMBER.fullmatch(cell) is not None
 
 
+def number_in(cell: str) -> float:
+    """NaN if it spells none."""
+    return float(cell.replace(",", ".").replace("\u2212", "-")) if is_number(cell) else np.nan
+
+
 def as_array(given: Any) -> np.ndarray:
     """A NumPy view of a tensor, frame or masked array, with NaN for what is missing."""
     torch = sys.modules.get("torch")  # reading a file does not import it

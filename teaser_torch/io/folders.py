@@ -14,7 +14,7 @@ from tqdm import tqdm
 from teaser_torch.data import column_names as names
 from teaser_torch.data.channels import excerpt, listing, shares_a_name
 from teaser_torch.data.lazy.array import PROGRESS_AFTER
-from teaser_torch.io.labels import parse_ids, parse_labels
+from teaser_torch.data.tables.cells import parse_ids, parse_labels
 from teaser_torch.io.merging import (
     channels_of,
     merged,

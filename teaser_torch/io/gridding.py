@@ -10,7 +10,7 @@ import numpy as np
 from teaser_torch.data.timing.clocks import Clock, Spacing, common_spacing
 from teaser_torch.data.timing.resampling import grid_length, on_grid
 from teaser_torch.io.formats.limits import check_size
-from teaser_torch.io.points import stack_series
+from teaser_torch.io.padding import stack_series
 from teaser_torch.io.records import ReadError, SeriesFile
 
 _UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}

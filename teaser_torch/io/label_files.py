@@ -10,14 +10,16 @@ import numpy as np
 
 from teaser_torch.data import column_names as names
 from teaser_torch.data.channels import excerpt, listing
+from teaser_torch.data.numbers import is_number
+from teaser_torch.data.tables.cells import PLAIN_INTEGER, Notation, is_word, parse_ids, parse_labels
+from teaser_torch.data.tables.columns import Column
+from teaser_torch.data.tables.table import only
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.io.formats import numpy_files as binary
-from teaser_torch.io.labels import PLAIN_INTEGER, parse_ids, parse_labels
 from teaser_torch.io.opening import as_text, opened, path_in_read_errors, starts_with
-from teaser_torch.io.points import Notation, is_number, is_word
 from teaser_torch.io.records import ReadError, ReadOptions, SeriesFile
 from teaser_torch.io.tables.delimiters import cells_of, split_labels
-from teaser_torch.io.tables.table import TextTable
+from teaser_torch.io.tables.text_table import TextTable
 from teaser_torch.io.text import Line, Text, check_assumed_code_page
 
 FILE_NAME = re.compile(r"(file_?)?(name|path)|file|recording|run")
@@ -107,11 +109,10 @@ class LabelFile:
             cells = table.column(group).cells
             contents = replace(contents, groups=parse_ids([cells[row] for row in rows], lines))
         label = self._label_column(table, {key, group})
-        cells = table.column(label).cells
         return replace(
             contents,
-            labels=parse_labels([cells[row] for row in rows], lines),
-            label_source=f"{table.describe(label)} of {self.path}",
+            labels=parse_labels([label.cells[row] for row in rows], lines),
+            label_source=f"{label} of {self.path}",
         )
 
     def _key_column(self, whole: TextTable, matched: list[int], are_files: bool) -> int | None:
@@ -146,16 +147,16 @@ class LabelFile:
         others = (whole.column(index).cells for index in range(whole.width) if index != key)
         return not is_number(self.header[key]) and not any(c[0] in c[1:] for c in others)
 
-    def _label_column(self, table: TextTable, taken: set[int | None]) -> int:
+    def _label_column(self, table: TextTable, taken: set[int | None]) -> Column:
         wanted = self.options.label_column
         if self.has(wanted) and (stated := table.locate("label_column", wanted)) is not None:
-            return stated
-        free = [index for index in range(table.width) if index not in taken]
-        named = [index for index in free if table.is_named(index, names.LABEL, names.LABEL_KEY)]
-        plain = [i for i in free if not (table.header and names.is_bookkeeping(table.header[i]))]
-        plain = [index for index in plain if not table.is_named(index, names.REMARK)]
-        classes = [i for i in plain if table.column(i).is_discrete and table.column(i).repeats]
-        label = table.only(named or classes or plain or free, "label_column")
+            return table.column(stated)
+        free = [one for one in table.columns if one.index not in taken]
+        named = [one for one in free if one.called(names.LABEL, names.LABEL_KEY)]
+        plain = [one for one in free if not (table.header and names.is_bookkeeping(one.title))]
+        plain = [one for one in plain if not one.called(names.REMARK)]
+        classes = [one for one in plain if one.is_discrete and one.repeats]
+        label = only(named or classes or plain or free, "label_column")
         if label is None:
             raise ReadError("no column is left for the labels")
         return label
@@ -217,6 +218,6 @@ def _rows_of_series(
     if missing := [id_ for id_ in ids.tolist() if id_ not in row_of]:
         raise ReadError(
             f"no label for {len(missing):,} series: {listing(missing)} "
-            f"not found in {table.describe(key)}"
+            f"not found in {table.column(key)}"
         )
     return [row_of[id_] for id_ in ids.tolist()]

@@ -10,6 +10,7 @@ import numpy as np
 
 from teaser_torch.data.channels import excerpt, with_names
 from teaser_torch.data.plausibility import leaks
+from teaser_torch.data.tables.columns import count_pairs
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.io.folders import HIDDEN, read_folder
 from teaser_torch.io.formats.limits import check_size
@@ -20,7 +21,6 @@ from teaser_torch.io.records import Context, ReadError, ReadOptions, SeriesFile,
 from teaser_torch.io.shards import Shards, find_shards, read_shards
 from teaser_torch.io.single import FileReader, keep_channels
 from teaser_torch.io.summary import count_strays
-from teaser_torch.io.tables.columns import count_pairs
 
 _ENOUGH_LABELS = 256  # to show that a column does not repeat them
 

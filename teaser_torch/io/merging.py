@@ -12,8 +12,8 @@ import pandas as pd
 from teaser_torch.data.channels import find_channels, listing, without_number
 from teaser_torch.data.lazy.array import LazyArray
 from teaser_torch.data.lazy.slices import as_shards
-from teaser_torch.io.labels import parse_ids, parse_labels
-from teaser_torch.io.points import stack_series
+from teaser_torch.data.tables.cells import parse_ids, parse_labels
+from teaser_torch.io.padding import stack_series
 from teaser_torch.io.records import ReadError, SeriesFile
 from teaser_torch.io.single import keep_channels
 

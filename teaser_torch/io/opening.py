@@ -13,7 +13,7 @@ from typing import IO
 from teaser_torch.io.formats import parquet, workbooks
 from teaser_torch.io.formats.limits import refuse_other_formats
 from teaser_torch.io.formats.numpy_files import ZIP_MAGIC
-from teaser_torch.io.points import TOO_LARGE
+from teaser_torch.io.padding import TOO_LARGE
 from teaser_torch.io.records import ReadError, ReadOptions
 from teaser_torch.io.text import Text, read_text
 

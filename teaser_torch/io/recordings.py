@@ -14,6 +14,7 @@ import pandas as pd
 from teaser_torch.data.channels import listing
 from teaser_torch.data.checks import check_choice, check_integer
 from teaser_torch.data.event_checks import LOOK_LIKE_SECONDS, look_like_seconds, warn_of_mirrors
+from teaser_torch.data.tables.cells import parse_labels
 from teaser_torch.data.timing.clocks import SECONDS_IN, Clock, as_points
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.io.annotations.columns import read_columns
@@ -21,7 +22,6 @@ from teaser_torch.io.annotations.files import event_files, held_marks, read_mark
 from teaser_torch.io.annotations.marks import Marks
 from teaser_torch.io.annotations.placing import Timeline, place, without_suffix
 from teaser_torch.io.gridding import at_rate, clocks_of, in_seconds
-from teaser_torch.io.labels import parse_labels
 from teaser_torch.io.loading import read_file, warn_of_strays, warned
 from teaser_torch.io.merging import gathered_doubts
 from teaser_torch.io.opening import as_path, path_in_read_errors

@@ -6,6 +6,10 @@ from dataclasses import replace
 from pathlib import Path
 from typing import IO, Any
 
+from teaser_torch.data.tables.inference import decide_layout, without_unknown_group
+from teaser_torch.data.tables.inference.remembered import TEXT_OPTIONS, has_the_form, to_remember
+from teaser_torch.data.tables.inference.weighing import Case
+from teaser_torch.data.tables.table import Table
 from teaser_torch.io.formats import numpy_files as binary
 from teaser_torch.io.formats import parquet, parquet_sets, signals, variables
 from teaser_torch.io.formats.json_lines import is_json, read_json
@@ -22,19 +26,13 @@ from teaser_torch.io.records import (
     listed,
 )
 from teaser_torch.io.tables.alike import Template
-from teaser_torch.io.tables.inference import decide_layout, without_unknown_group
-from teaser_torch.io.tables.inference.remembered import TEXT_OPTIONS, has_the_form, to_remember
-from teaser_torch.io.tables.layout import TableLayout
-from teaser_torch.io.tables.long import read_long
-from teaser_torch.io.tables.order import order_rows
-from teaser_torch.io.tables.table import Table, TextTable, read_table
-from teaser_torch.io.tables.wide import read_wide
+from teaser_torch.io.tables.contents import read_long, read_wide
+from teaser_torch.io.tables.text_table import TextTable, read_table
 from teaser_torch.io.text import Text, check_assumed_code_page
 
 _HEAD = 1024  # bytes that tell a format
 _SMALL = 2**18  # bytes, up to which a file is read at once to see if it is like the last
 _SMALL_TABLE = 2**21  # values, up to which all rows of a Parquet file decide its layout
-Decided = tuple[TableLayout, list[str], ReadOptions]
 
 
 class FileReader:
@@ -100,17 +98,19 @@ class FileReader:
         if parquet_sets.holds_lists(file):
             own = without_unknown_group(self._own_labels, context, file.schema_arrow.names)
             return self._chosen(parquet_sets.read_lists(file, path, own, self._reads_labels))
-        table, decided = parquet.as_table(file), None
-        is_large = len(table) * table.width > _SMALL_TABLE
+        table = parquet.as_table(file)
         if path and table.numbered:
-            evidence = parquet_sets.sample_of_rows(file) if is_large else table
-            layout, _, _ = decided = decide_layout(evidence, options, context)
-            if layout.rows == "series" and (
-                values := parquet_sets.wide_points(file, path, table, layout)
+            is_large = len(table) * table.width > _SMALL_TABLE
+            case = decide_layout(
+                parquet_sets.sample_of_rows(file) if is_large else table, options, context
+            )
+            case.set(table=table)
+            if case.layout.rows == "series" and (
+                values := parquet_sets.wide_points(file, path, case.layout)
             ):
-                return self._from_table(table, options, decided, values)
+                return self._from_case(case, values)
         check_size(len(table) * table.width)
-        return self._from_table(table, options, None if is_large else decided)
+        return self._from_table(table, options)
 
     @property
     def _own_labels(self) -> ReadOptions:
@@ -169,36 +169,33 @@ class FileReader:
                     return text, table, options
         return None
 
-    def _from_table(
-        self, table: Table, options: ReadOptions, decided: Decided | None = None, values: Any = None
-    ) -> SeriesFile:
-        layout, doubts, options = decided or decide_layout(table, options, self.context)
-        skipped = [*table.skipped, *layout.skipped_columns()]
-        if layout.label is not None and not self._reads_labels:
-            skipped.insert(
-                len(table.skipped), f"{table.describe(layout.label)} (the file's own labels)"
-            )
+    def _from_table(self, table: Table, options: ReadOptions) -> SeriesFile:
+        return self._from_case(decide_layout(table, options, self.context))
+
+    def _from_case(self, case: Case, values: Any = None) -> SeriesFile:
+        layout, table, options, label = case.layout, case.layout.table, case.options, case.label
+        own = [f"{label} (the file's own labels)"] if label and not self._reads_labels else []
+        others = [f"{table.column(i)} ({what})" for i, what in sorted(layout.skipped.items())]
         if layout.rows == "series":
-            contents = read_wide(table, layout, self._reads_labels, values)
+            contents = read_wide(layout, self._reads_labels, values)
         else:
             channels = self.context.channel_names if options.channels is None else options.channels
             stated = replace(options, series_per=self.options.series_per, channels=channels)
-            order = order_rows(table, layout)
-            contents = read_long(table, layout, order, self._reads_labels, stated)
+            contents = read_long(table, layout, case.order, self._reads_labels, stated)
         contents = replace(
             contents,
             layout=str(layout),
             is_recording=layout.series_per == "file" and not layout.ids,
-            label_source="" if layout.label is None else table.describe(layout.label),
-            skipped=tuple(skipped),
-            remembered=to_remember(table, layout, options),
-            doubts=(*doubts, *contents.doubts),
+            label_source=str(label or ""),
+            skipped=(*table.skipped, *own, *others),
+            remembered=to_remember(layout, options),
+            doubts=(*case.doubts, *contents.doubts),
         )
         if layout.rows != "points" or layout.channel is not None:
             return self._chosen(contents)
         if layout.series_per == "file" and isinstance(table, TextTable):
             self._template = Template(
-                table, layout, options, replace(contents, doubts=tuple(doubts))
+                table, layout, options, replace(contents, doubts=tuple(case.doubts))
             )
         return contents
 

@@ -9,8 +9,10 @@ import pytest
 
 from teaser_torch import DilatedWeasel, TeaserClassifier, TeaserWarning, load_series
 from teaser_torch.cli.predict import main
+from teaser_torch.data.arrays import as_series
 from teaser_torch.data.sensors.sensor import convert
 from teaser_torch.data.timing.clocks import Clock, Spacing
+from teaser_torch.io import Context, read_file
 
 pytestmark = pytest.mark.filterwarnings("ignore::teaser_torch.TeaserWarning")
 STEP, LENGTH = 2, 30  # the model's seconds between points, and the points that it reads
@@ -152,13 +154,13 @@ def test_a_frames_series_are_told_apart(model, columns):
 @pytest.mark.parametrize("name", ["unit", "state_id", "Messung"])
 def test_a_column_that_only_looks_like_ids_gets_a_warning(model, name):
     frame, expected = three_series(model, **{name: each(1, 2, 3)})
-    with pytest.warns(TeaserWarning, match=f"'{name}' of X looks like ids"):
+    with pytest.warns(TeaserWarning, match=f"'{name}' repeats like ids"):
         assert model[0].predict_proba(frame) == pytest.approx(expected[:1], abs=1e-5)
 
 
 def test_so_does_one_that_may_count_the_rows_of_one_time(model):
     frame, _ = three_series(model, k=[0, 1, 2], time=np.arange(3 * LENGTH) // 3)
-    with pytest.warns(TeaserWarning, match="'k' of X looks like ids"):
+    with pytest.warns(TeaserWarning, match="'k' repeats like ids"):
         assert len(model[0].predict(frame)) == 1
 
 
@@ -169,3 +171,58 @@ def test_live_ids_may_take_several_columns(model, monkeypatch, capsys):
     table = pd.read_csv(io.StringIO(capsys.readouterr().out))
     assert table.id.tolist() == ["1/1", "1/2", "2/1"]
     assert table.probability.tolist() == pytest.approx(expected.max(1), abs=2e-4)
+
+
+@pytest.mark.parametrize(
+    ("columns", "option"),
+    [
+        ({"subject": each(1, 1, 2), "trial": each(1, 2, 1)}, "subject,trial"),
+        ({"Messung": each(1, 2, 3)}, "Messung"),
+    ],
+)
+def test_live_lines_tell_of_ids_that_they_cannot_be_sure_of(
+    model, columns, option, monkeypatch, capsys
+):
+    monkeypatch.setattr(
+        sys, "stdin", io.StringIO(three_series(model, **columns)[0].to_csv(index=False))
+    )
+    main([model[1], "--follow"])
+    assert f"id_column='{option}'" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "columns",
+    [
+        {"subject": each(1, 1, 2), "trial": each(1, 2, 1), "t": range(LENGTH)},
+        {"subject": each(1, 1, 2), "run": each(1, 2, 1), "time": range(LENGTH), "note": "fine"},
+        {"time": range(3 * LENGTH), "machine": each(1, 2, 3), "n": range(LENGTH)},
+        {
+            "id": each(1, 2, 3),
+            "time": np.arange(LENGTH) * 20,
+            "seconds_elapsed": np.arange(LENGTH) / 50,
+        },
+        {"id": each(1, 2, 3), "frame": range(LENGTH), "gear": [0, 2, 1, 1], "label": each(0, 1, 0)},
+    ],
+)
+@pytest.mark.parametrize("is_stacked", [False, True])
+def test_a_frame_to_train_on_has_the_series_of_its_file(model, columns, is_stacked, tmp_path):
+    frame = three_series(model, **columns)[0]
+    if is_stacked:
+        frame = frame.drop(columns=["n", "gear", "note", "label"], errors="ignore")
+        frame = frame.rename(columns={"run": "trial"})
+        frame = frame.melt([name for name in frame if name not in "xy"], var_name="axis")
+    frame.to_csv(path := tmp_path / "a.csv", index=False)
+    file, series = read_file(path, context=Context(labels_apart=True)), as_series(frame)
+    assert (len(series), series.channel_names[-2:]) == (3, ("x", "y"))
+    assert series.channel_names == file.channel_names
+    assert series.array(LENGTH) == pytest.approx(file.values)
+    assert series.clocks[0].spacing == file.clocks[0].spacing
+
+
+def test_a_missing_time_stays_in_its_series(model):
+    frame, expected = three_series(model, id=each(1, 2, 3), time=np.arange(LENGTH) * 1.0 * STEP)
+    frame.loc[LENGTH, "time"] = np.nan
+    assert as_series(frame).array(LENGTH)[1] == pytest.approx(
+        frame[["x", "y"]][LENGTH:-LENGTH].T.to_numpy()
+    )
+    assert len(model[0].predict(frame)) == len(expected)

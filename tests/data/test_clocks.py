@@ -5,9 +5,9 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from teaser_torch.data.arrays import as_series
 from teaser_torch.data.timing.clocks import Clock, Spacing, as_points, in_order
 from teaser_torch.data.timing.resampling import Converter, on_grid
-from teaser_torch.data.timing.stamps import times_of_column
 
 EVEN = np.arange(2000) / 50
 RNG = np.random.default_rng(0)
@@ -53,10 +53,11 @@ def test_a_rate_survives_stamps_with_few_digits(rate):
     ],
 )
 def test_a_unit_comes_from_the_name_or_the_size(name, first, step, rate):
-    clock = times_of_column(pd.Series(first + step * np.arange(100))).as_whole_clock(name)
+    frame = pd.DataFrame({name: first + step * np.arange(100), "x": EVEN[:100] % 0.3})
+    (clock,) = as_series([frame]).clocks
     assert clock.spacing.rate == pytest.approx(rate)
-    index = clock.as_index()
-    assert times_of_column(index).as_whole_clock(index.name).spacing.rate == pytest.approx(rate)
+    (again,) = as_series([frame[["x"]].set_axis(clock.as_index())]).clocks
+    assert again.spacing.rate == pytest.approx(rate)
 
 
 def test_late_rows_are_sorted_and_a_restart_is_not():

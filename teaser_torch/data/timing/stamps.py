@@ -13,7 +13,7 @@ from pandas.tseries.api import guess_datetime_format
 
 from teaser_torch.data.channels import excerpt
 from teaser_torch.data.checks import ReadError
-from teaser_torch.data.numbers import is_number
+from teaser_torch.data.numbers import is_number, number_in
 from teaser_torch.data.timing.clocks import SECONDS_IN, Clock
 
 HOUR = 3600
@@ -49,17 +49,12 @@ class Times:
     def of_array(cls, values: np.ndarray, zone: float | None = None) -> "Times":
         if values.dtype.kind not in "mM":
             return cls(values.astype(np.int64) if values.dtype.kind == "u" else values)
-        per_second = 1 / SECONDS_IN[np.datetime_data(values.dtype)[0].lower()]
-        return cls(
-            values.view(np.int64), None, float(f"{per_second:.9g}"), values.dtype.kind == "M", zone
-        )
+        per_second = float(f"{1 / SECONDS_IN[np.datetime_data(values.dtype)[0].lower()]:.9g}")
+        return cls(values.view(np.int64), None, per_second, values.dtype.kind == "M", zone)
 
     @property
     def seconds(self) -> np.ndarray:
         return self.values / (self.per_second or 1)
-
-    def plus(self, time_of_day: "Times") -> "Times":
-        return Times(self.seconds + time_of_day.seconds, None, 1, True, may_swap=self.may_swap)
 
     def as_clock(self, name: str, unit: str | None) -> Clock:
         """`unit`, or else the column's name, says what plain numbers count."""
@@ -84,38 +79,15 @@ class Times:
             return values
         return values + period * (values <= ordered[pause])
 
-    def as_whole_clock(self, name: str, unit: str | None = None) -> Clock:
-        """Of rows that are all of one series."""
-        return replace(self, values=self.unwrapped(np.arange(len(self.values)))).as_clock(
-            name, unit
-        )
-
-
-def times_of_column(column: pd.Series | pd.Index) -> Times | None:
-    """A frame's column or index, read as a file's would be. None if it holds no times.
-
-    A row without a time shares that of the row before it.
-    """
-    values = pd.Series(column.array if isinstance(column, pd.Series) else column).ffill().bfill()
-    if values.empty or values.hasnans:
-        return None
-    if values.dtype.kind in "iufmM":
-        values = values.dt.tz_convert(None) if getattr(values.dtype, "tz", None) else values
-        return Times.of_array(values.to_numpy(None if values.dtype.kind in "mM" else float))
-    if is_stamp(str(values[0]).strip()):
-        return read_times([str(cell).strip() for cell in values], range(1, len(values) + 1))
-    return None
-
 
 def time_of_cell(cell: str) -> Times | None:
     """As `read_times`, and quick enough for each live line. A date that may swap is left out."""
     if is_number(cell):
-        return Times(np.array([float(cell.replace(",", ".").replace("\u2212", "-"))]))
+        return Times(np.array([number_in(cell)]))
     with suppress(ValueError):
         stamp = datetime.fromisoformat(cell)
-        return Times(
-            np.array([stamp.replace(tzinfo=stamp.tzinfo or UTC).timestamp()]), None, 1, True
-        )
+        seconds = stamp.replace(tzinfo=stamp.tzinfo or UTC).timestamp()
+        return Times(np.array([seconds]), None, 1, True)
     of_day = CLOCK.search(cell)
     return of_day and Times(np.array([clock_seconds(of_day[0])]), 24 * HOUR, 1)
 
@@ -165,7 +137,19 @@ def zone_of(stamp: str) -> float | None:
     return float(f"{zone[1] or '+'}1") * (HOUR * int(zone[2] or 0) + 60 * int(zone[3] or 0))
 
 
-def from_calendar(parts: dict[str, Times]) -> Times | None:
+def joined_times(read: list[tuple[str, Times]]) -> list[tuple[str, Times]]:
+    """Titled times, of which a calendar's parts, or a date and its time of day, become one."""
+    if calendar := _from_calendar(dict(read)):
+        return [("", calendar)]
+    dates = [one for _, one in read if one.is_dated and not (one.seconds % SECONDS_IN["d"]).any()]
+    hours = [one for _, one in read if one.period]
+    if not (dates and hours):
+        return read
+    both = Times(dates[0].seconds + hours[0].seconds, None, 1, True, may_swap=dates[0].may_swap)
+    return [("", both), *(one for one in read if one[1] is not dates[0] and one[1] is not hours[0])]
+
+
+def _from_calendar(parts: dict[str, Times]) -> Times | None:
     """The time that columns such as year, month and day give together, if they are such."""
     given = {name.lower(): times.values for name, times in parts.items()}
     if len(given) < 2 or not set(given) <= set(CALENDAR_PARTS):
@@ -200,8 +184,7 @@ def _readings(times: pd.Series) -> list[pd.Series]:
     """Each way to read times that are spelled like the first; what does not fit is missing."""
     example = times[0]
     if is_number(example):
-        numbers = times.where(times.map(is_number), "").str.replace(",", ".")
-        return [pd.to_numeric(numbers.str.replace("\u2212", "-"), errors="coerce")]
+        return [times.map(number_in)]
     if CLOCK.fullmatch(example):
         return [times.map(clock_seconds)]
     clock: pd.Series | pd.Timedelta = pd.Timedelta(0)
@@ -210,10 +193,8 @@ def _readings(times: pd.Series) -> list[pd.Series]:
     if not is_iso and (parts := split.match(example)) and DATE.fullmatch(parts[1]):
         dates, clocks = (part for _, part in times.str.extract(split).items())
         if CLOCK.fullmatch(parts[2] or "0:00"):
-            times, clock = (
-                dates,
-                pd.to_timedelta(clocks.fillna("0:00").map(clock_seconds), unit="s"),
-            )
+            seconds = clocks.fillna("0:00").map(clock_seconds)
+            times, clock = dates, pd.to_timedelta(seconds, unit="s")
     formats = _date_formats(times[0])
     dates = (pd.to_datetime(times, format=f, errors="coerce", utc=True) for f in sorted(formats))
     return [one.dt.tz_convert(None) + clock for one in dates]

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from teaser_torch.data.channels import listing
+from teaser_torch.data.numbers import is_number
+from teaser_torch.data.tables.cells import GAPS, whole_number
 from teaser_torch.io.annotations.marks import COLUMNS, Marks
-from teaser_torch.io.labels import whole_number
-from teaser_torch.io.points import GAPS, is_number
 from teaser_torch.io.records import ReadError
 
 BACKGROUND = GAPS | {"0", "-", "false", "no", "n", "f", "off", "normal", "ok", "background", "idle"}

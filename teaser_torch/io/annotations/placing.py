@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from teaser_torch.data.channels import listing
+from teaser_torch.data.numbers import is_number
 from teaser_torch.data.timing.clocks import SECONDS_IN, Clock, as_points, parse_duration
 from teaser_torch.data.timing.stamps import CLOCK, all_readings, clock_seconds, is_stamp
 from teaser_torch.io.annotations.marks import Marks
-from teaser_torch.io.points import is_number
 from teaser_torch.io.records import ReadError
 
 _DAY = SECONDS_IN["d"]

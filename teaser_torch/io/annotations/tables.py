@@ -8,10 +8,10 @@ import pandas as pd
 
 from teaser_torch.data import column_names as names
 from teaser_torch.data.channels import listing
+from teaser_torch.data.numbers import is_number
+from teaser_torch.data.tables.cells import MISSING
 from teaser_torch.data.timing.stamps import is_stamp
 from teaser_torch.io.annotations.marks import COLUMNS, Marks
-from teaser_torch.io.labels import MISSING
-from teaser_torch.io.points import is_number
 from teaser_torch.io.records import ReadError
 from teaser_torch.io.tables.delimiters import JOINT, cells_of, split_labels, split_rows
 from teaser_torch.io.text import Line, Text

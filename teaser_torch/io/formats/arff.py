@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from teaser_torch.data import column_names as names
-from teaser_torch.io.labels import check_declared, parse_ids, parse_labels
-from teaser_torch.io.points import Notation, stack_series
+from teaser_torch.data.tables.cells import Notation, check_declared, parse_ids, parse_labels
+from teaser_torch.io.padding import stack_series
 from teaser_torch.io.records import ReadError, ReadOptions, SeriesFile, locate
 from teaser_torch.io.text import Line
 

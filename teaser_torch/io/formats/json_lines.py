@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from teaser_torch.data import column_names as names
+from teaser_torch.data.tables.table import Table, table_of
 from teaser_torch.io.formats.limits import check_text_size
 from teaser_torch.io.records import ReadError
-from teaser_torch.io.tables.table import TypedTable
 from teaser_torch.io.text import Line
 
 _MOST_COMPONENTS = 16  # a longer list beside a time is a series, not one point's axes
@@ -32,33 +32,27 @@ def parse_json(lines: list[Line]) -> tuple[list[Any], list[int]]:
             objects.append(json.loads(line.text))
         except (ValueError, RecursionError) as error:
             number = lines[getattr(error, "lineno", 1) - 1].number if is_whole else line.number
-            raise ReadError(
-                f"not valid JSON ({getattr(error, 'msg', 'too deep')})", number
-            ) from None
+            cause = getattr(error, "msg", "too deep")
+            raise ReadError(f"not valid JSON ({cause})", number) from None
     if is_whole and isinstance(objects[0], list):
         return objects[0], list(range(1, len(objects[0]) + 1))
     return objects, [line.number for line in whole]
 
 
-def read_json(lines: list[Line]) -> TypedTable:
+def read_json(lines: list[Line]) -> Table:
     objects, numbers = parse_json(lines)
     for one, number in zip(objects, numbers, strict=True):
         if not isinstance(one, dict):
             raise ReadError('expected an object, such as {"time": 0.02, "x": 1.5}', number)
     if len(objects) == 1 and (frame := _edge_impulse(objects[0].get("payload"))) is not None:
-        return TypedTable.of(frame)
+        return table_of(frame)
     is_nested = any(isinstance(value, dict) for one in objects for value in one.values())
     frame = pd.json_normalize(objects) if is_nested else pd.DataFrame(objects)
     frame = frame.set_axis(numbers)
-    if lists := [
-        name
-        for name in frame
-        if frame[name].dtype == object and frame[name].map(type).eq(list).any()
-    ]:
+    others = frame.columns[frame.dtypes == np.dtype(object)]
+    if lists := [name for name in others if frame[name].map(type).eq(list).any()]:
         frame = _without_lists(frame, lists)
-    table = TypedTable.of(frame)
-    table.lines = frame.index.tolist()
-    return table
+    return table_of(frame, frame.index.tolist())
 
 
 def _edge_impulse(payload: Any) -> pd.DataFrame | None:

@@ -4,7 +4,7 @@ import importlib.util
 from pathlib import Path
 from typing import IO
 
-from teaser_torch.io.points import TOO_LARGE, check_free_memory
+from teaser_torch.io.padding import TOO_LARGE, check_free_memory
 from teaser_torch.io.records import ReadError
 
 MOST_VALUES = 10**9  # in a WAV, MATLAB, EDF, WFDB, HDF5 or Parquet file

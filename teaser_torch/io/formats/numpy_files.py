@@ -18,7 +18,7 @@ from teaser_torch.data import column_names as names
 from teaser_torch.data.channels import listing
 from teaser_torch.data.lazy.array import PIECE_BYTES, LazyArray, Shard
 from teaser_torch.data.lazy.slices import sliced
-from teaser_torch.io.labels import MISSING, parse_labels
+from teaser_torch.data.tables.cells import MISSING, parse_labels
 from teaser_torch.io.records import Context, ReadError, ReadOptions, SeriesFile, locate
 
 NPY_MAGIC = b"\x93NUMPY"

@@ -7,10 +7,10 @@ from typing import IO, Any
 import numpy as np
 import pandas as pd
 
+from teaser_torch.data.tables.table import Table, typed_table
 from teaser_torch.io.formats.limits import require
 from teaser_torch.io.formats.numpy_files import damage_reported
 from teaser_torch.io.records import ReadError
-from teaser_torch.io.tables.table import TypedTable
 
 MAGIC = b"PAR1"
 STREAMED = {"buffer_size": 2**16, "pre_buffer": False, "page_checksum_verification": True}
@@ -29,7 +29,7 @@ def open_parquet(stream: IO[bytes]) -> Any:
         return pq.ParquetFile(stream, read_dictionary=words, **STREAMED)
 
 
-def as_table(file: Any, without: Collection[str] = ()) -> TypedTable:
+def as_table(file: Any, without: Collection[str] = ()) -> Table:
     """The table, which reads from the file for as long as it is used. Lists must be left out."""
     import pyarrow as pa
 
@@ -47,7 +47,7 @@ def as_table(file: Any, without: Collection[str] = ()) -> TypedTable:
         with damage_reported():
             return _read_column(file, source, n_rows)
 
-    return TypedTable([title.strip() for title, _ in columns], n_rows, load)
+    return typed_table([title.strip() for title, _ in columns], range(1, n_rows + 1), load)
 
 
 def _columns(schema: Any) -> list[tuple[str, str | range]]:
@@ -86,6 +86,5 @@ def _read_column(file: Any, name: str, n_rows: int) -> pd.Series:
 def as_text(stream: IO[bytes]) -> str:
     """A small table, of labels or events, as lines with tabs."""
     table = as_table(open_parquet(stream))
-    cells = [table.column(index).spelled(np.arange(len(table))) for index in range(table.width)]
-    frame = pd.DataFrame(cells, table.header).T
+    frame = pd.DataFrame([one.cells for one in table.columns], table.header).T
     return frame.to_csv(sep="\t", index=False, lineterminator="\n")

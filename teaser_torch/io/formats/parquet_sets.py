@@ -11,12 +11,12 @@ import pandas as pd
 
 from teaser_torch.data import column_names as names
 from teaser_torch.data.lazy.array import PIECE_BYTES, WINDOW_BYTES, LazyArray, Shard
+from teaser_torch.data.tables.layout import TableLayout
+from teaser_torch.data.tables.table import Table, only, typed_table
 from teaser_torch.io.formats.numpy_files import as_values, damage_reported, faults_named
 from teaser_torch.io.formats.parquet import STREAMED, as_table
 from teaser_torch.io.records import ReadError, ReadOptions, SeriesFile
-from teaser_torch.io.tables.layout import TableLayout
-from teaser_torch.io.tables.table import Table, TypedTable
-from teaser_torch.io.tables.wide import described_rows, point_columns
+from teaser_torch.io.tables.contents import read_wide, time_order
 
 _SAMPLED_GROUPS, _SAMPLED_ROWS = 4, 256  # of each group
 _WIDE_ROWS, _COLUMNS_AT_ONCE = 2_048, 32
@@ -38,7 +38,7 @@ def read_lists(file: Any, path: Path | None, options: ReadOptions, with_labels: 
     columns = [
         name
         for name, (depth, kind) in found.items()
-        if depth and any(test(kind) for test in is_number) and not _is_clock(name)
+        if depth and any(test(kind) for test in is_number) and not names.is_time(name)
     ]
     depths = [found[name][0] for name in columns]
     if not file.metadata.num_rows or not (set(depths) == {1} or depths == [2]):
@@ -48,21 +48,16 @@ def read_lists(file: Any, path: Path | None, options: ReadOptions, with_labels: 
         )
     dtype = np.result_type(np.float32, *(found[name][1].to_pandas_dtype() for name in columns))
     values = _list_points(file, path, columns, dtype)
-    contents = SeriesFile(values, channel_names=tuple(columns) if len(columns) > 1 else None)
-    unread = [name for name in schema.names if name not in columns]
+    contents, unread = SeriesFile(values), [name for name in schema.names if name not in columns]
     if len(nested) < len(schema):
-        table = as_table(file, nested)
-        layout = _roles(table, options)
-        contents = described_rows(contents, table, layout, with_labels)
+        layout = _roles(table := as_table(file, nested), options)
+        contents = read_wide(layout, with_labels, values)
         unread = [name for name in unread if name not in (table.header[i] for i in layout.taken)]
         if layout.label is not None:
-            contents = replace(contents, label_source=table.describe(layout.label))
+            contents = replace(contents, label_source=str(table.column(layout.label)))
+    contents = replace(contents, channel_names=tuple(columns) if len(columns) > 1 else None)
     skipped = tuple(f"column {name!r}" for name in unread)
     return replace(contents, layout="each row holds a series in lists", skipped=skipped)
-
-
-def _is_clock(name: str) -> bool:
-    return names.matches(names.TIME, name) and not names.matches(names.TIME_OR_CHANNEL, name)
 
 
 def _roles(table: Table, options: ReadOptions) -> TableLayout:
@@ -71,18 +66,16 @@ def _roles(table: Table, options: ReadOptions) -> TableLayout:
     def role(option: str, *patterns: Any) -> int | None:
         if (stated := getattr(options, option)) is not None:
             return table.locate(option, stated)
-        return table.only((i for i in range(table.width) if table.is_named(i, *patterns)), option)
+        found = only((one for one in table.columns if one.called(*patterns)), option)
+        return found.index if found else None
 
     ids = table.locate_all("id_column", options.id_column or role("id_column", names.SERIES_ID))
-    label = (
-        None if options.labelled is False else role("label_column", names.LABEL, names.LABEL_KEY)
-    )
-    return TableLayout(
-        tuple(table.header), table.width, label=label, ids=ids, group=role("group_column")
-    )
+    is_read = options.labelled is not False
+    label = role("label_column", names.LABEL, names.LABEL_KEY) if is_read else None
+    return TableLayout(table, label=label, ids=ids, group=role("group_column"))
 
 
-def sample_of_rows(file: Any) -> TypedTable:
+def sample_of_rows(file: Any) -> Table:
     """The first of a few row groups, from which a layout can be told without reading them all."""
     filled = np.flatnonzero(np.diff(_edges(file)))
     groups = np.unique(filled[np.linspace(0, len(filled) - 1, _SAMPLED_GROUPS).astype(int)])
@@ -98,15 +91,16 @@ def sample_of_rows(file: Any) -> TypedTable:
             heads = (next(file.iter_batches(_SAMPLED_ROWS, [g], column, False)) for g in groups)
             return pd.concat([head.column(0).to_pandas() for head in heads], ignore_index=True)
 
-    return TypedTable(header, n_rows, load)
+    return typed_table(header, range(1, n_rows + 1), load)
 
 
-def wide_points(file: Any, path: Path, table: Table, layout: TableLayout) -> LazyArray | None:
+def wide_points(file: Any, path: Path, layout: TableLayout) -> LazyArray | None:
     """None unless the columns of points hold one type of number."""
     import pyarrow as pa
 
     fields = {one.name.strip(): one for one in file.schema_arrow}
-    found = [fields.get(table.header[index]) for index in point_columns(table, layout)]
+    free = np.array(layout.free, int)[time_order(layout)]
+    found = [fields.get(layout.table.header[index]) for index in free]
     kinds = {one and one.type for one in found}
     if len(kinds) != 1 or len(fields) < len(file.schema_arrow) or (kind := kinds.pop()) is None:
         return None
@@ -114,9 +108,8 @@ def wide_points(file: Any, path: Path, table: Table, layout: TableLayout) -> Laz
         return None
     dtype = np.result_type(np.float32, kind.to_pandas_dtype())
     columns, n_rows = [one.name for one in found if one], int(np.diff(_edges(file)).max())
-    if (n_bytes := n_rows * len(columns) * dtype.itemsize) <= max(
-        WINDOW_BYTES, len(columns) * _PAGE_BYTES / 4
-    ):
+    n_bytes = n_rows * len(columns) * dtype.itemsize
+    if n_bytes <= max(WINDOW_BYTES, len(columns) * _PAGE_BYTES / 4):
         read: Callable = partial(_whole_group, columns, dtype)
     else:
         read = partial(_streamed, columns, _WIDE_ROWS, partial(_from_columns, dtype=dtype))

@@ -18,7 +18,7 @@ from teaser_torch.data.timing.clocks import Clock
 from teaser_torch.data.timing.resampling import on_grid
 from teaser_torch.io.formats.limits import check_size, require
 from teaser_torch.io.formats.numpy_files import damage_reported
-from teaser_torch.io.points import allocate, trimmed
+from teaser_torch.io.padding import allocate, trimmed
 from teaser_torch.io.records import Context, ReadError, ReadOptions, SeriesFile, choose_channels
 
 _EDF_HEADER = re.compile(

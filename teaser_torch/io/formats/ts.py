@@ -6,9 +6,9 @@ from collections import Counter
 import numpy as np
 
 from teaser_torch.data.channels import excerpt
+from teaser_torch.data.tables.cells import Notation, check_declared, is_word, parse_labels
 from teaser_torch.data.timing.stamps import read_times
-from teaser_torch.io.labels import check_declared, parse_labels
-from teaser_torch.io.points import Notation, is_word, stack_series
+from teaser_torch.io.padding import stack_series
 from teaser_torch.io.records import ReadError, ReadOptions, SeriesFile
 from teaser_torch.io.text import Line
 

@@ -17,12 +17,12 @@ from teaser_torch.data import column_names as names
 from teaser_torch.data.channels import listing
 from teaser_torch.data.lazy.array import LazyArray
 from teaser_torch.data.lazy.slices import sliced
+from teaser_torch.data.tables.table import Table, table_of, typed_table
 from teaser_torch.data.timing.clocks import Clock
 from teaser_torch.io.formats import numpy_files as binary
 from teaser_torch.io.formats.limits import check_size, require
 from teaser_torch.io.formats.signals import Signal, as_recording
 from teaser_torch.io.records import Context, ReadError, ReadOptions, SeriesFile, listed
-from teaser_torch.io.tables.table import TypedTable
 
 HDF5_MAGIC = b"\x89HDF\r\n\x1a\n"
 _RATE = re.compile(
@@ -251,7 +251,7 @@ def read_variables(
     variables: list[Variable],
     options: ReadOptions,
     context: Context,
-    read_table: Callable[[TypedTable, ReadOptions], SeriesFile],
+    read_table: Callable[[Table, ReadOptions], SeriesFile],
 ) -> SeriesFile:
     """A set of series, or one recording, whose columns `read_table` gives their roles."""
     variables = _readable(variables, options)
@@ -260,7 +260,7 @@ def read_variables(
     if first.is_table:
         frame = pd.DataFrame(first.read())
         words = {name: _as_words(frame[name]) for name in frame if frame[name].dtype.kind in "SO"}
-        contents = read_table(TypedTable.of(frame.assign(**words)), options)
+        contents = read_table(table_of(frame.assign(**words)), options)
     elif len(first.shape) == 1 and len({one.rate for one in chosen}) > 1:
         signals = [Signal(one.name, one.rate or 0, one.shape[0], one.read) for one in chosen]
         return as_recording(signals, options, context)
@@ -277,7 +277,9 @@ def read_variables(
             pair for one in beside + chosen for pair in _columns(one, length, len(chosen) > 1)
         ]
         header = [title for title, _ in columns]
-        table = TypedTable(header, length, lambda index: pd.Series(columns[index][1], copy=False))
+        table = typed_table(
+            header, range(1, length + 1), lambda index: pd.Series(columns[index][1], copy=False)
+        )
         contents = read_table(table, replace(options, rows="points"))
         if all(name.isdigit() for name in contents.channel_names or ()):
             contents = replace(contents, channel_names=None)

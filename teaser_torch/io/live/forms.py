@@ -2,31 +2,27 @@
 
 import re
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from teaser_torch.data import column_names as names
 from teaser_torch.data.arrays import MAX_MAGNITUDE
-from teaser_torch.data.channels import Names, excerpt, find_channels, listing, shares_a_name
+from teaser_torch.data.channels import excerpt, find_channels, listing, shares_a_name
+from teaser_torch.data.numbers import is_number, number_in
+from teaser_torch.data.tables.cells import is_gap, is_word
+from teaser_torch.data.tables.columns import TextColumn
+from teaser_torch.data.tables.inference import decide_layout
+from teaser_torch.data.tables.table import Table
 from teaser_torch.data.timing.clocks import Clock
-from teaser_torch.data.timing.stamps import is_stamp, time_of_cell
-from teaser_torch.data.timing.time_columns import (
-    Field,
-    calendar_parts,
-    clock_of_a_stream,
-    joined_times,
-)
-from teaser_torch.io.points import is_gap, is_number, is_word
-from teaser_torch.io.records import ReadOptions, listed, locate
+from teaser_torch.data.timing.stamps import is_stamp, joined_times, time_of_cell
+from teaser_torch.io.records import Context, ReadOptions, listed, locate
 
 _STATE_IT = "a header or --time-column tells which field is a time"
 # Unix time from 2014 to 2033, in seconds or in thousandths, millionths or billionths of one.
 _UNIX_TIME = re.compile(r"1[4-9]\d{8}(\d{3}){0,3}(\.\d+)?")
 _NAME = re.compile(r"(?!\d)[\w ()\[\]/%°^.-]*")
-_CLOCKS = (names.TIME, names.CLOCK_LIKE)
-_NO_CHANNELS = (names.SERIES_ID, names.OTHER_ID, *_CLOCKS, names.LABEL, names.INDEX)
 _LOG_LEVEL = re.compile(r"(?i)\W*(warn(ing)?|err(or)?|info|debug|dbg|fatal|crit(ical)?|notice)\W*")
 _LOG_WORD = re.compile(
     r"(?i)(?<![a-z])(lost|drift|fail(ed|ure)?|timeout|over(flow|run)|re(set|start|boot|try)\w*"
@@ -47,6 +43,7 @@ class Form:
         times: the fields that give the time together, such as a date and a time of day.
         stamps, numbers: fields beside the values that must hold a stamp, or a number.
         header: the fields' names, if a header gave them.
+        doubts: what to say of the roles that they were given.
     """
 
     width: int
@@ -56,17 +53,16 @@ class Form:
     stamps: tuple[int, ...] = ()
     numbers: tuple[int, ...] = ()
     header: tuple[str, ...] = ()
+    doubts: list[str] = field(default_factory=list, compare=False)
 
     def read(self, cells: list[str]) -> tuple[str | None, np.ndarray]:
         """A line's id, if it has one, and its value for each channel."""
         if len(cells) != self.width:
             raise GarbledError(f"found {len(cells)} field(s), where a point has {self.width}")
-        for index in self.stamps:
-            if not is_time(cells[index]):
-                raise GarbledError(f"{excerpt(cells[index])} is not a time")
-        for index in self.times:
-            if is_word(cells[index]) and not any(map(str.isdigit, cells[index])):
-                raise GarbledError(f"{excerpt(cells[index])} is not a time")
+        for index in (*self.stamps, *self.times):
+            is_words = is_word(cell := cells[index]) and not any(map(str.isdigit, cell))
+            if not is_time(cell) if index in self.stamps else is_words:
+                raise GarbledError(f"{excerpt(cell)} is not a time")
         for index in self.numbers:
             if is_word(cells[index]):
                 raise GarbledError(f"{excerpt(cells[index])} is not a number")
@@ -110,82 +106,67 @@ class Header:
 
 @dataclass(frozen=True)
 class Forms:
-    """Finds the form of lines for one model. Of the options, ids, times and channels count.
-
-    `layout` is how the model's training file was read, whose columns a header may name.
-    """
+    """Finds the form of lines for one model. Of the options, ids, times and channels count."""
 
     n_channels: int
-    channel_names: Names | None
     options: ReadOptions
-    layout: dict[str, Any] | None = None
+    context: Context
 
     def of_header(self, number: int, cells: list[str], is_spaced: bool) -> Header | None:
         """What a line of names would mean as a header, or None for a log's line or other words."""
         if not all((is_word(cell) or not cell) and _NAME.fullmatch(cell) for cell in cells):
             return None
-        wanted = listed(self.options.channels, cells) or list(self.channel_names or ())
-        if shares_a_name(wanted, self.channel_names) and len(wanted) == self.n_channels:
-            wanted = list(self.channel_names or ())
+        wanted = self._wanted(cells)
         others = [cell for cell in cells if not shares_a_name([cell], wanted)]
         if any(map(is_stamp, cells)) or (cells[0] in others and _LOG_LEVEL.fullmatch(cells[0])):
             return None
         sounds_like_a_log = any(_LOG_WORD.search(cell) for cell in others)
         try:
-            form = self._named_form(cells, wanted)
+            form = replace(self._under(cells, ["0"] * len(cells)), numbers=())
+            is_mute = not wanted and len(form.values) + len(form.ids) == len(cells)
+            if is_mute and (not form.ids or len(cells) == self.n_channels):
+                return None if sounds_like_a_log else Header(number, cells)
+            if len(form.values) != self.n_channels:
+                found = listing([cells[index] for index in form.values])
+                raise ValueError(f"the model reads {self.n_channels} channel(s), but found {found}")
         except ValueError as error:
             is_prose = is_spaced or sounds_like_a_log or len(cells) < max(2, self.n_channels)
             return None if is_prose else Header(number, cells, fault=str(error))
-        if form is None:
-            return None if sounds_like_a_log else Header(number, cells)
-        rest = (
-            cells[i] for i in range(len(cells)) if i not in (*form.values, *form.ids, *form.times)
-        )
-        is_whole = all(_has_role(name, _NO_CHANNELS) for name in rest)
         if sounds_like_a_log and (len(cells) == 2 or not (wanted or form.times)):
             return None
+        rest = (
+            name for i, name in enumerate(cells) if i not in (*form.values, *form.ids, *form.times)
+        )
+        is_whole = all(map(names.is_bookkeeping, rest)) and not sounds_like_a_log
         return Header(number, cells, form, is_whole=len(wanted) > 1 or (is_whole and bool(wanted)))
 
-    def _named_form(self, cells: list[str], wanted: list[str]) -> Form | None:
-        values = find_channels(cells, wanted) if wanted else []
-        free = [index for index in range(len(cells)) if index not in values]
-        ids, times = (
-            self._stated(option, cells, cells) or self._remembered(option, cells)
-            for option in ("id_column", "time_column")
-        )
-        for pattern in names.IDS if self.options.id_column is None else ():
-            ids = ids or [i for i in free if names.is_id(cells[i], pattern) and i not in times][:1]
-        spare = [index for index in free if _has_role(cells[index], _NO_CHANNELS)]
-        if self.options.time_column is None and not times:
-            times = [index for index in spare if _has_role(cells[index], _CLOCKS)]
-        if not wanted:
-            if not spare and not times and (not ids or len(cells) == self.n_channels):
-                return None
-            values = [index for index in free if index not in (*spare, *ids, *times)]
-        if len(values) != self.n_channels:
-            found = listing([cells[index] for index in values])
-            raise ValueError(f"the model reads {self.n_channels} channel(s), but found {found}")
-        return Form(len(cells), tuple(values), tuple(ids), tuple(times), header=tuple(cells))
-
     def borne_out(self, form: Form, cells: list[str]) -> Form:
-        """A header's form, once the first point has shown what its other fields hold."""
-        is_open = not form.ids and self.options.id_column is None
-        ids = (0,) if is_open and is_word(cells[0]) and not is_time(cells[0]) else form.ids
-        rest = [index for index in range(form.width) if index not in (*form.values, *ids)]
+        """A header's form, once a point has shown what its other fields hold."""
+        return self._under(list(form.header), cells, list(map(str, form.values)))
+
+    def _wanted(self, header: list[str]) -> list[str]:
+        known, stated = self.context.channel_names, listed(self.options.channels, header)
+        is_reordered = shares_a_name(stated, known) and len(stated) == self.n_channels
+        return list(known or ()) if is_reordered or not stated else stated
+
+    def _under(self, header: list[str], cells: list[str], values: Any = None) -> Form:
+        """The form of a line below a header, which is that of a table with this one row."""
+        table = Table(header, [1], lambda at: TextColumn(lambda: [cells[at]], [1]))
+        find_channels(header, wanted := self._wanted(header))
+        own = ReadOptions(rows="points", label_column="none", channels=values)
+        own.id_column, own.time_column = self.options.id_column, self.options.time_column
+        context = replace(self.context, channel_names=tuple(wanted) or None)
+        case = decide_layout(table, own, context)
+        values, ids, times = case.layout.values, case.layout.ids, case.layout.times
+        rest = [index for index in range(len(cells)) if index not in (*values, *ids)]
         stamps = tuple(index for index in rest if is_stamp(cells[index]))
-        numbers: tuple[int, ...] = (0,) if rest[:1] == [0] and is_number(cells[0]) else ()
-        fields = [Field(index, form.header[index], cells[index]) for index in rest]
-        parts = calendar_parts(fields)
-        fields = [one for one in fields if one.index in form.times or one.is_stamps or one in parts]
-        clock = [] if self.options.time_column == "none" else clock_of_a_stream(fields)
-        times = tuple(one.index for one in clock)
-        numbers += tuple(index for index in times if index not in stamps)
-        return replace(form, ids=ids, times=times, stamps=stamps, numbers=numbers)
+        numbers = tuple(i for i in rest if is_number(cells[i]) and (i in times or i == 0))
+        return Form(len(cells), values, ids, times, stamps, numbers, tuple(header), case.doubts)
 
     def of_point(self, cells: list[str]) -> Form:
         """The form of a line without a header: an id and a time may come before the values."""
-        ids, times = (self._stated(f"{role}_column", cells, []) for role in ("id", "time"))
-        values = self._stated("channels", cells, [])
+        ids, times = (self._stated(f"{role}_column", len(cells)) for role in ("id", "time"))
+        values = self._stated("channels", len(cells))
         free = [index for index in range(len(cells)) if index not in ids + times + values]
         stamps = [index for index in free if is_stamp(cells[index])]
         free = [index for index in free if index not in stamps]
@@ -209,29 +190,14 @@ class Forms:
         form.read(cells)
         return form
 
-    def names_a_channel(self, cells: list[str]) -> bool:
-        return shares_a_name(cells, self.channel_names)
-
-    def _remembered(self, option: str, cells: list[str]) -> list[int]:
-        if self.layout is None or getattr(self.options, option) is not None:
-            return []
-        return [
-            cells.index(name)
-            for name in listed(self.layout["options"].get(option))
-            if name in cells
-        ]
-
-    def _stated(self, option: str, cells: list[str], header: list[str]) -> list[int]:
+    def _stated(self, option: str, width: int) -> list[int]:
         try:
-            wanted = listed(getattr(self.options, option), header)
-            found = [locate(header, len(cells), option, one) for one in wanted]
+            found = [
+                locate([], width, option, one) for one in listed(getattr(self.options, option))
+            ]
         except ValueError as error:
-            raise (ValueError if header else GarbledError)(str(error)) from None
-        return [index % len(cells) for index in found if index is not None]
-
-
-def _has_role(name: str, patterns: tuple[re.Pattern[str], ...]) -> bool:
-    return any(names.matches(pattern, name) for pattern in patterns) and not _LOG_WORD.search(name)
+            raise GarbledError(str(error)) from None
+        return [index % width for index in found if index is not None]
 
 
 def is_time(cell: str) -> bool:
@@ -243,6 +209,6 @@ def _value(cell: str) -> float:
         return np.nan
     if not is_number(cell):
         raise GarbledError(f"{excerpt(cell)} is not a finite number")
-    if abs(value := float(cell.replace(",", ".").replace("\u2212", "-"))) > MAX_MAGNITUDE:
+    if abs(value := number_in(cell)) > MAX_MAGNITUDE:
         raise GarbledError(f"{excerpt(cell)} is beyond ±{MAX_MAGNITUDE:g}")
     return value

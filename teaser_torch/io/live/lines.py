@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from teaser_torch.data.channels import Names, excerpt, listing
+from teaser_torch.data.channels import Names, excerpt, listing, shares_a_name
 from teaser_torch.data.timing.clocks import Clock
 from teaser_torch.io.live.forms import Form, Forms, GarbledError, Header, is_time
 from teaser_torch.io.live.opening import Choice, Line, choose
-from teaser_torch.io.records import ReadOptions
+from teaser_torch.io.records import Context, ReadOptions
 
 EVERY_REPORT = 20  # so many garbled lines are reported one by one, and then each thousandth
 RECENT = 500  # lines, of which most must be usable
@@ -60,7 +60,14 @@ class LiveLines:
         layout: dict[str, Any] | None = None,
     ) -> None:
         options = options or ReadOptions()
-        self._forms, self._report = Forms(n_channels, channel_names, options, layout), report
+        context = Context(
+            labels_apart=True,
+            n_channels=n_channels,
+            channel_names=channel_names,
+            layout=layout,
+            is_stream=True,
+        )
+        self._forms, self._report = Forms(n_channels, options, context), report
         self._unit = options.time_unit or (layout and layout["options"].get("time_unit")) or None
         self._form: Form | None = None
         self._choice: Choice | None = None
@@ -183,17 +190,15 @@ class LiveLines:
         """A sensor that restarts sends its header again, but its chatter must not pass for one."""
         assert self._form is not None
         for header in [one for one in self._headers[::-1] if one.fits(line.cells)]:
-            if header.fault and self._form.header and self._forms.names_a_channel(header.cells):
+            if self._form.header and shares_a_name(header.cells, self._forms.context.channel_names):
                 _refuse_any_fault(header)
             if header.form is None:
                 continue
             is_sure = header.is_whole or set(header.cells) == set(self._own_header)
             fitting = [one for one in self._lines if header.fits(one.cells)]
             if is_sure or (len(fitting) + 1 >= _NEW_FORM and not self._form.fits(line.cells)):
-                self._form, self._own_header = (
-                    self._forms.borne_out(header.form, line.cells),
-                    header.cells,
-                )
+                self._form = self._forms.borne_out(header.form, line.cells)
+                self._own_header = header.cells
                 fitting = [one for one in fitting if self._form.fits(one.cells)]
                 self._lines = [one for one in self._lines if one not in fitting]
                 self._tell_of_header()
@@ -215,6 +220,8 @@ class LiveLines:
         assert form is not None
         ids = f"ids in {listing([form.header[i] for i in form.ids])}" if form.ids else "no ids"
         self._report(f"Reading {listing([form.header[i] for i in form.values])}, with {ids}.")
+        for doubt in form.doubts:
+            self._report(f"Standard input is {doubt}.")
 
     def _skip_header(self, header: Header) -> None:
         if header.cells != self._own_header:

@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from teaser_torch.data import column_names as names
+from teaser_torch.data.numbers import is_number
 from teaser_torch.io.live.forms import Form, Forms, GarbledError, Header, is_time
-from teaser_torch.io.points import is_number
 
 _HEADER_WORTH = 3  # lines
 

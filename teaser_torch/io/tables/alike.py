@@ -7,12 +7,12 @@ from functools import cached_property
 
 import numpy as np
 
+from teaser_torch.data.tables.layout import TableLayout
+from teaser_torch.data.tables.order import order_rows
 from teaser_torch.data.timing.clocks import Clock
 from teaser_torch.io.records import ReadError, ReadOptions, SeriesFile
-from teaser_torch.io.tables.layout import TableLayout
-from teaser_torch.io.tables.long import read_long
-from teaser_torch.io.tables.order import order_rows
-from teaser_torch.io.tables.table import TextTable, read_table_like
+from teaser_torch.io.tables.contents import read_long
+from teaser_torch.io.tables.text_table import TextTable, read_table_like
 from teaser_torch.io.text import Text
 
 _IN_NUMBERS = b"0123456789+-.eE\r\n "
@@ -34,10 +34,8 @@ class Template:
             roles = [*layout.ids, *([] if layout.label is None else [layout.label])]
             if table is None or table.blocks[-1] or any(table.column(i).varies for i in roles):
                 return None
-            if (
-                isinstance((order := order_rows(table, layout)).rows, slice)
-                and not order.tied.any()
-            ):
+            order = order_rows(table, layout)
+            if isinstance(order.rows, slice) and not order.tied.any():
                 new = read_long(table, layout, order, with_labels, self.options)
                 changed = ("values", "labels", "ids", "groups", "clocks", "marks")
                 return replace(self.contents, **{name: getattr(new, name) for name in changed})
@@ -69,11 +67,11 @@ class Template:
             )
         except ValueError:
             return None
-        if rows.shape != (body.count(b"\n") + 1, layout.width) or np.isinf(rows).any():
+        if rows.shape != (body.count(b"\n") + 1, self.table.width) or np.isinf(rows).any():
             return None
         clocks: list[Clock | None] | None = None
         for index in layout.times:
-            times, title = rows[:, index].copy(), layout.header[index] if layout.header else ""
+            times, title = rows[:, index].copy(), self.table.column(index).title
             if not (times[1:] > times[:-1]).all():
                 return None
             clocks = [Clock.of_numbers(times, title, self.options.time_unit)]

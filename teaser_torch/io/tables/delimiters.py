@@ -5,7 +5,8 @@ import re
 from collections.abc import Iterator
 from functools import cache
 
-from teaser_torch.io.points import GROUPED, Notation, is_number, is_word
+from teaser_torch.data.numbers import is_number
+from teaser_torch.data.tables.cells import GROUPED, Notation, is_word
 from teaser_torch.io.records import ReadError
 from teaser_torch.io.text import Line
 

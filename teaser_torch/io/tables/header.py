@@ -6,9 +6,9 @@ from itertools import takewhile
 import numpy as np
 
 from teaser_torch.data import column_names as names
+from teaser_torch.data.numbers import is_number
+from teaser_torch.data.tables.cells import is_gap, is_word, whole_number
 from teaser_torch.data.timing.stamps import is_stamp
-from teaser_torch.io.labels import whole_number
-from teaser_torch.io.points import is_gap, is_number, is_word
 from teaser_torch.io.records import ReadError, ReadOptions, listed, unclear
 from teaser_torch.io.tables.delimiters import cells_of
 from teaser_torch.io.text import Line

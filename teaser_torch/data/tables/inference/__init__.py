@@ -5,31 +5,30 @@ from dataclasses import replace
 import numpy as np
 
 from teaser_torch.data import column_names as names
-from teaser_torch.io.records import Context, ReadError, ReadOptions, listed
-from teaser_torch.io.tables.inference.points import complete_points
-from teaser_torch.io.tables.inference.remembered import with_remembered
-from teaser_torch.io.tables.inference.rows import channel_of_rows, what_a_row_is
-from teaser_torch.io.tables.inference.series import complete_series
-from teaser_torch.io.tables.inference.weighing import FAIR, STRONG, SURE, Case, Evidence, Rule
-from teaser_torch.io.tables.layout import TableLayout
-from teaser_torch.io.tables.table import Table
+from teaser_torch.data.checks import ReadError
+from teaser_torch.data.tables.inference.points import complete_points
+from teaser_torch.data.tables.inference.remembered import with_remembered
+from teaser_torch.data.tables.inference.rows import channel_of_rows, what_a_row_is
+from teaser_torch.data.tables.inference.series import complete_series
+from teaser_torch.data.tables.inference.weighing import FAIR, STRONG, SURE, Case, Evidence, Rule
+from teaser_torch.data.tables.layout import TableLayout
+from teaser_torch.data.tables.options import Context, ReadOptions, listed
+from teaser_torch.data.tables.table import Table
 
 
-def decide_layout(
-    table: Table, options: ReadOptions, context: Context
-) -> tuple[TableLayout, list[str], ReadOptions]:
-    """The layout, a sentence for each doubt about it, and the options with any remembered."""
+def decide_layout(table: Table, options: ReadOptions, context: Context) -> Case:
+    """The case holds the layout, any doubts about it, and the options with any remembered."""
     options = without_unknown_group(options, context, table.header)
     _check_no_totals(table)
     options = with_remembered(table, options, context)
-    case = Case(table, options, context, _stated_roles(table, options))
+    case = Case(options, context, _stated_roles(table, options))
     if options.label_column is None:
         case.choose("label", "label_column", named_label(case))
     case.set(rows=options.rows or what_a_row_is(case))
     if case.layout.rows == "channels" and options.channel_column is None:
         case.set(channel=next((one.answer.index for one in channel_of_rows(case)), None))
     (complete_points if case.layout.rows == "points" else complete_series)(case)
-    return case.layout, case.doubts, options
+    return case
 
 
 def without_unknown_group(options: ReadOptions, context: Context, header: list[str]) -> ReadOptions:
@@ -51,9 +50,8 @@ def named_label(case: Case) -> Rule:
             continue
         if not (column.is_discrete and column.is_small):
             is_sure = column.is_measured and names.what_columns_are(table.header) == "channels"
-            yield Evidence(
-                None, SURE if is_sure else FAIR, "it may be a set-point", "label_column='none'"
-            )
+            weight = SURE if is_sure else FAIR
+            yield Evidence(None, weight, "it may be a set-point", "label_column='none'")
         for other in (one for one in case.free if one.index not in table.numbered):
             if other.is_remarks and other.repeats and other.varies and not other.is_spare:
                 yield Evidence(other, FAIR, "holds words that repeat")
@@ -63,17 +61,14 @@ def _check_no_totals(table: Table) -> None:
     """A spreadsheet's last row may sum up the others."""
     column = table.column(0)
     (last,) = column.spelled(np.array([len(table) - 1]))
-    if (
-        last.lower() in ("total", "sum", "mean", "average")
-        and 0 < column.firsts[-1] == len(table) - 1
-    ):
+    is_summary = last.lower() in ("total", "sum", "mean", "average")
+    if is_summary and 0 < column.firsts[-1] == len(table) - 1:
         raise ReadError(f"{last!r} looks like a summary, not a series; remove it", table.lines[-1])
 
 
 def _stated_roles(table: Table, options: ReadOptions) -> TableLayout:
     layout = TableLayout(
-        tuple(table.header),
-        table.width,
+        table,
         label=table.locate("label_column", options.label_column),
         ids=table.locate_all("id_column", options.id_column),
         times=table.locate_all("time_column", options.time_column),

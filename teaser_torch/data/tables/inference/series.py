@@ -7,42 +7,34 @@ import numpy as np
 
 from teaser_torch.data import column_names as names
 from teaser_torch.data.channels import excerpt, listing
-from teaser_torch.io.labels import whole_number
-from teaser_torch.io.records import ReadError, unclear
-from teaser_torch.io.tables.columns import Column
-from teaser_torch.io.tables.inference.weighing import FAIR, STRONG, SURE, WEAK, Case, Evidence, Rule
+from teaser_torch.data.checks import ReadError
+from teaser_torch.data.tables.cells import whole_number
+from teaser_torch.data.tables.columns import Column
+from teaser_torch.data.tables.inference.weighing import (
+    FAIR,
+    STRONG,
+    SURE,
+    WEAK,
+    Case,
+    Evidence,
+    Rule,
+)
+from teaser_torch.data.tables.options import unclear
 
 MOST_FRACTIONAL_CLASSES = 20
+_SPARE, _FEW = "no measurement", "holds a few whole numbers"
 
 
 def complete_series(case: Case) -> None:
     """Account for every column that is not a point, or refuse."""
     table, context, by_row = case.table, case.context, case.layout.rows == "series"
-    firsts = [
-        n for n in table.header if re.search(r"[A-Za-z]_?1$", n) and n[:-1] + "2" in table.header
-    ]
-    if len(firsts) > 1 and not case.options.rows:
-        readings = {"a point in each row": "rows='points'", "a series in each": "rows='series'"}
-        raise unclear(f"{listing(firsts)} in the header suggests several channels", readings)
-    stems = [
-        name[:-2]
-        for name in table.header
-        if name.endswith("_1") and name[:-1] + "2" in table.header
-    ]
-    if len(stems) > 1 and by_row and not case.options.rows:
-        case.doubts.append(
-            f"{listing(stems)} in the header look like channels, but each row was read as one; "
-            "give each point a row, or set rows='series'"
-        )
+    if not case.options.rows:
+        _check_for_channels(case)
     # A label table may refer to the rows by their index.
-    ids = case.named_ids or [
-        c for c in case.free[:1] if context.labels_apart and c.called(names.INDEX)
-    ]
-    if ids and not case.layout.ids:
+    indices = [one for one in case.free[:1] if context.labels_apart and one.called(names.INDEX)]
+    if (ids := case.named_ids or indices) and not case.layout.ids:
         case.set(ids=(min(ids, key=lambda one: one.repeats == by_row).index,))
-    case.skip(
-        [one for one in case.free if one.is_spare or one.called(names.TIME)], "no measurement"
-    )
+    case.skip([one for one in case.free if one.is_spare or one.called(names.TIME)], _SPARE)
     extras, points = _extras_and_points(case)
     if not by_row:
         case.set(series_per="id" if case.layout.ids else "file")
@@ -61,6 +53,21 @@ def complete_series(case: Case) -> None:
         case.choose("ids", "id_column", row_numbers(case))
     for column in (one for one in extras if one is not case.label):
         _set_aside(case, column, is_unlabelled or context.labels_apart)
+
+
+def _check_for_channels(case: Case) -> None:
+    """Columns such as x1, y1, x2, y2 hold several channels in one row."""
+    header = case.table.header
+    firsts = [name for name in header if name.endswith("1") and name[:-1] + "2" in header]
+    if len(named := [name for name in firsts if re.search(r"[A-Za-z]_?1$", name)]) > 1:
+        readings = {"a point in each row": "rows='points'", "a series in each": "rows='series'"}
+        raise unclear(f"{listing(named)} in the header suggests several channels", readings)
+    stems = [name[:-2] for name in firsts if name.endswith("_1")]
+    if len(stems) > 1 and case.layout.rows == "series":
+        case.doubts.append(
+            f"{listing(stems)} in the header look like channels, but each row was read as one; "
+            "give each point a row, or set rows='series'"
+        )
 
 
 def _extras_and_points(case: Case) -> tuple[list[Column], list[Column]]:
@@ -82,7 +89,7 @@ def _set_aside(case: Case, column: Column, is_unlabelled: bool) -> None:
     if column.is_discrete and column.n_distinct == len(column) and not case.layout.ids:
         case.set(ids=(column.index,))
     elif is_text or (column.is_discrete and is_unlabelled) or not column.n_distinct:
-        case.skip([column], "text" if is_text else "no measurement")
+        case.skip([column], "text" if is_text else _SPARE)
     else:
         remedy = "name it with label_column= or id_column=, or remove it"
         raise ReadError(f"{column} does not look like the columns of points; {remedy}")
@@ -98,9 +105,8 @@ def extra_column(case: Case, extras: list[Column]) -> Rule:
     """A column of words or whole numbers that stands apart from those of the points."""
     is_labelled = case.options.labelled
     found = [one for one in extras if one.is_discrete and not (one.title and one.is_stamps)]
-    yield from (
-        Evidence(one, SURE, "is named like labels") for one in extras if one.title.lower() == "y"
-    )
+    for column in (one for one in extras if one.title.lower() == "y"):
+        yield Evidence(column, SURE, "is named like labels")
     for column in [one for one in found if one.repeats] or found:
         if column.repeats:
             is_plain = is_labelled or not column.title or column.called(names.LABEL_LIKE)
@@ -121,13 +127,12 @@ def outer_columns(case: Case, points: list[Column], extras: list[Column]) -> Rul
         return
     (first, second, *_), last, is_labelled = points, points[-1], bool(case.options.labelled)
     is_clear, at_end = first.varies and first.stands_out(second), _ends_in_classes(points)
-    is_apart, few = is_clear and not second.is_discrete, "holds a few whole numbers"
+    is_apart = is_clear and not second.is_discrete
     if any(one.is_discrete for one in extras):  # which are likelier labels
         is_open = any(one.index == -1 for one in extras) or not any(one.repeats for one in extras)
-        yield from [Evidence(first, FAIR, few)] * (is_apart and not first.title)
-        yield from [Evidence(last, STRONG + (not points[-2].is_discrete), few)] * (
-            at_end and is_open and not case.table.numbered
-        )
+        is_last = at_end and is_open and not case.table.numbered
+        yield Evidence(first, FAIR * (is_apart and not first.title), _FEW)
+        yield Evidence(last, (STRONG + (not points[-2].is_discrete)) * is_last, _FEW)
         return
     weight, reason = _claim_of_first(first, second, is_labelled)
     if case.table.numbered and not is_labelled:
@@ -142,29 +147,21 @@ def outer_columns(case: Case, points: list[Column], extras: list[Column]) -> Rul
         yield Evidence(None, WEAK, "all columns may hold points")
     if at_end:
         is_only = is_labelled and not first.is_discrete and not _has_few_values(first, second)
-        yield Evidence(
-            last, SURE if is_only else max(weight - (is_clear and first.is_small), WEAK), few
-        )
-    elif (
-        is_labelled
-        and first.repeats
-        and last.is_discrete
-        and 1 < last.n_distinct <= first.n_distinct
-    ):
-        yield Evidence(last, FAIR, few)
+        own = max(weight - (is_clear and first.is_small), WEAK)
+        yield Evidence(last, SURE if is_only else own, _FEW)
+    elif is_labelled and first.repeats and last.is_discrete:
+        yield Evidence(last, FAIR * (1 < last.n_distinct <= first.n_distinct), _FEW)
 
 
 def replaced_labels(points: list[Column]) -> Rule:
     """The file's own labels, where others replace them: they must still not pass for points."""
     first, second, *_ = points
-    is_clear, is_whole = (
-        first.varies and first.stands_out(second),
-        first.is_discrete and not second.is_discrete,
-    )
+    is_clear = first.varies and first.stands_out(second)
+    is_whole = first.is_discrete and not second.is_discrete
     if is_clear or (is_whole and not _is_zero(first)):
         yield Evidence(first, STRONG if is_clear else WEAK, "holds whole numbers")
     if _ends_in_classes(points):
-        yield Evidence(points[-1], WEAK + is_clear, "holds a few whole numbers")
+        yield Evidence(points[-1], WEAK + is_clear, _FEW)
     yield Evidence(None, FAIR * (not is_clear), "the labels are kept apart")
 
 
@@ -172,11 +169,10 @@ def _claim_of_first(first: Column, second: Column, is_labelled: bool) -> tuple[i
     """How well the first column of numbers would do as labels, and why."""
     if is_labelled and (first.is_discrete or first.n_distinct <= MOST_FRACTIONAL_CLASSES):
         return STRONG, "stands where labels should"
+    if not first.is_discrete and _has_few_values(first, second):
+        return WEAK, "has few distinct values"
     if not first.is_discrete:
-        is_few = _has_few_values(first, second)
-        return WEAK * (
-            is_few or is_labelled
-        ), "has few distinct values" if is_few else "is continuous"
+        return WEAK * is_labelled, "is continuous"
     is_rich = second.is_discrete and first.n_distinct > max(3, len(first) / 2)
     if not first.repeats or is_rich or _is_zero(first) or (first.title and second.is_discrete):
         return WEAK, "holds whole numbers that seldom repeat, or are like the next"
@@ -187,13 +183,8 @@ def _claim_of_first(first: Column, second: Column, is_labelled: bool) -> tuple[i
 def _ends_in_classes(points: list[Column]) -> bool:
     """Beside padding with zeros, only a column further in shows how unlike the points it is."""
     first, middle, before, last = (points[at] for at in (0, len(points) // 2, -2, -1))
-    if (
-        len(points) < 3
-        or last.is_text
-        or not (last.is_discrete and last.varies and last.is_complete)
-    ):
-        return False
-    if not before.is_complete and first.is_discrete:
+    is_classes = not last.is_text and last.is_discrete and last.varies and last.is_complete
+    if len(points) < 3 or not is_classes or (not before.is_complete and first.is_discrete):
         return False
     fewest = min(one.n_distinct for one in (first, middle, before))
     is_apart = last.stands_out(before) or (not before.varies and last.stands_out(middle))

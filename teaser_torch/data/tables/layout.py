@@ -1,9 +1,9 @@
 """How a table is to be read: what a row is, and each column's role."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
-from teaser_torch.io.tables.columns import describe, option_name
+from teaser_torch.data.tables.table import Table
 
 _ROW = {"series": "a series", "points": "a point", "channels": "a channel of a series"}
 _SERIES = {
@@ -30,8 +30,7 @@ class TableLayout:
         skipped: The columns that are not read, each with what it holds.
     """
 
-    header: tuple[str, ...]
-    width: int
+    table: Table
     rows: str = "series"
     series_per: str | None = None
     label: int | None = None
@@ -51,20 +50,14 @@ class TableLayout:
     @property
     def free(self) -> list[int]:
         """The columns that have no role yet."""
-        taken = {index % self.width for index in self.taken}
-        return [index for index in range(self.width) if index not in taken]
-
-    def skipping(self, columns: list[int], what: str) -> "TableLayout":
-        return replace(self, skipped=self.skipped | dict.fromkeys(columns, what))
-
-    def skipped_columns(self) -> list[str]:
-        return [f"{describe(self.header, i)} ({what})" for i, what in sorted(self.skipped.items())]
+        taken = {index % self.table.width for index in self.taken}
+        return [index for index in range(self.table.width) if index not in taken]
 
     def options(self) -> dict[str, Any]:
         """The options of `load_series` that give this layout without a guess."""
 
         def named(*columns: int | None) -> str | list[str]:
-            found = [option_name(self.header, index) for index in columns if index is not None]
+            found = [self.table.column(index).name for index in columns if index is not None]
             return found if len(found) > 1 else found[0] if found else "none"
 
         options: dict[str, Any] = {"rows": self.rows}
@@ -80,9 +73,10 @@ class TableLayout:
     def __str__(self) -> str:
         parts = [f"each row is {_ROW[self.rows]}"]
         parts += [_SERIES[self.series_per]] if self.series_per else []
-        roles = {"ids": self.ids, "times": self.times, "events": self.marks}
-        roles |= {"channel names": (self.channel,), "groups": (self.group,)}  # type: ignore[dict-item]
-        for role, columns in roles.items():
-            if found := [describe(self.header, index) for index in columns if index is not None]:
-                parts.append(f"{role} in {' and '.join(found)}")
+        roles: dict[str, Any] = {"ids": self.ids, "times": self.times, "events": self.marks}
+        for role, found in (
+            roles | {"channel names": [self.channel], "groups": [self.group]}
+        ).items():
+            if columns := [str(self.table.column(index)) for index in found if index is not None]:
+                parts.append(f"{role} in {' and '.join(columns)}")
         return "; ".join(parts)

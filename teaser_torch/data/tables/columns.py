@@ -11,10 +11,10 @@ import pandas as pd
 
 from teaser_torch.data import column_names as names
 from teaser_torch.data.channels import excerpt
+from teaser_torch.data.checks import ReadError
+from teaser_torch.data.numbers import is_number, number_in
+from teaser_torch.data.tables.cells import MISSING, Notation, is_gap, is_word, whole_number
 from teaser_torch.data.timing.stamps import DATE, Times, is_stamp, read_times
-from teaser_torch.io.labels import MISSING, whole_number
-from teaser_torch.io.points import Notation, is_gap, is_number, is_word
-from teaser_torch.io.records import ReadError
 
 _SAMPLE = 200  # cells that show a column's kind
 _BLOCK = 2**16
@@ -33,10 +33,15 @@ class Column(ABC):
 
     @property
     def name(self) -> str:
-        return option_name(self.header, self.index)
+        """What an option calls it: its title if that is its own, or else its position."""
+        if self.title not in ("", "none") and self.header.count(self.title) == 1:
+            return self.title
+        return str(self.index - len(self.header) * (str(self.index) in self.header))
 
     def __str__(self) -> str:
-        return describe(self.header, self.index)
+        if self.title:
+            return f"column {excerpt(self.title)}"
+        return "the last column" if self.index == -1 else f"column {self.index}"
 
     def called(self, *patterns: re.Pattern[str]) -> bool:
         return bool(self.header) and any(names.matches(p, self.title) for p in patterns)
@@ -44,6 +49,10 @@ class Column(ABC):
     @abstractmethod
     def spelled(self, rows: np.ndarray) -> list[str]:
         """These rows' cells as text, which is empty where a value is missing."""
+
+    @cached_property
+    def cells(self) -> list[str]:
+        return self.spelled(np.arange(len(self)))
 
     @abstractmethod
     def points(self, notation: Notation) -> np.ndarray:
@@ -61,7 +70,7 @@ class Column(ABC):
 
     @cached_property
     def times(self) -> Times:
-        return read_times(self.spelled(np.arange(len(self))), self.lines)
+        return read_times(self.cells, self.lines)
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -113,9 +122,8 @@ class Column(ABC):
     @cached_property
     def is_discrete(self) -> bool:
         """Words or whole numbers, as labels and ids are."""
-        if self.is_text:
-            return True
-        return _are_whole(self.sample) and _are_whole(self.words) and self.n_distinct > 0
+        is_whole = not self.is_text and _are_whole(self.sample) and _are_whole(self.words)
+        return self.is_text or (is_whole and self.n_distinct > 0)
 
     @property
     def is_small(self) -> bool:
@@ -150,7 +158,7 @@ class Column(ABC):
     @property
     def is_measured(self) -> bool:
         """Real values that go up and down, which are a channel whatever their name."""
-        is_real = not self.is_discrete and self.n_runs > len(self) / 2
+        is_real = not self.is_discrete and self.n_runs > max(1, len(self) / 2)
         return is_real and bool(0.2 < np.mean(np.diff(self.numbers) < 0) < 0.8)
 
     @cached_property
@@ -187,19 +195,6 @@ class Column(ABC):
         return bool((usual[groups] == self.codes).all())
 
 
-def option_name(header: Sequence[str], index: int) -> str:
-    """What an option calls a column: its name if that is its own, or else its position."""
-    if header and header[index] not in ("", "none") and header.count(header[index]) == 1:
-        return header[index]
-    return str(index - len(header) if str(index) in header else index)
-
-
-def describe(header: Sequence[str], index: int) -> str:
-    if header and header[index]:
-        return f"column {excerpt(header[index])}"
-    return "the last column" if index == -1 else f"column {index}"
-
-
 def _are_whole(cells: list[str]) -> bool:
     numbers = (cell for cell in cells if not cell.isdigit() and is_number(cell))
     return all(whole_number(cell) is not None for cell in numbers)
@@ -228,16 +223,11 @@ class TextColumn(Column):
     def numbers(self) -> np.ndarray:
         with suppress(ValueError):
             return np.array(self.cells, dtype=np.float64)
-        spelled = (word.replace(",", ".").replace("\u2212", "-") for word in self.words)
-        return np.array([w if is_number(w) else "nan" for w in spelled], np.float64)[self.codes]
+        return np.array(list(map(number_in, self.words)))[self.codes]
 
     @cached_property
     def codes(self) -> np.ndarray:
         return compact(pd.factorize(np.array(self.cells, dtype=object))[0])
-
-    @cached_property
-    def times(self) -> Times:
-        return read_times(self.cells, self.lines)
 
 
 class CodedColumn(Column):
@@ -284,9 +274,8 @@ class NumberColumn(Column):
         if self._kind in "mM":
             raise ReadError(f"{self.sample[0]!r} is not a number", self.lines[0])
         if (is_infinite := np.isinf(values := self._load())).any():
-            raise ReadError(
-                "'inf' is infinite; points must be finite", self.lines[is_infinite.argmax()]
-            )
+            line = self.lines[is_infinite.argmax()]
+            raise ReadError("'inf' is infinite; points must be finite", line)
         return values
 
     @cached_property
@@ -313,6 +302,10 @@ class NumberColumn(Column):
     @property
     def is_text(self) -> bool:
         return self._kind in "mM"
+
+    @property
+    def is_stamps(self) -> bool:
+        return self.is_text
 
     @cached_property
     def is_discrete(self) -> bool:

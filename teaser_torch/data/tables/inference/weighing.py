@@ -3,6 +3,9 @@
 Each open question, such as what a row is, has a few rules. A rule yields `Evidence` for an answer.
 The best answer is taken in silence if it leads by `CLEAR_LEAD`, and with a warning if it leads by
 less. A tie is refused. Both messages give the option for each answer.
+
+A DataFrame has no options. So it is never refused, and only strong evidence changes the plain
+reading. The rest gives a warning.
 """
 
 from collections.abc import Iterable
@@ -12,11 +15,11 @@ from itertools import chain, product
 from typing import Any, NamedTuple
 
 from teaser_torch.data import column_names as names
-from teaser_torch.io.records import Context, ReadError, ReadOptions
-from teaser_torch.io.tables.columns import Column
-from teaser_torch.io.tables.layout import TableLayout
-from teaser_torch.io.tables.order import Order, order_rows
-from teaser_torch.io.tables.table import Table
+from teaser_torch.data.checks import ReadError
+from teaser_torch.data.tables.columns import Column
+from teaser_torch.data.tables.layout import TableLayout
+from teaser_torch.data.tables.options import Context, ReadOptions
+from teaser_torch.data.tables.order import Order, order_rows
 
 WEAK, FAIR, STRONG, SURE = 1, 2, 3, 6
 CLEAR_LEAD = 2
@@ -44,12 +47,14 @@ Rule = Iterable[Evidence]
 class Case:
     """A table, what is known of it from outside, and the layout so far."""
 
-    table: Table
     options: ReadOptions
     context: Context
     layout: TableLayout
     doubts: list[str] = field(default_factory=list)
     _order: tuple[TableLayout, Order] | None = None
+
+    def __post_init__(self) -> None:
+        self.table = self.layout.table
 
     def weigh(self, question: str, *rules: Rule, otherwise: Any = None) -> Any:
         """The answer that the rules support best, or `otherwise` if they say nothing."""
@@ -59,6 +64,13 @@ class Case:
         first, *rivals = sorted(best.values(), key=lambda one: (-one.weight, found.index(one)))
         close = [one.told(question) for one in rivals if first.weight - one.weight < CLEAR_LEAD][:3]
         reason, option = first.told(question)
+        if close and self.context.is_frame:
+            is_taken = first.weight >= STRONG
+            if first.answer != otherwise:
+                self.doubts.append(
+                    f"{reason}, but {close[0][0] if is_taken else 'was not read so'}"
+                )
+            return first.answer if is_taken else otherwise
         others = ", and ".join(f"{why} (set {how})" for why, how in close)
         if close and rivals[0].weight == first.weight:
             raise ReadError(f"the layout is unclear: {reason} (set {option}), but {others}")
@@ -77,7 +89,7 @@ class Case:
         self.layout = replace(self.layout, **roles)
 
     def skip(self, columns: Iterable[Column], what: str) -> None:
-        self.layout = self.layout.skipping([column.index for column in columns], what)
+        self.set(skipped=self.layout.skipped | {column.index: what for column in columns})
 
     @property
     def free(self) -> list[Column]:
@@ -99,6 +111,13 @@ class Case:
     @property
     def is_unlabelled(self) -> bool:
         return self.options.labelled is False or self.options.label_column == "none"
+
+    @property
+    def seeks_label(self) -> bool:
+        """Whether one of the columns of points may be the label, without being named so."""
+        context = self.context
+        is_unread = context.labels_apart or (context.predicting and bool(self.layout.values))
+        return not (self.is_unlabelled or is_unread or context.is_continuous)
 
     @cached_property
     def named_ids(self) -> list[Column]:

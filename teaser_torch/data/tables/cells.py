@@ -1,20 +1,79 @@
-"""From cells of text to labels and ids."""
+"""What cells of text mean: points, gaps, labels and ids."""
 
 import re
 from collections.abc import Sequence
+from dataclasses import dataclass
 from decimal import Decimal
 
 import numpy as np
 
 from teaser_torch.data.channels import excerpt
-from teaser_torch.io.points import is_number
-from teaser_torch.io.records import ReadError
+from teaser_torch.data.checks import ReadError
+from teaser_torch.data.numbers import is_number
 
+GAPS = frozenset({"", "?", "nan", "-nan", "na", "n/a", "#n/a", "<na>", "null", "none"})
+GROUPED = {
+    ".": re.compile(r"[-+]?[1-9]\d{0,2}(?:[,'\s]\d{3})+(?:\.\d*)?"),
+    ",": re.compile(r"[-+]?[1-9]\d{0,2}(?:[.'\s]\d{3})+(?:,\d*)?"),
+}
+OTHER_MARK = {".": ",", ",": "."}
 # Fewer than the spellings of a gap: `NA` and `None` are good names for a class.
 MISSING = frozenset({"", "?", "NaN", "nan", "#N/A"})
 PLAIN_INTEGER = re.compile(r"(0|-?[1-9][0-9]{0,17})(\.0)?")
 LONGEST_NAME = 1000
 _NO_BREAK = re.compile("[\u00a0\u2007\u202f]")
+
+
+@dataclass(frozen=True)
+class Notation:
+    """How a file writes numbers. Thousands separators count only if the user named the mark."""
+
+    decimal: str = "."
+    thousands: bool = False
+
+    def parse(self, cells: list[str], lines: int | Sequence[int]) -> np.ndarray:
+        """Convert cells, all from one line or each from its own, to float64 with NaN for gaps."""
+        try:
+            points = self._parse_plain(cells)
+        except ValueError:
+            points = np.array([self._parse_cell(cell) for cell in cells])
+        if (unusable := np.isinf(points)).any():
+            position = int(unusable.argmax())
+            line = lines if isinstance(lines, int) else lines[position]
+            raise ReadError(_complaint(cells[position].strip()), line)
+        return points
+
+    def _parse_plain(self, cells: list[str]) -> np.ndarray:
+        """The fast path, in which NumPy converts all the cells at once."""
+        text = "\0".join(cells)
+        if "_" in text or OTHER_MARK[self.decimal] in text:
+            raise ValueError("NumPy would accept a spelling that this notation does not")
+        if self.decimal == ",":
+            cells = text.replace(",", ".").split("\0")
+        try:
+            return np.array(cells, dtype=np.float64)
+        except ValueError:
+            return np.array(["nan" if is_gap(cell) else cell for cell in cells], dtype=np.float64)
+
+    def _parse_cell(self, cell: str) -> float:
+        """One point; infinity stands for anything that is neither a number nor a gap."""
+        cell = cell.strip().replace("\u2212", "-")
+        if is_gap(cell):
+            return np.nan
+        if self.thousands and GROUPED[self.decimal].fullmatch(cell):
+            cell = re.sub(rf"[^-\d{self.decimal}]", "", cell)
+        if OTHER_MARK[self.decimal] in cell or not is_number(cell):
+            return np.inf
+        return float(cell.replace(",", "."))
+
+
+def is_gap(cell: str) -> bool:
+    return cell.strip().lower() in GAPS
+
+
+def is_word(cell: str) -> bool:
+    """Whether a cell is something that no point could be."""
+    return not (is_gap(cell) or is_number(cell) or _is_infinite(cell) or _is_grouped(cell))
 
 
 def whole_number(cell: str) -> int | None:
@@ -69,3 +128,19 @@ def _check_names(cells: Sequence[str], lines: Sequence[int], when_missing: str) 
             raise ReadError(when_missing, line)
         if len(cell) > LONGEST_NAME:
             raise ReadError(f"{excerpt(cell)} is too long for a label or an id", line)
+
+
+def _is_infinite(cell: str) -> bool:
+    return cell.lower().lstrip("+-") in ("inf", "infinity")
+
+
+def _is_grouped(cell: str) -> bool:
+    return any(pattern.fullmatch(cell) for pattern in GROUPED.values())
+
+
+def _complaint(cell: str) -> str:
+    if _is_infinite(cell) or (is_number(cell) and re.search(r"[eE]\+?\d{3}|\d{309}", cell)):
+        return f"{excerpt(cell)} is infinite; points must be finite"
+    if is_word(cell):
+        return f"{excerpt(cell)} is not a number"
+    return f"the marks in {excerpt(cell)} are unclear; set decimal='.' or decimal=','"

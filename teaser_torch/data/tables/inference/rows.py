@@ -4,11 +4,19 @@ import numpy as np
 
 from teaser_torch.data import column_names as names
 from teaser_torch.data.channels import shares_a_name
-from teaser_torch.io.points import is_number
-from teaser_torch.io.tables.columns import Column, count_pairs
-from teaser_torch.io.tables.inference import clocks
-from teaser_torch.io.tables.inference.points import leading_ids
-from teaser_torch.io.tables.inference.weighing import FAIR, STRONG, SURE, WEAK, Case, Evidence, Rule
+from teaser_torch.data.numbers import is_number
+from teaser_torch.data.tables.columns import Column, count_pairs
+from teaser_torch.data.tables.inference import clocks
+from teaser_torch.data.tables.inference.ids import leading_ids
+from teaser_torch.data.tables.inference.weighing import (
+    FAIR,
+    STRONG,
+    SURE,
+    WEAK,
+    Case,
+    Evidence,
+    Rule,
+)
 
 FEWEST_POINTS = 8  # fewer columns of numbers are more likely channels than whole series
 
@@ -188,31 +196,22 @@ class Rows:
 
 def channel_of_rows(case: Case) -> Rule:
     """The column that names each row's channel, and so tells apart the rows of one id."""
-    table, ids, label, reason = (
-        case.table,
-        case.named_ids,
-        case.label,
-        "may name each row's channel",
-    )
+    table, ids, label = case.table, case.named_ids, case.label
+    reason = "may name each row's channel"
     if case.layout.channel is not None:
         yield Evidence(table.column(case.layout.channel), SURE, reason)
     owners = table.joined(case.layout.ids or [ids[0].index]).codes if ids else table.blocks
-    for column in (
-        c for c in case.free if c.title and c.index not in table.numbered and c not in ids
-    ):
+    titled = [one for one in case.free if one.title and one.index not in table.numbered]
+    for column in (one for one in titled if one not in ids):
         if not ((ids or column.suggests_channels) and column.is_discrete and column.varies):
             continue
         is_full = count_pairs(owners, column.codes) == len(table) >= 2 * (int(owners.max()) + 1)
         is_full = is_full and (label is None or label.is_constant_within(owners))
-        is_sure = column.called(names.CHANNEL, names.SENSOR) or (
-            ids and ids[0].called(names.SERIES_ID)
-        )
+        is_sure = column.called(names.CHANNEL, names.SENSOR)
+        is_sure |= any(one.called(names.SERIES_ID) for one in ids[:1])
+        is_sure |= label is not None and not column.called(names.CHANNEL_LIKE)
         takes_turns = (column.codes == np.arange(len(table)) % column.n_distinct).all()
-        if (
-            is_full
-            and column.suggests_channels
-            and (is_sure or (label and not column.called(names.CHANNEL_LIKE)))
-        ):
+        if is_full and column.suggests_channels and is_sure:
             yield Evidence(column, SURE, reason)
         elif column.called(names.CHANNEL):
             yield Evidence(column, STRONG, reason)

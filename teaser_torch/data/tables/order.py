@@ -2,19 +2,17 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
 from teaser_torch.data import column_names as names
+from teaser_torch.data.tables.cells import parse_ids
+from teaser_torch.data.tables.columns import Column, compact, count_pairs
+from teaser_torch.data.tables.layout import TableLayout
+from teaser_torch.data.tables.table import Table
 from teaser_torch.data.timing.clocks import Clock, in_order
-from teaser_torch.data.timing.stamps import Times
-from teaser_torch.data.timing.time_columns import finest, joined_times
-from teaser_torch.io.labels import parse_ids
-from teaser_torch.io.tables.columns import compact
-from teaser_torch.io.tables.layout import TableLayout
-from teaser_torch.io.tables.table import Table
+from teaser_torch.data.timing.stamps import Times, joined_times
 
 _SHUFFLED = 0.34  # with a larger share of steps back in time, the rows are in no order at all
 
@@ -49,7 +47,9 @@ class Order:
     @cached_property
     def owners(self) -> np.ndarray:
         """The number of each row's series, in the table's own order."""
-        return self.unsorted(self.series)
+        owners = np.empty_like(series := self.series)
+        owners[self.rows] = series
+        return owners
 
     @property
     def firsts(self) -> np.ndarray:
@@ -61,14 +61,14 @@ class Order:
     @property
     def keeps_rows(self) -> bool:
         """Whether each series' rows were already in order."""
-        return isinstance(self.rows, slice) or bool(
-            (self.begins[1:] | (np.diff(self.rows) > 0)).all()
-        )
+        rows = self.rows
+        return isinstance(rows, slice) or bool((self.begins[1:] | (np.diff(rows) > 0)).all())
 
-    def unsorted(self, values: np.ndarray) -> np.ndarray:
-        result = np.empty_like(values)
-        result[self.rows] = values
-        return result
+    def told_apart(self, column: Column) -> float:
+        """Where many rows share their time, the share of all that this column makes distinct."""
+        if self.tied.mean() <= 0.1:
+            return 0.0
+        return count_pairs(np.cumsum(~self.tied), column.codes[self.rows]) / len(column)
 
 
 def order_rows(table: Table, layout: TableLayout) -> Order:
@@ -116,10 +116,8 @@ def _sorted(order: Order, key: np.ndarray, back: np.ndarray, layout: TableLayout
 
 def _read_times(table: Table, layout: TableLayout, order: Order) -> list[tuple[str, Times]]:
     """Each clock's name and sorted times. A date and its time of day make one clock."""
-    titles = [table.header[index] if table.header else "" for index in layout.times]
-    read = [table.column(index).times for index in layout.times]
-    clocks = []
-    for title, times in joined_times(list(zip(titles, read, strict=True))):
+    clocks, read = [], [(table.column(i).title, table.times(i, order.owners)) for i in layout.times]
+    for title, times in joined_times(read):
         values = times.values[order.rows]
         if times.period:
             parts = np.split(np.arange(len(table))[order.rows], order.starts[1:])
@@ -154,16 +152,11 @@ def _ranked_ids(table: Table, layout: TableLayout) -> np.ndarray:
 def sorted_clock(table: Table, layout: TableLayout, order: Order, unit: str | None) -> Clock | None:
     """The times of all sorted rows, from the finest clock that rises within every series."""
     found = []
-    for title, times in _read_times(table, layout, order) if layout.times else ():
+    for title, times in _read_times(table, layout, order):
         values = times.values
         if order.counted_on is not None and len(layout.times) == 1:
             values = order.counted_on + values.min()
         if ((values[1:] >= values[:-1]) | order.begins[1:]).all():
             found.append(replace(times, values=values).as_clock(title, unit))
-    return finest(found)
-
-
-def split_clock(clock: Clock | None, starts: np.ndarray) -> list[Clock | None] | None:
-    if clock is None:
-        return None
-    return [clock[start:stop] for start, stop in pairwise([*starts.tolist(), len(clock)])]
+    fineness = {one: (np.count_nonzero(np.diff(one.times)), one.unit == "s") for one in found}
+    return max(found, key=fineness.__getitem__, default=None)

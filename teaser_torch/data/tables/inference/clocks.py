@@ -5,10 +5,11 @@ from itertools import dropwhile
 import numpy as np
 
 from teaser_torch.data import column_names as names
-from teaser_torch.data.timing import time_columns
-from teaser_torch.data.timing.clocks import Clock
-from teaser_torch.io.tables.columns import Column
-from teaser_torch.io.tables.inference.weighing import FAIR, STRONG, WEAK, Case, Evidence, Rule
+from teaser_torch.data.numbers import is_number
+from teaser_torch.data.tables.columns import Column
+from teaser_torch.data.tables.inference.weighing import FAIR, STRONG, WEAK, Case, Evidence, Rule
+from teaser_torch.data.timing.clocks import SECONDS_IN, Clock
+from teaser_torch.data.timing.stamps import CALENDAR_PARTS
 
 
 def named_clocks(case: Case) -> list[Column]:
@@ -21,7 +22,51 @@ def named_clocks(case: Case) -> list[Column]:
     stamps = [one for one in free if one.index not in table.numbered and one.is_stamps]
     for ids in case.named_ids[:1]:  # a date of birth is no clock
         stamps = [one for one in stamps if not one.is_constant_within(ids.codes)]
-    return time_columns.named_clocks(free, stamps)
+    named = [one for one in free if names.is_time(one.title)]
+    if case.context.is_frame:  # which is not refused for a column that it need not have
+        named = [one for one in named if one.is_stamps or not np.isnan(one.numbers).all()]
+    dates = [one for one in dict.fromkeys(named + stamps) if one.is_dates]
+    clocks = [one for one in named if one not in dates] or [s for s in stamps if s not in dates]
+    return dates + clocks or _calendar(case)
+
+
+def _calendar(case: Case) -> list[Column]:
+    """Columns such as year, month and day. Those of a frame may be channels, unless they rise."""
+    parts = [one for part in CALENDAR_PARTS for one in case.free if one.title.lower() == part]
+    parts = [one for one in parts if one.is_discrete or one.title.lower() == "second"]
+    is_sure = case.layout.values or any(one.title.lower() == "minute" for one in parts)
+    if len(parts) < 2 or is_sure or not case.context.is_frame:
+        return parts if len(parts) > 1 else []
+    moments = np.polyval([one.numbers for one in parts], 100)
+    return parts if keeps_rising(moments, owners_before(case, parts[0])) else []
+
+
+def keep_one_clock(case: Case) -> None:
+    """Of a stream's columns of times. One row tells, so every chunk gives the same."""
+    found = list(map(case.table.column, case.layout.times))
+    is_calendar = len(found) > 1 and all(one.title.lower() in CALENDAR_PARTS for one in found)
+    others = _suggested_in_a_stream(case) + [one for one in case.free if one.is_stamps]
+    kept = found if is_calendar or (len(found) < 2 and not others) else _one_clock(found + others)
+    case.set(times=tuple(one.index for one in kept))
+    case.skip([one for one in found + others if one not in kept], "another clock")
+
+
+def _one_clock(found: list[Column]) -> list[Column]:
+    counted = [one for one in found if not one.is_stamps and is_number(one.sample[0])]
+    counted.sort(key=lambda one: SECONDS_IN.get(names.time_unit(one.title) or "", 1.5))
+    with_hours = [one for one in found if one.is_stamps and not one.is_dates][:1]
+    if counted and (not with_hours or names.time_unit(counted[0].title) in ("s", "ms", "us", "ns")):
+        return counted[:1]
+    return [one for one in found if one.is_stamps and one.is_dates][:1] + with_hours or found[:1]
+
+
+def _suggested_in_a_stream(case: Case) -> list[Column]:
+    """In a stream, a name is enough where the rows are too few to rise and a column is to spare."""
+    found = [one for one in case.free if one.called(names.CLOCK_LIKE) and not one.is_text]
+    if len(case.table) > 2:
+        return [one for one in found if keeps_rising(one.numbers, owners_before(case, one))]
+    is_needed = not case.layout.values and len(case.free) == case.context.n_channels
+    return [one for one in found if not (is_needed and (case.context.is_frame or one.title == "T"))]
 
 
 def suggested_clock(case: Case) -> Rule:
@@ -56,24 +101,28 @@ def unnamed_clock(case: Case) -> Rule:
 
 
 def timed_beside_counter(case: Case) -> tuple[int, ...]:
-    """A column that rises in a known unit, if the rows are ordered by one that only counts them."""
-    titles = [case.table.column(index).title for index in case.layout.times]
-    if len(titles) != 1 or not names.matches(names.COUNTER, titles[0]):
+    """A column that rises in a known unit, if the rows are ordered by numbers without one."""
+    known = list(map(case.table.column, case.layout.times))
+    if not known or any(one.is_text or has_unit(one) for one in known):
         return ()
     for column in (one for one in case.free if one.called(names.CLOCK_LIKE) and not one.is_text):
-        numbers = column.numbers[case.order.rows]
-        steps = steps_within(numbers, case.order.series)
-        rises = (steps >= 0).all() and (steps > 0).any()
-        if rises and Clock.of_numbers(numbers[:9], column.title).unit == "s":
+        steps = steps_within(column.numbers[case.order.rows], case.order.series)
+        if (steps >= 0).all() and (steps > 0).any() and has_unit(column):
             return (column.index,)
     return ()
+
+
+def has_unit(column: Column) -> bool:
+    return Clock.of_numbers(column.numbers[:9], column.title).unit == "s"
 
 
 def owners_before(case: Case, clock: Column) -> np.ndarray:
     """Each row's series, as far as a named id or the leading columns tell."""
     columns = case.named_ids or map(case.table.column, range(min(clock.index, 4)))
     found = (one.codes for one in columns if one.is_discrete and one.repeats and one.varies)
-    return next(found, case.table.blocks)
+    return (
+        case.table.blocks if case.options.series_per == "block" else next(found, case.table.blocks)
+    )
 
 
 def steps_within(values: np.ndarray, groups: np.ndarray) -> np.ndarray:
@@ -97,9 +146,8 @@ def keeps_rising(values: np.ndarray, groups: np.ndarray) -> bool:
     if not (n_up := (steps > 0).sum()):
         return len(steps) > 4 and bool((steps < 0).all())
     n_back, n_restarts = len(steps) - (steps >= 0).sum(), (values[1:] == values[0]).sum()
-    return bool(
-        n_back <= 0.1 * len(steps) or n_back == n_restarts - groups.max() == len(steps) - n_up
-    )
+    are_restarts = n_back == n_restarts - groups.max() == len(steps) - n_up
+    return bool(n_back <= 0.1 * len(steps) or are_restarts)
 
 
 def is_grid(values: np.ndarray, groups: np.ndarray) -> bool:

@@ -1,62 +1,76 @@
 """The roles of the columns where rows are points. Each is found from those before it."""
 
-from itertools import takewhile
-
 import numpy as np
 
 from teaser_torch.data import column_names as names
 from teaser_torch.data.channels import find_channels, shares_a_name
-from teaser_torch.io.records import ReadError, listed
-from teaser_torch.io.tables.columns import Column, count_pairs
-from teaser_torch.io.tables.inference import clocks
-from teaser_torch.io.tables.inference.weighing import FAIR, STRONG, SURE, WEAK, Case, Evidence, Rule
+from teaser_torch.data.checks import ReadError
+from teaser_torch.data.tables.columns import Column
+from teaser_torch.data.tables.inference import clocks
+from teaser_torch.data.tables.inference.ids import find_ids
+from teaser_torch.data.tables.inference.weighing import (
+    FAIR,
+    STRONG,
+    SURE,
+    WEAK,
+    Case,
+    Evidence,
+    Rule,
+)
+from teaser_torch.data.tables.options import listed
 
 MANY_SERIES = 8  # from so many on, a column that differs for each is an id and not their classes
 
 
 def complete_points(case: Case) -> None:
-    options, context = case.options, case.context
-    case.set(values=_stated_channels(case))
+    """Any channels and times that the layout has are kept, and more may be found."""
+    options, stated = case.options, _stated_channels(case)
+    case.set(values=stated or case.layout.values)
+    case.set(series_per="block" if options.series_per == "block" else None)
     case.named_ids = [one for one in case.named_ids if one.index not in case.layout.values]
     if options.time_column is None:
         named = clocks.named_clocks(case)
-        case.set(times=tuple(one.index for one in named))
-        if all(one.is_dates for one in named):
+        case.set(times=(*(one.index for one in named), *case.layout.times))
+        if case.context.is_stream:
+            clocks.keep_one_clock(case)
+        elif all(one.is_dates for one in named):
             case.choose("times", "time_column", clocks.suggested_clock(case))
     if options.id_column is None and options.series_per in (None, "id", "bout"):
-        case.choose("ids", "id_column", named_id(case) if case.named_ids else unnamed_id(case))
+        find_ids(case)
+    if not case.context.is_stream:
+        _roles_from_cells(case)
+    if stated:
+        return case.skip(case.free, "not asked for")
+    if not case.context.is_frame:  # whose caller can drop them, or may have meant a channel
+        case.skip([one for one in case.free if one.is_remarks or one.is_stamps], "text")
+    for column in case.free[::-1]:
+        if what := case.weigh("channels", no_channel(case, column), otherwise=""):
+            case.skip([column], what)
+    if not (values := sorted([*case.layout.values, *case.layout.free])):
+        raise ReadError("no column of points is left beside the id, the time and the label")
+    return case.set(values=tuple(values))
+
+
+def _roles_from_cells(case: Case) -> None:
+    """Those that only a whole table can show."""
+    options = case.options
     if options.time_column is None and not case.layout.times:
         case.choose("times", "time_column", clocks.unnamed_clock(case))
     if options.channel_column is None:
         case.choose("channel", "channel_column", stacked_channels(case))
-    is_unread = context.labels_apart or (context.predicting and bool(case.layout.values))
-    seeks_label = not (case.is_unlabelled or is_unread or context.is_continuous)
-    _divide(case, seeks_label)
+    _divide(case)
     if options.time_column is None:
         case.set(times=case.layout.times + clocks.timed_beside_counter(case))
-    if not case.label and seeks_label and len(case.order.starts) < len(case.table):
+    if not case.label and case.seeks_label and len(case.order.starts) < len(case.table):
         case.choose("label", "label_column", constant_label(case))
-    if case.layout.values:
-        case.skip(case.free, "not asked for")
-        return
-    case.skip([one for one in case.free if one.is_remarks or one.is_stamps], "text")
-    for column in case.free[::-1]:
-        if what := case.weigh("channels", no_channel(case, column), otherwise=""):
-            case.skip([column], what)
-    if not case.free:
-        raise ReadError("no column of points is left beside the id, the time and the label")
-    case.set(values=tuple(case.layout.free))
 
 
 def _stated_channels(case: Case) -> tuple[int, ...]:
     """The columns that `channels` or the model asks for, unless the channels are stacked."""
     table, wanted, known = case.table, case.options.channels, case.context.channel_names
     if wanted is None:
-        try:
-            is_named = shares_a_name(table.header, known)
-            return tuple(find_channels(table.header, known or ())) if is_named else ()
-        except ValueError as error:
-            raise ReadError(str(error)) from None
+        is_named = shares_a_name(table.header, known)
+        return tuple(find_channels(table.header, known or ())) if is_named else ()
     asked = set(listed(wanted, table.header))
     if case.layout.channel is not None or any(c.is_text and asked <= {*c.words} for c in case.free):
         return ()
@@ -66,14 +80,14 @@ def _stated_channels(case: Case) -> tuple[int, ...]:
     return values
 
 
-def _divide(case: Case, seeks_label: bool) -> None:
+def _divide(case: Case) -> None:
     """Ids make the series, or else breaks in the rows, or else changes of the label."""
     stated, context, ids = case.options.series_per, case.context, case.layout.ids
     per = stated or ("id" if ids and case.table.joined(ids).varies else None)
     per = per or case.weigh("series_per", blocks(case), runs(case), otherwise="file")
     is_elsewhere = context.labels_apart or context.in_folder or case.options.label_column
     if not case.label and (stated == "bout" or not (stated or per != "file" or is_elsewhere)):
-        case.choose("label", "label_column", label_of_bouts(case, seeks_label))
+        case.choose("label", "label_column", label_of_bouts(case))
     needs = {"id": ("id", ids), "run": ("time", case.layout.times), "bout": ("label", case.label)}
     if stated in needs and not needs[stated][1]:
         raise ReadError(f"series_per={stated!r} needs a column; set {needs[stated][0]}_column=")
@@ -86,59 +100,6 @@ def _divide(case: Case, seeks_label: bool) -> None:
     case.set(series_per=per)
 
 
-def leading_ids(case: Case) -> list[Column]:
-    """The columns before the first measurement that stay the same for long stretches."""
-    free = case.free if case.layout.values else case.free[:-1]
-    found = takewhile(lambda one: one.is_discrete and one.n_runs <= len(one) / 3, free)
-    return [
-        one for one in found if one.varies and not one.called(names.LABEL_COPY, names.LABEL_LIKE)
-    ]
-
-
-def named_id(case: Case) -> Rule:
-    named = [one for one in case.named_ids if not one.called(names.CHANNEL_LIKE)] or case.named_ids
-    found = [one for one in named if one.repeats]
-    found, has_times = [one for one in found if one.varies] or found[:1], bool(case.layout.times)
-    is_open = not (has_times or case.options.series_per or case.context.in_folder)
-    for ids in found:
-        yield Evidence(ids, STRONG, "is named like ids")
-        is_restless = not ids.is_text and ids.comes_back and ids.n_runs > len(ids) / 3
-        if is_restless and not (has_times and ids.is_small and case.order.tied.any()):
-            yield Evidence(None, FAIR, f"{ids} goes up and down like a channel")
-        for other in found[1:2] or (leading_ids(case) if is_open else []):
-            if not (other.suggests_channels or other.is_constant_within(ids.codes)):
-                option = f"id_column={[ids.name, other.name]}"
-                yield Evidence((), STRONG, f"{other} may be part of them", option)
-
-
-def unnamed_id(case: Case) -> Rule:
-    """A column before the times, or before the first measurement, whose values repeat."""
-    if times := case.layout.times:
-        found = [one for one in case.free if one.index < min(times) and _could_be_ids(case, one)]
-    else:
-        found = [one for one in leading_ids(case) if not (one.comes_back or case.context.in_folder)]
-    for column in found:  # of an id and the label beside it, the id has more values
-        finer = (other for other in found if other.n_distinct > column.n_distinct)
-        if not any(column.is_constant_within(other.codes) for other in finer):
-            yield Evidence(column, WEAK + (case.options.series_per == "id"), "repeats like ids")
-
-
-def _could_be_ids(case: Case, column: Column) -> bool:
-    """Series share their times, or follow one another. Labels come back as one clock goes on."""
-    is_other = column.is_stamps or column.called(names.LABEL_COPY, names.CHANNEL)
-    if is_other or not (column.is_discrete and column.repeats and column.varies):
-        return False
-    order, label, context = case.order, case.label, case.context
-    if column.called(names.LABEL_LIKE) and column.is_text and not (label or context.labels_apart):
-        return False
-    if (order.tied.any() and not order.keeps_rows) or order.restarts:
-        return True
-    n_turns = np.count_nonzero(np.diff(column.codes[order.rows]))
-    is_in_bouts = column.n_distinct <= n_turns <= len(column) / 2
-    is_open = not context.in_folder or case.options.series_per == "id"
-    return is_open and (not is_in_bouts or bool(label and label.is_constant_within(column.codes)))
-
-
 def stacked_channels(case: Case) -> Rule:
     """A column that names each row's channel: its few values take turns, or share the times."""
     layout, reason = case.layout, "may name each row's channel"
@@ -148,7 +109,7 @@ def stacked_channels(case: Case) -> Rule:
         if not 1 < n_kinds <= len(column) / 2 or column.is_constant_within(order.owners):
             continue
         kinds, moments = column.codes[order.rows], np.cumsum(~order.tied)
-        shares_times = order.tied.mean() > 0.1 and count_pairs(moments, kinds) == len(column)
+        shares_times = order.told_apart(column) == 1
         takes_turns = (kinds[1:] != kinds[:-1])[~order.begins[1:]].mean() > 0.9
         if not is_text:  # a channel of whole numbers may do either by chance
             shares_times = shares_times and n_kinds == np.bincount(moments).max()
@@ -164,7 +125,7 @@ def stacked_channels(case: Case) -> Rule:
         elif column.called(names.LABEL_LIKE) and not takes_turns:
             continue
         elif shares_times:
-            option = f"id_column={[*map(case.table.name, layout.ids), column.name]}"
+            option = f"id_column={[case.table.column(i).name for i in (*layout.ids, column.index)]}"
             yield Evidence(column, FAIR, reason)
             yield Evidence((), FAIR, "it may tell series apart", option)
         elif is_regular or (column.suggests_channels and (is_text or takes_turns)):
@@ -195,7 +156,9 @@ def runs(case: Case) -> Rule:
     if not layout.times or layout.channel is not None or not case.order.tied.any():
         return
     clock = case.table.column(layout.times[-1])
-    is_back = np.r_[False, np.diff(times := clock.times.values) < 0]
+    is_back = np.r_[
+        False, np.diff(times := case.table.times(clock.index, case.table.blocks).values) < 0
+    ]
     if 0 < is_back.mean() < 0.5 and (times[is_back] == times[0]).all():
         follows_labels = label and label.varies and label.is_constant_within(is_back.cumsum())
         yield Evidence("run", STRONG if follows_labels else WEAK, f"{clock} starts again")
@@ -209,7 +172,7 @@ def bouts(label: Column) -> Rule:
     yield Evidence("file", WEAK * are_short, "the bouts are very short", "rows='series'")
 
 
-def label_of_bouts(case: Case, is_sought: bool) -> Rule:
+def label_of_bouts(case: Case) -> Rule:
     """A column of one long recording that says what goes on at each time."""
     is_labelled = bool(case.options.labelled or case.options.series_per == "bout")
     for column in (c for c in case.free if c.is_discrete and c.is_complete and not c.is_stamps):
@@ -218,7 +181,7 @@ def label_of_bouts(case: Case, is_sought: bool) -> Rule:
         lasts = is_few or ((is_named or is_text) and column.n_runs <= len(column) / 2)
         if column.varies and is_named and (is_text or is_labelled):
             yield Evidence(column, SURE if is_text else STRONG, "is named like labels")
-        elif column.varies and is_sought and lasts and not column.is_spare:
+        elif column.varies and case.seeks_label and lasts and not column.is_spare:
             yield Evidence(column, WEAK, "may label the bouts")
             yield Evidence(None, FAIR * (not is_labelled), "no column is named like labels")
 
@@ -255,14 +218,13 @@ def no_channel(case: Case, column: Column) -> Rule:
         return
     keep = f"channels={[one.name for one in case.free if one is column or not one.is_spare]}"
     drop, order = f"channels={[one.name for one in others if not one.is_spare]}", case.order
-    steps, rest = (
-        clocks.steps_within(column.numbers[order.rows], order.series),
-        (abs(clocks.steps_within(one.numbers[order.rows], order.series)) for one in others),
-    )
+    steps = clocks.steps_within(column.numbers[order.rows], order.series)
+    rest = (abs(clocks.steps_within(one.numbers[order.rows], order.series)) for one in others)
     ups, downs = ((steps * sign > 0).sum() / max(1, len(steps)) for sign in (1, -1))
     is_count = column.called(names.COUNT_LIKE)
     rises = clocks.is_ramp(steps) and column.title != "T" if is_count else ups and downs < 0.02
-    if column.is_spare and not column.is_measured:
+    is_real = column.is_spare and case.context.is_frame and downs and not column.is_discrete
+    if column.is_spare and not (is_real or column.is_measured):
         yield Evidence("no measurement", STRONG, f"{column} is not named like a measurement", drop)
         is_restless = min(ups, downs) > 0.1 and order.keeps_rows
         yield Evidence("", FAIR * bool(is_restless), "it goes up and down like one", keep)

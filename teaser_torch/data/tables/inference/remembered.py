@@ -3,19 +3,20 @@
 from dataclasses import replace
 from typing import Any
 
-from teaser_torch.io.records import Context, ReadOptions, listed
-from teaser_torch.io.tables.layout import TableLayout
-from teaser_torch.io.tables.table import Table
+from teaser_torch.data.tables.layout import TableLayout
+from teaser_torch.data.tables.options import Context, ReadOptions, listed
+from teaser_torch.data.tables.table import Table
 
 TEXT_OPTIONS = ("header", "skip_lines", "sheet", "encoding", "decimal")
 _BY_NAME = ("id_column", "time_column", "channel_column")
 _ROLES = (*_BY_NAME, "label_column", "channels", "rows", "series_per")
 
 
-def to_remember(table: Table, layout: TableLayout, options: ReadOptions) -> dict[str, Any]:
+def to_remember(layout: TableLayout, options: ReadOptions) -> dict[str, Any]:
     """Plain values: the layout as options, and what tells a file of the same kind."""
     stated = {name: getattr(options, name) for name in (*TEXT_OPTIONS, "time_unit")}
     known = layout.options() | {name: value for name, value in stated.items() if value is not None}
+    table = layout.table
     form = {"columns": list(table.header), "width": table.width, "delimiter": table.delimiter}
     return form | {"options": known}
 
@@ -35,14 +36,13 @@ def with_remembered(table: Table, options: ReadOptions, context: Context) -> Rea
         return options
     known, header = dict(context.layout["options"]), table.header
     stated = {one for name in _ROLES for one in listed(getattr(options, name), header)}
-    if not stated and _lacks_only_the_label(table, context.layout):
+    is_open = not (stated or context.is_stream)  # a stream may mix series that files kept apart
+    if is_open and _lacks_only_the_label(table, context.layout):
         known["label_column"] = "none"
         known.pop("series_per" if known.get("series_per") == "bout" else "", None)
-    elif stated or not _has_the_columns(table, context.layout):
-        usable = set(header) - stated
-        kept = [
-            name for name in _BY_NAME if set(listed(known.get(name, ""), header)) <= usable - {""}
-        ]
+    elif not is_open or not _has_the_columns(table, context.layout):
+        usable = set(header) - stated - {""}
+        kept = [name for name in _BY_NAME if set(listed(known.get(name, ""), header)) <= usable]
         known = {name: known[name] for name in (*kept, "time_unit") if name in known}
     if context.channel_names:
         known.pop("channels", None)

@@ -1,0 +1,95 @@
+"""DataFrames with a point in each row, as tables whose columns have the roles of a file's."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import cache, partial
+
+import numpy as np
+import pandas as pd
+
+from teaser_torch.data import column_names as names
+from teaser_torch.data.checks import ReadError
+from teaser_torch.data.tables.cells import MISSING
+from teaser_torch.data.tables.columns import typed_column
+from teaser_torch.data.tables.inference.clocks import has_unit
+from teaser_torch.data.tables.inference.points import complete_points
+from teaser_torch.data.tables.inference.weighing import Case
+from teaser_torch.data.tables.layout import TableLayout
+from teaser_torch.data.tables.options import Context, ReadOptions
+from teaser_torch.data.tables.table import Table
+from teaser_torch.data.timing.stamps import Times, read_times
+
+
+def is_time_name(name: object) -> bool:
+    return names.matches(names.CLOCK_LIKE, str(name)) or names.matches(names.TIME, str(name))
+
+
+def is_time_index(index: pd.Index) -> bool:
+    return index.dtype.kind in "mM" or (index.nlevels == 1 and is_time_name(index.name))
+
+
+def is_named(frame: pd.DataFrame) -> bool:
+    return frame.shape[1] > 0 and all(isinstance(name, str) for name in frame.columns.tolist())
+
+
+class FrameTable(Table):
+    """Frames with the same columns, one below the other. An index of times is column `at`."""
+
+    def __init__(self, frames: Sequence[pd.DataFrame], at: int = 0) -> None:
+        first, lines = frames[0], range(sum(map(len, frames)))
+        header, self.first = list(map(str, first.columns.tolist())), first
+        self.index = (at,) if is_time_index(first.index) else ()
+        header[at:at] = [str(first.index.name) if is_time_name(first.index.name) else "time"] * len(
+            self.index
+        )
+
+        @cache
+        def load(index: int) -> pd.Series:
+            own = index - (bool(self.index) and index > at)
+            parts = [f.index.to_series() if index in self.index else f.iloc[:, own] for f in frames]
+            values = pd.concat(parts, ignore_index=True) if parts[1:] else parts[0]
+            if values.dtype.kind in "bO":
+                with suppress(ValueError, TypeError):
+                    return pd.Series(values.to_numpy(np.float64, na_value=np.nan))
+            return values
+
+        super().__init__(header, lines, lambda index: typed_column(partial(load, index), lines))
+
+    def times(self, index: int, owners: np.ndarray) -> Times:
+        """A row without a time shares that of the row before it."""
+        if (column := self.column(index)).is_complete:
+            return column.times
+        cells = pd.Series(column.cells).mask(lambda cells: cells.isin(MISSING))
+        cells = cells.groupby(owners).ffill().groupby(owners).bfill().ffill().bfill()
+        return read_times(cells.fillna("0").tolist(), self.lines)
+
+
+def find_roles(table: FrameTable, context: Context, series_per: str | None = None) -> Case:
+    """The columns that `load_recordings` has marked as channels stay so, as do unnamed ones."""
+    kept = table.first.attrs.get("channels", ()) if is_named(table.first) else table.header
+    values = [i for i, name in enumerate(table.header) if name in kept and i not in table.index]
+    layout = TableLayout(table, "points", values=tuple(values))
+    for index in map(table.column, table.index):
+        is_time = index.is_stamps or not index.is_text
+        layout = (
+            replace(layout, times=table.index)
+            if is_time
+            else replace(layout, skipped={index.index: "text"})
+        )
+    context = context if is_named(table.first) else replace(context, channel_names=None)
+    case = Case(ReadOptions(series_per=series_per), context, layout)
+    complete_points(case)
+    if any(not (one.is_text or has_unit(one)) for one in map(table.column, table.index)):
+        own = tuple(index for index in case.layout.times if index not in table.index)
+        case.set(times=own or case.layout.times)  # such an index may only number the rows
+    return case
+
+
+@contextmanager
+def place_in_errors(what: str) -> Iterator[None]:
+    try:
+        yield
+    except ReadError as error:
+        row = "" if error.line is None else f", row {error.line}"
+        raise ValueError(f"{what}{row}: {error.cause}.") from None
