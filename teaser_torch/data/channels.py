@@ -91,9 +91,8 @@ class NamedArray(np.ndarray, Described):
 
     def __getitem__(self, key: Any) -> Any:
         part = super().__getitem__(key)
-        if not isinstance(part, np.ndarray) or not (
-            self.channel_names or self.spacing or self.reading
-        ):
+        is_described = self.channel_names or self.spacing or self.reading
+        if not (isinstance(part, np.ndarray) and is_described):
             return part
         names, spacing = self._after(key if isinstance(key, tuple) else (key,))
         return with_names(part, names, spacing, self.reading)
@@ -113,9 +112,8 @@ class NamedArray(np.ndarray, Described):
         if only or not names or any(key is None for key in keys):
             return only, spacing
         *series, channel = others
-        axes_stay = isinstance(channel, slice) or (
-            np.ndim(channel) == 1 and all(isinstance(key, slice) for key in series)
-        )
+        is_listed = np.ndim(channel) == 1 and all(isinstance(key, slice) for key in series)
+        axes_stay = is_listed or isinstance(channel, slice)
         return tuple(np.array(names)[channel].tolist()) if axes_stay else None, spacing
 
     def _like(self, array: np.ndarray) -> np.ndarray:
@@ -138,12 +136,7 @@ class NamedArray(np.ndarray, Described):
         return with_names, (self.view(np.ndarray), self.channel_names, self.spacing, self.reading)
 
 
-def with_names(
-    array: Any,
-    names: Names | None,
-    spacing: Spacing | None = None,
-    reading: dict[str, Any] | None = None,
-) -> Any:
+def with_names(array: Any, names: Names | None, spacing: Any = None, reading: Any = None) -> Any:
     """A view of `array` that carries these, or a plain one if there are none."""
     if not isinstance(array, np.ndarray):  # a lazy one
         return replace(array, channel_names=names, spacing=spacing, reading=reading)
@@ -152,7 +145,3 @@ def with_names(
     named = array.view(NamedArray)
     named.channel_names, named.spacing, named.reading = names, spacing, reading
     return named
-
-
-def names_of(array: Any) -> Names | None:
-    return array.channel_names if isinstance(array, NamedArray) else None

@@ -98,9 +98,13 @@ def matches(pattern: re.Pattern[str], name: str) -> bool:
     return pattern.fullmatch(_words(name)) is not None
 
 
+def is_called(name: str, *patterns: re.Pattern[str]) -> bool:
+    return any(matches(pattern, name) for pattern in patterns)
+
+
 def is_role(name: str) -> bool:
     """Whether a name is a usual one for labels, ids or times."""
-    return any(matches(pattern, name) for pattern in (LABEL, SERIES_ID, TIME))
+    return is_called(name, LABEL, SERIES_ID, TIME)
 
 
 def is_time(name: str) -> bool:
@@ -110,12 +114,12 @@ def is_time(name: str) -> bool:
 
 def is_id(name: str, pattern: re.Pattern[str]) -> bool:
     """Whether a name matches one of `IDS`, and is not that of labels or times, as `class_id` is."""
-    return matches(pattern, name) and not any(matches(p, name) for p in (LABEL, LABEL_COPY, TIME))
+    return matches(pattern, name) and not is_called(name, LABEL, LABEL_COPY, TIME)
 
 
 def is_bookkeeping(name: str) -> bool:
     """Whether a name marks a column that never holds points."""
-    return is_role(name) or matches(OTHER_ID, name) or matches(INDEX, name)
+    return is_role(name) or is_called(name, OTHER_ID, INDEX)
 
 
 def numbered_columns(header: Sequence[str]) -> set[int]:

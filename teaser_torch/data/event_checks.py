@@ -22,10 +22,8 @@ _MIRRORS = 0.7  # of the points that an event or the channel marks, the share th
 def look_like_seconds(ends: Any, lengths: Sequence[int], rates: Sequence[float | None]) -> bool:
     """Whether every event would still lie in its recording, if it were counted in seconds."""
     per_second = np.array([rate or _USUAL_RATE for rate in rates])
-    return bool(
-        (per_second >= 2).all()
-        and (np.asarray(ends) * per_second <= np.add(lengths, per_second)).all()
-    )
+    fits = np.asarray(ends) * per_second <= np.add(lengths, per_second)
+    return bool((fits & (per_second >= 2)).all())
 
 
 def warn_of_like_labels(classes: np.ndarray) -> None:
@@ -60,11 +58,8 @@ def warn_of_mirrors(
         n_inside, n_all = np.bincount(codes, is_event), np.bincount(codes)
         marks = n_inside > n_all / 2
         n_either = n_all[marks].sum() + n_inside[~marks].sum()
-        if (
-            len(values) <= _MOST_MARKS
-            and not marks.all()
-            and n_inside[marks].sum() >= _MIRRORS * n_either
-        ):
+        is_marks = len(values) <= _MOST_MARKS and not marks.all()
+        if is_marks and n_inside[marks].sum() >= _MIRRORS * n_either:
             name = repr(names[channel]) if names else channel
             warn(
                 f"Channel {name} mirrors the events, so a detector would learn to read it instead "

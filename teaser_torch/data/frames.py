@@ -1,9 +1,9 @@
 """Series whose channels have names: DataFrames with a row per point, and arrays from files."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import takewhile
 from typing import Any
 
 import numpy as np
@@ -106,18 +106,7 @@ def _from_frame(frame: pd.DataFrame, context: Context) -> Unpacked | None:
         order = _match(header, wanted or header, "X") if is_named(frame) else None
         return Unpacked(frame.iloc[:, order], wanted or header) if order else None
     if isinstance(frame.index, pd.MultiIndex):
-        keys, times = frame.index.droplevel(-1), frame.index.get_level_values(-1)
-        if not len(frame) or not _is_time(times, keys, frame, wanted):
-            return None
-        for row in np.flatnonzero(keys.to_frame().isna().to_numpy().any(1)):
-            raise ValueError(f"X, row {row}: the id is missing.")
-        table = FrameTable(
-            [frame.set_axis(times.rename(times.name if is_time_name(times.name) else "time"))]
-        )
-        table.blocks, ids = keys.factorize()
-        with place_in_errors("X"):
-            layout = _told(find_roles(table, context, "block"))
-        return replace(_read(table, layout, context), ids=ids)
+        return _from_levels(frame, context)
     if not (is_named(frame) and _are_points([frame], wanted)):
         return None
     is_known = bool(wanted) and names.what_columns_are(header) == "channels"
@@ -125,10 +114,10 @@ def _from_frame(frame: pd.DataFrame, context: Context) -> Unpacked | None:
     if not len(frame):
         return _from_frames([frame], context) if is_known else None
     kinds = [one.kind for one in frame.dtypes]
-    has_times = any(map(is_time_name, header)) or is_time_index(frame.index) or {*"mMO"} & {*kinds}
-    table = FrameTable([frame], len(list(takewhile("f".__ne__, kinds))))  # ids precede the times
-    if not (is_known or has_times):
+    has_times = any(map(is_time_name, header)) or not set(kinds).isdisjoint("mMO")
+    if not (is_known or has_times or is_time_index(frame.index)):
         return None
+    table = FrameTable([frame], [*kinds, "f"].index("f"))  # so that any ids precede the index
     with place_in_errors("X") if is_known else suppress(ReadError):
         case = find_roles(table, context)
         if is_known or (case.layout.ids and case.layout.times):
@@ -136,17 +125,23 @@ def _from_frame(frame: pd.DataFrame, context: Context) -> Unpacked | None:
     return None
 
 
-def _is_time(level: pd.Index, keys: pd.Index, frame: pd.DataFrame, wanted: Names | None) -> bool:
-    """Whether the last level of an index counts the points of a series, not whole series."""
-    if keys.is_unique and not shares_a_name(_header(frame), wanted):
-        return False
+def _from_levels(frame: pd.DataFrame, context: Context) -> Unpacked | None:
+    """None unless the last level of the index counts the points of a series, not whole series."""
+    keys, times = frame.index.droplevel(-1), frame.index.get_level_values(-1)
+    is_known = shares_a_name(_header(frame), context.channel_names)
     columns = names.what_columns_are(_header(frame)) if is_named(frame) else None
-    if columns == "points":
-        return False
-    is_tall = len(frame) / keys.nunique() > frame.shape[1]
-    if columns == "channels" or shares_a_name(_header(frame), wanted):
-        return True
-    return is_tall and (level.name is None or is_time_name(level.name))
+    if not len(frame) or columns == "points" or (keys.is_unique and not is_known):
+        return None
+    is_tall, is_timed = len(frame) / keys.nunique() > frame.shape[1], is_time_name(times.name)
+    if not (is_known or columns == "channels" or (is_tall and (is_timed or times.name is None))):
+        return None
+    if (is_missing := keys.to_frame().isna().to_numpy().any(1)).any():
+        raise ValueError(f"X, row {is_missing.argmax()}: the id is missing.")
+    table = FrameTable([frame.set_axis(times if is_timed else times.rename("time"))])
+    table.blocks, ids = keys.factorize()
+    with place_in_errors("X"):
+        layout = _told(find_roles(table, context, "block"))
+    return replace(_read(table, layout, context), ids=ids)
 
 
 def _are_points(frames: list[pd.DataFrame], wanted: Names | None) -> bool:
@@ -165,12 +160,9 @@ def _are_points(frames: list[pd.DataFrame], wanted: Names | None) -> bool:
 
 def _from_frames(frames: list[Any], context: Context) -> Unpacked:
     """A series for each. Frames with the same columns get the roles that the first few show."""
-    alike: dict[Any, list[int]] = {}
-    for index, frame in enumerate(frames):
-        if len(frame):
-            alike.setdefault((*frame.columns.tolist(), is_time_index(frame.index)), []).append(
-                index
-            )
+    alike = defaultdict(list)
+    for index, frame in ((index, frame) for index, frame in enumerate(frames) if len(frame)):
+        alike[*frame.columns.tolist(), is_time_index(frame.index)].append(index)
     parts: dict[int, Unpacked] = {}
     for first, *others in alike.values():
         table = FrameTable(sample := [frames[index] for index in (first, *others)[:_SAMPLE]])
@@ -181,9 +173,9 @@ def _from_frames(frames: list[Any], context: Context) -> Unpacked:
         for index in (first, *others):
             own = FrameTable([frames[index]]) if others else table
             parts[index] = _read(own, layout, replace(context, channel_names=known), index)
-        if known and not context.channel_names:
-            for name in sorted({table.header[index] for index in layout.values} - set(known)):
-                raise ValueError(f"Series {first} has a channel {name!r}, which series 0 lacks.")
+        extra = {table.header[index] for index in layout.values} - set(known or table.header)
+        if extra and not context.channel_names:
+            raise ValueError(f"Series {first} has a channel {min(extra)!r}, which series 0 lacks.")
     some = next(iter(parts.values()), None)
     empty = Unpacked([np.empty((len(some.values[0]) if some else context.n_channels or 1, 0))])
     every = [parts.get(index, empty) for index in range(len(frames))]

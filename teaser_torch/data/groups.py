@@ -8,20 +8,13 @@ import pandas as pd
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
-from teaser_torch.data.hashes import fingerprints
 from teaser_torch.data.numbers import as_array
-from teaser_torch.data.series import Series
 
 _FEWEST_FOR_A_HABIT = 3  # distinct series, before a class has a usual number of copies
 
 
-def find_groups(series: Series, groups: Any = None) -> np.ndarray:
-    """Each series' group number: the given groups, joined wherever they share a copy."""
-    return join_groups(fingerprints(series), groups)
-
-
 def join_groups(hashes: np.ndarray, groups: Any) -> np.ndarray:
-    """Group numbers from 0, in order of first appearance, for series with these fingerprints."""
+    """Numbers from 0 for the given groups, joined wherever they share a series' fingerprint."""
     copies = pd.factorize(hashes)[0]
     if groups is None:
         return copies

@@ -1,6 +1,6 @@
 """Warnings about input that can be computed on, but can hardly be what the user meant."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -16,9 +16,7 @@ FEW = 6
 _SAMPLE_POINTS = 2**18
 _FEWEST_TO_LEAK = 8  # series
 _FAR = 3  # times the range of a channel's other values
-_CODES = {
-    sign * n for n in (99, 999, 9_999, 99_999, 999_999, 32_767, 32_768, 65_535) for sign in (1, -1)
-}
+_CODES = {99, 999, 9_999, 99_999, 999_999, 32_767, 32_768, 65_535}  # or their negatives
 
 
 def warn_of_odd_shape(series: "Series", n_classes: int) -> None:
@@ -53,7 +51,9 @@ def warn_of_placeholders(series: "Series") -> None:
 def warn_of_codes(points: np.ndarray) -> None:
     """A number such as -9999 that lies far from all else in its row of (channel, any) points."""
     for channel, values in enumerate(points):
-        for code in _CODES.intersection([np.fmin.reduce(values), np.fmax.reduce(values)]):
+        for code in (
+            c for c in (np.fmin.reduce(values), np.fmax.reduce(values)) if abs(float(c)) in _CODES
+        ):
             others = values[(values != code) & ~np.isnan(values)].astype(float)
             if len(others) and np.abs(others - code).min() > _FAR * np.ptp(others) > 0:
                 return warn(
@@ -65,31 +65,44 @@ def warn_of_codes(points: np.ndarray) -> None:
 
 def warn_of_leaks(series: "Series", labels: np.ndarray) -> None:
     """For the columns of frames. Those of a file were checked when it was read."""
-    if series.channel_names and series.layout is None:
-        points = series.subset(rows := _sample(series)).view(series.longest)
-        for leak in leaks(points, series.channel_names, labels[rows]):
-            warn(f"In X, {leak}. If so, drop it.")
-
-
-def leaks(points: np.ndarray, names: Names, labels: np.ndarray) -> Iterator[str]:
-    """A clause for each channel of (series, channel, time) points that gives the label away."""
-    if len(points) < _FEWEST_TO_LEAK:
+    if not series.channel_names or series.layout or len(rows := _sample(series)) < _FEWEST_TO_LEAK:
         return
+    points, labels = series.subset(rows).view(series.longest), labels[rows]
+    leaks = list(flags_of_one_class(points, series.channel_names, labels))
+    for index in copies_of_labels([points], labels) if len(rows) >= 2 * len(set(labels)) else ():
+        leaks.append(f"column {excerpt(series.channel_names[index])} changes only with the label")
+    for leak in leaks:
+        warn(f"In X, {leak}. If it holds the label, drop it.")
+
+
+def copies_of_labels(pieces: Iterable[np.ndarray], labels: np.ndarray) -> list[int]:
+    """The channels of (series, channel, time) pieces that are constant, and spell the label."""
+    levels, is_constant = [], np.True_
+    for piece in pieces:
+        levels.append(np.fmax.reduce(piece, axis=2))
+        if not (is_constant := is_constant & (levels[-1] == np.fmin.reduce(piece, 2)).all(0)).any():
+            return []
+    copies, level, n_classes = [], np.concatenate(levels), len(set(labels))
+    for index in np.flatnonzero(is_constant) if not is_constant.all() else []:
+        n_values, n_pairs = (
+            len(set(level[:, index])),
+            len({*zip(level[:, index], labels, strict=True)}),
+        )
+        is_finer = n_pairs == n_values <= len(labels) / 4 and n_classes > 1
+        copies += [int(index)] * (n_values > 1 and (n_pairs == n_classes or is_finer))
+    return copies
+
+
+def flags_of_one_class(points: np.ndarray, names: Names, labels: np.ndarray) -> Iterator[str]:
+    """A clause for each channel of (series, channel, time) points that gives one class away."""
     for name, own in zip(names, points.swapaxes(0, 1), strict=False):
-        if (own[:_FEWEST_TO_LEAK] % 1 > 0).any():
+        if len(own) < _FEWEST_TO_LEAK or (own[:_FEWEST_TO_LEAK] % 1 > 0).any():
             continue
-        low, high = np.fmin.reduce(own, 1), np.fmax.reduce(own, 1)
-        column, owners = f"column {excerpt(name)}", np.unique(labels[is_on := high == 1])
-        counts = {len(set(cells)) for cells in (high, labels, zip(high, labels, strict=True))}
-        if (low == high).all() and len(counts) == 1 and 1 < counts.pop() <= len(points) / 2:
-            yield f"{column} has one value for each class, so it may hold the label"
-        elif (
-            len(owners) == 1
-            and is_on[labels == owners[0]].mean() > 0.8 > is_on.mean()
-            and np.isin(np.nan_to_num(own), (0, 1)).all()
-        ):
+        owners = np.unique(labels[is_on := np.fmax.reduce(own, 1) == 1])
+        is_telling = len(owners) == 1 and is_on[labels == owners[0]].mean() > 0.8 > is_on.mean()
+        if is_telling and np.isin(np.nan_to_num(own), (0, 1)).all():
             owner = excerpt(str(owners[0]))
-            yield f"{column} turns to 1 only in series of class {owner}, so it may hold the label"
+            yield f"column {excerpt(name)} turns to 1 only in series of class {owner}"
 
 
 def _sample(series: "Series") -> np.ndarray:

@@ -78,10 +78,8 @@ def as_recordings(
     try:
         series = as_series(given, n_channels, channel_names)
     except ValueError as error:
-        message = re.sub(
-            r"([Ss])eries (\d+)", lambda m: _called(m[1], names[int(m[2])]), str(error)
-        )
-        raise ValueError(message) from None
+        named = re.sub(r"([Ss])eries (\d+)", lambda m: _called(m[1], names[int(m[2])]), str(error))
+        raise ValueError(named) from None
     if len(series) != len(names):
         raise ValueError("Each recording must be (time,), (channels, time) or a DataFrame.")
     points = list((series := series.loaded()).source)  # type: ignore[arg-type]
@@ -131,10 +129,8 @@ def as_events(given: Any, recordings: Recordings, row: str = "Row") -> Events:
     recording = recording.astype(int)
     refuse(recording < 0, f"names an unknown recording; there are {listing(recordings.names)}")
     start, end = (_as_positions(table[column]) for column in ("start", "end"))
-    refuse(
-        np.isnan(start + end),
-        "must give start and end as whole numbers of points, from 0; load_recordings reads times",
-    )
+    whole = "must give start and end as whole numbers of points, from 0"
+    refuse(np.isnan(start + end), f"{whole}; load_recordings reads times")
     refuse(end <= start, "must end after it starts; the end is exclusive")
     length = recordings.lengths[recording]
     if (outside := (start < 0) | (end > length)).any():

@@ -121,12 +121,9 @@ class Series:
 
     def view(self, width: int) -> np.ndarray:
         """The same points, only to be read. Where possible they are the source's own floats."""
-        source = self.source
-        if (
-            isinstance(source, np.ndarray)
-            and source.dtype.char in "fd"
-            and width <= source.shape[-1]
-        ):
+        source: Any = self.source
+        is_float = isinstance(source, np.ndarray) and source.dtype.char in "fd"
+        if is_float and width <= source.shape[-1]:
             return source[self._index(), :, :width]
         return self.array(width)
 

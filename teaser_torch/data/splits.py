@@ -66,15 +66,13 @@ def stratified_fold(
     are_many = len(firsts) > max(_MANY_GROUPS, n_folds * (codes.max() + 1))
     with warnings.catch_warnings(action="ignore"):  # of a class that some folds lack
         if are_many or len(firsts) == len(groups):
-            splits = StratifiedKFold(n_folds, shuffle=True, random_state=seed).split(
-                firsts, codes[firsts]
-            )
-            held_out = np.isin(groups, list(splits)[fold][1])
+            folds = StratifiedKFold(n_folds, shuffle=True, random_state=seed)
+            held_out = np.isin(groups, list(folds.split(firsts, codes[firsts]))[fold][1])
         else:
-            splits = StratifiedGroupKFold(n_folds, shuffle=True, random_state=seed).split(
-                codes, codes, groups
+            folds = StratifiedGroupKFold(n_folds, shuffle=True, random_state=seed)
+            held_out = np.isin(
+                np.arange(len(codes)), list(folds.split(codes, codes, groups))[fold][1]
             )
-            held_out = np.isin(np.arange(len(codes)), list(splits)[fold][1])
     if not held_out.any():
         raise ValueError(f"Fold {fold} of {n_folds} would be empty with these groups. Use fewer.")
     return np.flatnonzero(~held_out), np.flatnonzero(held_out)

@@ -26,7 +26,7 @@ from teaser_torch.events.params import DetectorParams
 from teaser_torch.events.results import Evaluation
 from teaser_torch.events.scorers.base import Scorer
 from teaser_torch.events.scorers.packing import pack_scorer, unpack_scorer
-from teaser_torch.events.scores import EventMetrics, Timeline, merged
+from teaser_torch.events.scores import EventBounds, EventMetrics, merged
 from teaser_torch.events.stream import EndlessAlarms, EventStream, alarm_table, warn_if_swamped
 from teaser_torch.events.sweep import Sweep, shapes_to_try
 from teaser_torch.events.timing import Lengths, Timed, with_hourly, with_hourly_column, with_seconds
@@ -378,7 +378,7 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
             parts.append(replace(ticks, row=ticks.row + sum(one.fold < fold for one in stretches)))
         events, lengths = [one.events for one in stretches], list(map(len, stretches))
         owner, owners = pd.factorize(pd.Series([one.owner for one in stretches]))
-        sweep = Sweep(Ticks.join(parts), Timeline.of(events, lengths, tolerance), owner)
+        sweep = Sweep(Ticks.join(parts), EventBounds.of(events, lengths, tolerance), owner)
         shapes = shapes_to_try(sweep.ticks, of_folds[0].grid.window_ticks)
         return Curve.trace(sweep, shapes, list(owners))
 
@@ -397,9 +397,9 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
     def _as_events(self, events: Any, timed: Timed) -> Events:
         return merged(timed.events(events), self._lengths.merge_gap)
 
-    def _timeline(self, events: Events, recordings: Recordings) -> Timeline:
+    def _timeline(self, events: Events, recordings: Recordings) -> EventBounds:
         by_recording = list(map(events.numbered(self.classes_).of, range(len(recordings))))
-        return Timeline.of(by_recording, list(recordings.lengths), self._lengths.tolerance)
+        return EventBounds.of(by_recording, list(recordings.lengths), self._lengths.tolerance)
 
     def _watch(self, timed: Timed) -> Ticks:
         recordings = timed.recordings

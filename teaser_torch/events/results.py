@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from teaser_torch.data.recordings import Events, Recordings
-from teaser_torch.events.scores import EventMetrics, Timeline, metrics_in
+from teaser_torch.events.scores import EventBounds, EventMetrics, metrics_in
 from teaser_torch.events.timing import with_hourly, with_hourly_column
 from teaser_torch.events.watch import Ticks
 
@@ -18,7 +18,7 @@ class Evaluation:
 
     recordings: Recordings
     events: Events
-    timeline: Timeline
+    timeline: EventBounds
     ticks: Ticks
     alarms: pd.DataFrame
     threshold: float

@@ -44,7 +44,7 @@ def merged(events: Events, gap: int) -> Events:
 
 
 @dataclass(frozen=True)
-class Timeline:
+class EventBounds:
     """Recordings laid end to end, so that one search serves them all.
 
     Attributes:

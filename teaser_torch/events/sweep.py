@@ -13,7 +13,7 @@ from torch.nn.utils.rnn import pad_sequence
 
 from teaser_torch.events.alarms import AlarmRule, calm_weight
 from teaser_torch.events.scorers.base import MAX_ODDS
-from teaser_torch.events.scores import Timeline
+from teaser_torch.events.scores import EventBounds
 from teaser_torch.events.ticker import in_batches
 from teaser_torch.events.watch import Ticks
 
@@ -55,7 +55,7 @@ class Sweep:
     """
 
     ticks: Ticks
-    timeline: Timeline
+    timeline: EventBounds
     owner: np.ndarray
 
     def tables(self, shapes: list[AlarmRule]) -> Iterator[pd.DataFrame]:

@@ -1,6 +1,5 @@
 """A detector's sense of time: durations as points, recordings at its rate, results in seconds."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import partial
@@ -17,6 +16,7 @@ from teaser_torch.data.recordings import COLUMNS, Events, Recordings, as_events
 from teaser_torch.data.sensors.flatness import FlatWatch, LongestFlat
 from teaser_torch.data.sensors.sensor import Sensor, convert, training_spacing
 from teaser_torch.data.timing.clocks import SECONDS_IN, Clock, Spacing, as_points
+from teaser_torch.data.timing.timeline import Timeline
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.events.params import DetectorParams
 from teaser_torch.events.scores import EventMetrics
@@ -128,48 +128,36 @@ class Timed:
     def events(self, table: Any) -> Events:
         """Events in the points of the given recordings, or in times, as points of the converted."""
         events = table if isinstance(table, Events) else self._as_given(table)
-        start, end = events.start.copy(), events.end.copy()
+        bounds = np.c_[events.start, events.end]
         for index in np.flatnonzero(self.given.lengths != self.recordings.lengths):
             times, own = self.times[index], events.recording == index
-            assert times is not None and self.spacing and self.given.clocks
-            clock = self.given.clocks[index]
-            assert clock is not None
-            elapsed = np.r_[clock.elapsed, math.inf] - self.spacing.step / 2
-            start[own], end[own] = (
-                np.searchsorted(times, elapsed[one[own]]) for one in (start, end)
-            )
-            start[own] = start[own].clip(0, len(times) - 1)
+            assert times is not None
+            timeline = Timeline("", self._clock(index), Clock(times))
+            bounds[own] = timeline.points_between(bounds[own], are_rows=True)
+        start, end = bounds.T
         is_kept = np.r_[True, (np.diff(start) > 0) | (np.diff(events.recording) > 0)][: len(start)]
         if not is_kept.all():
             warn(f"Left out {(~is_kept).sum():,} events that now share a point with another.")
-        return Events(events.recording, start, np.maximum(end, start + 1), events.label)[is_kept]
+        return Events(events.recording, start, end, events.label)[is_kept]
 
     def _as_given(self, table: Any) -> Events:
         if not self._needs_placing(table):
             events = as_events(table, self.given)
-            rates = [
-                (c.spacing.rate if c and c.spacing else self.rate) for c in self._clocks(events)
-            ]
+            clocks = self.given.clocks or [None] * len(self.given)
+            by_recording = [c.spacing.rate if c and c.spacing else self.rate for c in clocks]
+            rates = [by_recording[index] for index in events.recording]
             is_known = getattr(table, "attrs", {}).get("unit") == "points" or not len(events)
-            if not is_known and look_like_seconds(
-                events.end, self.given.lengths[events.recording], rates
-            ):
+            lengths = self.given.lengths[events.recording]
+            if not is_known and look_like_seconds(events.end, lengths, rates):
                 warn(f"{LOOK_LIKE_SECONDS[0].upper()}{LOOK_LIKE_SECONDS[1:]}.")
             return events
         # Imported here, since detection never needs the readers.
         from teaser_torch.io.annotations.files import read_marks
-        from teaser_torch.io.annotations.placing import Timeline
         from teaser_torch.io.recordings import EventOptions, placed
 
-        timelines, names = [], {str(name): name for name in self.given.names}
-        for index, (name, length) in enumerate(zip(names, self.given.lengths, strict=True)):
-            clock = self.given.clocks and self.given.clocks[index]
-            clock = clock or (
-                self.spacing.clock(length)
-                if self.spacing
-                else Clock(np.arange(float(length)), "count")
-            )
-            timelines.append(Timeline(name, clock, clock))
+        names = {str(name): name for name in self.given.names}
+        own = list(map(self._clock, range(len(names))))
+        timelines = list(map(Timeline, names, own, own))
         found = placed(read_marks(table, [], list(names), None), timelines, EventOptions(table))
         return as_events(found.assign(recording=found["recording"].map(names)), self.given)
 
@@ -186,9 +174,17 @@ class Timed:
         is_whole = all(kind in "iuf" for kind in (one.kind for one in bounds.dtypes))
         return not (is_whole and not (bounds % 1 > 0).any(axis=None))
 
-    def _clocks(self, events: Events) -> list[Clock | None]:
-        clocks = self.given.clocks
-        return [clocks[index] if clocks else None for index in events.recording]
+    def _clock(self, index: int) -> Clock:
+        """That of a given recording. It counts the points if their times are unknown."""
+        clock, length = (
+            self.given.clocks and self.given.clocks[index],
+            self.given.points[index].shape[1],
+        )
+        if clock:
+            return clock[:length] if len(clock) > length else clock
+        return (
+            self.spacing.clock(length) if self.spacing else Clock(np.arange(float(length)), "count")
+        )
 
 
 def _note(notes: list[tuple[Any, str]], name: Any, note: str) -> None:

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 from tqdm import tqdm
 
@@ -15,26 +16,12 @@ from teaser_torch.data import column_names as names
 from teaser_torch.data.channels import excerpt, listing, shares_a_name
 from teaser_torch.data.lazy.array import PROGRESS_AFTER
 from teaser_torch.data.tables.cells import parse_ids, parse_labels
-from teaser_torch.io.merging import (
-    channels_of,
-    merged,
-    mixed_splits,
-    odd_length,
-    spelled,
-    unlike,
-    without_file_numbers,
-)
+from teaser_torch.io import merging
+from teaser_torch.io.merging import channels_of, mixed_splits, odd_length, unlike
 from teaser_torch.io.opening import as_path, path_in_read_errors
-from teaser_torch.io.records import (
-    Context,
-    ReadError,
-    ReadOptions,
-    SeriesFile,
-    choose_channels,
-    unclear,
-)
+from teaser_torch.io.records import Context, ReadError, ReadOptions, SeriesFile, unclear
 from teaser_torch.io.sensors import find_takes, join_sensors
-from teaser_torch.io.single import FileReader, keep_channels
+from teaser_torch.io.single import FileReader, with_chosen
 
 HIDDEN = re.compile(r"(^|/)(\.|~\$|__MACOSX/|__pycache__/|thumbs\.db$|desktop\.ini$)", re.I)
 NO_DATA = re.compile(
@@ -46,20 +33,17 @@ NO_DATA = re.compile(
 ABOUT_DATA = re.compile(r"(\w+_)?(labels?|meta(data)?|info|index|manifest|summary|annotations?)")
 SURELY_DATA = {".csv", ".tsv", ".npy", ".parquet", ".xlsx", ".wav", ".edf", ".hea", ".h5", ".jsonl"}
 LEVEL = re.compile(r"folder(\d)")
+_CHOOSE = "set channels= to those that every"
 SPLITS = {"train", "training", "test", "testing", "val", "valid", "validation"}
 
 
-def read_folder(
-    folder: str | os.PathLike[str], options: ReadOptions, context: Context
-) -> SeriesFile:
+def read_folder(folder: Any, options: ReadOptions, context: Context) -> SeriesFile:
     """The series in the order of their paths, which are also their ids."""
     root = as_path(folder)
     with path_in_read_errors(folder):
         ignored = {*context.ignored, *map(as_path, filter(None, [options.label_file]))}
         files, strays = list_files(root, {path.resolve() for path in ignored})
-        takes, doubts = find_takes(
-            [file for file in files if not _is_about_data(file)] or files, options
-        )
+        takes, doubts = find_takes([f for f in files if not _is_about_data(f)] or files, options)
         if takes:  # each is then a file of the folder above it
             strays += [file for file in files if file not in takes.get(file.rpartition("/")[0], ())]
             takes = {take or root.resolve().name: found for take, found in takes.items()}
@@ -82,9 +66,9 @@ def read_folder(
             parts = _read_files(root, files, FileReader(own, context))
         strays += [file for file in files if file not in parts]
         doubts += _doubts_about_shards(root, parts, strays)
-        contents = merged(parts)
+        contents = merging.merged(parts)
         strays.sort(key=names.natural)
-        contents = replace(contents, strays=tuple(strays), doubts=doubts + contents.doubts)
+        contents = replace(contents, strays=tuple(strays), doubts=(*doubts, *contents.doubts))
         paths = [file for file, part in parts.items() for _ in range(len(part.values))]
         if group_level is not None:
             groups = parse_ids(_folders_at(paths, group_level), range(len(paths)))
@@ -97,19 +81,17 @@ def read_folder(
         return contents if seeks_labels else replace(contents, labels=None)
 
 
-def _doubts_about_shards(
-    root: Path, parts: dict[str, SeriesFile], strays: list[str]
-) -> tuple[str, ...]:
+def _doubts_about_shards(root: Path, parts: dict[str, SeriesFile], strays: list[str]) -> list[str]:
     """Where each file holds a set, one that is missing or odd takes many series with it."""
     if not all(len(part.values) > 1 for part in parts.values()):
-        return ()
+        return []
     suffixes = set(map(_suffix, parts))
     for file in strays:
         if _suffix(file) in suffixes and not HIDDEN.search(file) and _is_empty(f"{root}/{file}"):
             raise ReadError(
                 f"{file} is empty, unlike the other shards; write it again, or remove it"
             )
-    return tuple(filter(None, [odd_length(parts), mixed_splits(list(parts))]))
+    return list(filter(None, [odd_length(parts), mixed_splits(list(parts))]))
 
 
 def list_files(root: Path, ignored: set[Path]) -> tuple[list[str], list[str]]:
@@ -129,9 +111,7 @@ def list_files(root: Path, ignored: set[Path]) -> tuple[list[str], list[str]]:
         # The header of a WFDB record stands for its signals and annotations.
         records = {name.removesuffix(".hea") for name in files if name.endswith(".hea")}
         unwanted |= {n for n in files if n.rpartition(".")[0] in records and not n.endswith(".hea")}
-        unwanted |= {
-            f"{name}.hea" for one in records for name in _segments(Path(parent, f"{one}.hea"))
-        }
+        unwanted |= {f"{n}.hea" for one in records for n in _segments(Path(parent, f"{one}.hea"))}
         prefix = "" if Path(parent) == root else f"{Path(parent).relative_to(root).as_posix()}/"
         found += [prefix + name for name in files if name not in unwanted]
     found.sort(key=names.natural)
@@ -173,7 +153,7 @@ def _folders_at(paths: list[str], level: int) -> list[str]:
     for path in paths:
         if path.count("/") <= level:
             raise ReadError(f"{path} does not lie {level + 1} folder(s) deep")
-    return [spelled(path.split("/")[level]) for path in paths]
+    return [merging.spelled(path.split("/")[level]) for path in paths]
 
 
 def _label_level(files: list[str], options: ReadOptions) -> int | None:
@@ -192,9 +172,8 @@ def _label_level(files: list[str], options: ReadOptions) -> int | None:
         if {name.lower() for name in found} <= SPLITS:
             raise ReadError(f"the sub-folders {listing(found)} are no classes; name one of them")
     if len(levels) > 1:
-        readings = {
-            f"labelled {listing(v[:3])}": f"label_column='folder{k}'" for k, v in levels.items()
-        }
+        firsts = {f"labelled {listing(found[:3])}": level for level, found in levels.items()}
+        readings = {how: f"label_column='folder{level}'" for how, level in firsts.items()}
         raise unclear("the files lie in nested sub-folders", readings)
     return next(iter(levels), None)
 
@@ -215,14 +194,10 @@ def _read_takes(
     parts: dict[str, SeriesFile] = {}
     for take in progress(root, list(takes)):
         part = join_sensors({file: reader.read(root / file) for file in takes[take]}, options.rate)
-        if options.channels is not None:
-            count = part.n_channels
-            part = keep_channels(part, choose_channels(part.channel_names, count, options.channels))
+        part = with_chosen(part, options.channels)
         first = next(iter(parts), take)
         if channels_of(parts.setdefault(take, part)) != channels_of(parts[first]):
-            raise ReadError(
-                f"{unlike(take, first, parts)}; set channels= to those that every folder has"
-            )
+            raise ReadError(f"{unlike(take, first, parts)}; {_CHOOSE} folder has")
     return parts
 
 
@@ -238,7 +213,7 @@ def _read_files(root: Path, files: list[str], reader: FileReader) -> dict[str, S
         except ValueError:
             if file not in odd or not parts or _has_the_columns(root / file, parts):
                 raise
-    parts = without_file_numbers({file: parts[file] for file in files if file in parts})
+    parts = merging.without_file_numbers({file: parts[file] for file in files if file in parts})
     shapes = Counter(channels_of(part) for file, part in parts.items() if file not in odd)
     expected = (shapes or Counter(map(channels_of, parts.values()))).most_common(1)[0][0]
     model = next(file for file, part in parts.items() if channels_of(part) == expected)
@@ -246,9 +221,7 @@ def _read_files(root: Path, files: list[str], reader: FileReader) -> dict[str, S
         if channels_of(part) == expected:
             continue
         if file not in odd or shares_a_name(part.channel_names or (), parts[model].channel_names):
-            raise ReadError(
-                f"{unlike(file, model, parts)}; set channels= to those that every file has"
-            )
+            raise ReadError(f"{unlike(file, model, parts)}; {_CHOOSE} file has")
         del parts[file]
     return parts
 
@@ -274,8 +247,9 @@ def _with_folder_labels(
     if own and not len(set(own)) == len(set(folders)) == len(set(zip(own, folders, strict=True))):
         if len(set(folders)) == 1:
             return contents
+        column = contents.remembered["options"]["label_column"] if contents.remembered else "label"
         readings = {"labelled by the sub-folders": f"label_column='folder{level}'"}
-        readings["by the files"] = f"label_column={contents.label_source.removeprefix('column ')}"
+        readings["by the files"] = f"label_column={column!r}"
         doubt = f"{contents.label_source} does not follow sub-folders such as {excerpt(folders[0])}"
         raise unclear(doubt, readings)
     labels = parse_labels(folders, range(len(folders)))

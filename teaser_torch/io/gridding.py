@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -35,15 +36,22 @@ def in_seconds(contents: SeriesFile, rate: float) -> SeriesFile:
             taken = f"points at {rate:g} a second" if is_count else repr(unit)
             doubt = f"its times are {step:g} apart, and were taken to count {taken}"
             doubts += (f"{doubt}; to be sure, set time_unit=",)
-    clocks: list[Clock | None] = [
-        plain
-        if clock is None
-        else clock
-        if clock.in_seconds
-        else Clock(clock.times * scale, scale=scale)
-        for clock in clocks_of(contents)
-    ]
-    return replace(contents, clocks=clocks, doubts=doubts)
+    clocks = [clock or plain for clock in clocks_of(contents)]
+    clocks = [one if one.in_seconds else Clock(one.times * scale, scale=scale) for one in clocks]
+    return replace(contents, clocks=list(clocks), doubts=doubts)
+
+
+def on_one_grid(parts: Sequence[tuple[np.ndarray, Clock]], step: float) -> tuple[np.ndarray, Clock]:
+    """Sensors' (channel, time) points as one series, from when the last of them began."""
+    parts = [(points[:, : len(clock)], clock[: points.shape[1]]) for points, clock in parts]
+    start, end = (max(clock.times[at] for _, clock in parts) for at in (0, -1))
+    length, n_points = grid_length(end - start, step), max(len(clock) for _, clock in parts)
+    if length > 1000 * n_points + 10**6:
+        change = f"{n_points:,} points would become {length:,} at rate={1 / step:g}"
+        raise ReadError(f"{change}; check its times, and their unit")
+    check_size(length * sum(len(points) for points, _ in parts))
+    grids = [on_grid(np.asarray(one, float), clock, step, start, length) for one, clock in parts]
+    return np.concatenate(grids), replace(parts[0][1], times=start + np.arange(length) / (1 / step))
 
 
 def at_rate(contents: SeriesFile, rate: float, only: Sequence[int] | None = None) -> SeriesFile:
@@ -51,21 +59,11 @@ def at_rate(contents: SeriesFile, rate: float, only: Sequence[int] | None = None
     if contents.clocks is None:  # nothing to move, and a memory map stays one
         return in_seconds(contents, rate)
     contents = contents if only else in_seconds(contents, rate)
-    clocks, series = list(clocks_of(contents)), list(contents.by_channel)
-    for index in range(len(series)) if only is None else only:
-        clock = clocks[index]
-        assert clock is not None
-        clock = clock[: contents.values.shape[-1]]
-        length = grid_length(clock.times[-1] - clock.times[0], 1 / rate)
-        if length > 1000 * len(clock) + 10**6:
-            raise ReadError(
-                f"{len(clock):,} points would become {length:,} at rate={rate:g}; check its times, "
-                "and their unit"
-            )
-        check_size(length * len(series[index]))
-        points = series[index][:, : len(clock)].astype(np.float64, copy=False)
-        series[index] = on_grid(points, clock, 1 / rate, clock.times[0], length)
-        clocks[index] = replace(clock, times=clock.times[0] + np.arange(length) / rate, unit="s")
+    clocks: list[Any] = list(clocks_of(contents))
+    series = list(contents.by_channel)
+    for index in only or range(len(series)):
+        series[index], clock = on_one_grid([(series[index], clocks[index])], 1 / rate)
+        clocks[index] = replace(clock, unit="s")
     return replace(contents, values=stack_series(series, range(len(series))), clocks=clocks)
 
 
@@ -74,24 +72,21 @@ def with_one_spacing(contents: SeriesFile, rate: float | None) -> SeriesFile | N
     clocks = list(dict.fromkeys(contents.clocks or [None]))
     if clocks == [None]:
         return replace(contents, spacing=Spacing(1 / rate) if rate else None)
-    spacing = common_spacing(clocks)
-    for clock in clocks:
-        if not (spacing and clock and clock.spacing and clock.spacing.matches(spacing)) or len(
-            clock.holes
-        ):
-            return None
-    if rate is None or (spacing and spacing.matches(Spacing(1 / rate))):
-        return replace(contents, clocks=None, spacing=Spacing(1 / rate) if rate else spacing)
-    if not (contents.is_lazy and spacing and spacing.in_seconds):
+    spacing, wanted = common_spacing(clocks), Spacing(1 / rate) if rate else None
+    even = [one.spacing for one in clocks if one and one.spacing and not len(one.holes)]
+    if spacing is None or len(even) < len(clocks) or not all(one.matches(spacing) for one in even):
         return None
-    values = contents.values.mapped(partial(_piece_at_rate, spacing, rate))
-    return replace(contents, values=values, clocks=None, spacing=Spacing(1 / rate))
+    if wanted is None or spacing.matches(wanted):
+        return replace(contents, clocks=None, spacing=wanted or spacing)
+    if not (contents.is_lazy and spacing.in_seconds):
+        return None
+    values = contents.values.mapped(partial(_piece_on_grid, spacing, wanted.step))
+    return replace(contents, values=values, clocks=None, spacing=wanted)
 
 
-def _piece_at_rate(spacing: Spacing, rate: float, piece: np.ndarray) -> np.ndarray:
-    clock, points = spacing.clock(piece.shape[-1]), piece.reshape(-1, piece.shape[-1]).astype(float)
-    length = grid_length(clock.times[-1], 1 / rate)
-    return on_grid(points, clock, 1 / rate, 0, length).reshape(*piece.shape[:2], length)
+def _piece_on_grid(spacing: Spacing, step: float, piece: np.ndarray) -> np.ndarray:
+    together = np.concatenate(piece), spacing.clock(piece.shape[-1])  # as the channels of one
+    return on_one_grid([together], step)[0].reshape(*piece.shape[:2], -1)
 
 
 def at_one_rate(contents: SeriesFile) -> tuple[SeriesFile, Spacing | None]:
@@ -112,7 +107,7 @@ def at_one_rate(contents: SeriesFile) -> tuple[SeriesFile, Spacing | None]:
         doubt += f". {len(others):,} series were converted to that; to choose the rate, set rate="
     else:
         doubt += ". To convert them, set time_unit= and rate="
-    return replace(contents, doubts=(*contents.doubts, doubt)), usual
+    return contents.doubting(doubt), usual
 
 
 def doubts_about_holes(contents: SeriesFile, is_gridded: bool) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import PurePosixPath
+from typing import Any
 
 import numpy as np
 
@@ -43,6 +44,14 @@ class LabelFile:
     def has(self, column: object) -> bool:
         return is_word(str(column or 0)) and str(column).lower() in map(str.lower, self.header)
 
+    def options_of_series(self, are_files: bool) -> ReadOptions:
+        """Without the columns that are this file's."""
+        roles = ["label_column", "group_column", *["id_column"] * are_files]
+        own: dict[str, Any] = {
+            role: None for role in roles if self.has(getattr(self.options, role))
+        }
+        return replace(self.options, **own)
+
     def attach(self, contents: SeriesFile, are_files: bool) -> SeriesFile:
         """The same series with these labels. `are_files` says that their ids are paths."""
         n_series = len(contents.values)
@@ -75,9 +84,9 @@ class LabelFile:
             del cells[min(cells)]
         if len(cells) != n_series:
             hint = f"; if {excerpt(first)} is a header, name it with label_column="
+            hint *= len(others) == n_series
             raise ReadError(
-                f"expected {n_series} labels, one per line, but found {len(cells)}"
-                + hint * (len(others) == n_series)
+                f"expected {n_series} labels, one per line, but found {len(cells)}{hint}"
             )
         return parse_labels(list(cells.values()), list(cells))
 
@@ -109,11 +118,8 @@ class LabelFile:
             cells = table.column(group).cells
             contents = replace(contents, groups=parse_ids([cells[row] for row in rows], lines))
         label = self._label_column(table, {key, group})
-        return replace(
-            contents,
-            labels=parse_labels([label.cells[row] for row in rows], lines),
-            label_source=f"{label} of {self.path}",
-        )
+        labels = parse_labels([label.cells[row] for row in rows], lines)
+        return replace(contents, labels=labels, label_source=f"{label} of {self.path}")
 
     def _key_column(self, whole: TextTable, matched: list[int], are_files: bool) -> int | None:
         """The column of ids, given how many series each column names; None in a plain list."""
@@ -125,17 +131,13 @@ class LabelFile:
         def claim(index: int) -> tuple[bool, ...]:
             """Labels or an index may spell some ids too, so names and place count for more."""
             name = header[index]
-            is_first = (
-                index == 0 and not names.matches(names.INDEX, name) and not whole.column(0).repeats
+            is_first = index == 0 and not (
+                names.matches(names.INDEX, name) or whole.column(0).repeats
             )
             is_named = [names.matches(pattern, name) for pattern in patterns]
             is_key = matched[index] > 0 and not names.matches(names.LABEL, name)
-            return (
-                name == self.options.id_column,
-                is_key and any(is_named),
-                *is_named,
-                is_key and is_first,
-            )
+            is_stated = name == self.options.id_column
+            return is_stated, is_key and any(is_named), *is_named, is_key and is_first
 
         best = max(range(whole.width), key=lambda i: (claim(i), matched[i], -i))
         column = whole.column(best)
@@ -204,9 +206,7 @@ def _owner(key: str, aliases: dict[str, int]) -> int | None:
     return aliases.get(key, aliases.get(key.lstrip("0") or "0") if key.isdigit() else None)
 
 
-def _rows_of_series(
-    table: TextTable, owners: list[int | None], ids: np.ndarray, key: int
-) -> list[int]:
+def _rows_of_series(table: TextTable, owners: list[Any], ids: np.ndarray, key: int) -> list[int]:
     """The row of the label table for each series."""
     row_of: dict[object, int] = {}
     for row, owner in enumerate(owners):
@@ -216,8 +216,6 @@ def _rows_of_series(
                 cause = f"series {excerpt(str(ids[owner]))} is also on line {table.lines[first]}"
                 raise ReadError(cause, table.lines[row])
     if missing := [id_ for id_ in ids.tolist() if id_ not in row_of]:
-        raise ReadError(
-            f"no label for {len(missing):,} series: {listing(missing)} "
-            f"not found in {table.column(key)}"
-        )
+        where = f"{listing(missing)} not found in {table.column(key)}"
+        raise ReadError(f"no label for {len(missing):,} series: {where}")
     return [row_of[id_] for id_ in ids.tolist()]

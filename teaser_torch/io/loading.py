@@ -4,13 +4,13 @@ import math
 import os
 from collections.abc import Sequence
 from dataclasses import replace
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from teaser_torch.data.channels import excerpt, with_names
-from teaser_torch.data.plausibility import leaks
-from teaser_torch.data.tables.columns import count_pairs
+from teaser_torch.data.channels import Names, excerpt, with_names
+from teaser_torch.data.plausibility import copies_of_labels, flags_of_one_class
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.io.folders import HIDDEN, read_folder
 from teaser_torch.io.formats.limits import check_size
@@ -18,7 +18,7 @@ from teaser_torch.io.gridding import at_one_rate, at_rate, doubts_about_holes, w
 from teaser_torch.io.label_files import LabelFile, read_groups
 from teaser_torch.io.opening import as_path, path_in_read_errors
 from teaser_torch.io.records import Context, ReadError, ReadOptions, SeriesFile, unclear
-from teaser_torch.io.shards import Shards, find_shards, read_shards
+from teaser_torch.io.shards import find_shards, read_shards
 from teaser_torch.io.single import FileReader, keep_channels
 from teaser_torch.io.summary import count_strays
 
@@ -116,31 +116,10 @@ def load_series(
         >>> X.tolist(), X.channel_names, y.tolist()
         ([[0.5, 0.7], [2.5, 1.5]], ('x',), ['ok', 'fault'])
     """
-    options = ReadOptions(
-        labelled=labelled,
-        label_column=label_column,
-        id_column=id_column,
-        time_column=time_column,
-        label_file=None if label_file is None else os.fspath(label_file),
-        header=header,
-        encoding=encoding,
-        decimal=decimal,
-        channels=channels,
-        rows=rows,
-        series_per=series_per,
-        channel_column=channel_column,
-        group_column=group_column,
-        group_file=None if group_file is None else os.fspath(group_file),
-        skip_lines=skip_lines,
-        sheet=sheet,
-        variable=variable,
-        rate=rate,
-        time_unit=time_unit,
-    )
+    label_file, group_file = (one and os.fspath(one) for one in (label_file, group_file))
+    options = ReadOptions.among(SimpleNamespace(**locals()))
     if return_groups and group_column is None and group_file is None:
-        raise ValueError(
-            "return_groups=True needs group_column= or group_file=, to name the groups."
-        )
+        raise ValueError("return_groups=True needs group_column= or group_file=, to name them.")
     contents = read_file(path, options, Context(lazy_from=0 if lazy else None))
     with path_in_read_errors(path):
         contents, spacing = at_one_rate(contents)
@@ -171,7 +150,7 @@ def read_file(
     """
     options, context = options or ReadOptions(), context or Context()
     options.check()
-    contents = _read_grouped(path, options, context)
+    contents = _read_whole(path, options, context)
     if context.lazy_from is not None and _n_bytes(contents) > context.lazy_from:
         if spaced := with_one_spacing(contents, options.rate):
             return warned(path, spaced)
@@ -184,7 +163,7 @@ def read_file(
     if options.rate is not None and not context.is_continuous:
         with path_in_read_errors(path):
             contents = at_rate(contents, options.rate)
-    return warned(path, replace(contents, doubts=contents.doubts + doubts))
+    return warned(path, contents.doubting(*doubts))
 
 
 def _n_bytes(contents: SeriesFile) -> float:
@@ -195,63 +174,41 @@ def _n_bytes(contents: SeriesFile) -> float:
     return len(values) * values.n_channels * (values.length or math.inf) * values.dtype.itemsize
 
 
-def _read_grouped(
-    path: str | os.PathLike[str], options: ReadOptions, context: Context
-) -> SeriesFile:
+def _read_whole(path: Any, options: ReadOptions, context: Context) -> SeriesFile:
+    """A file, a folder or shards, with any labels and groups that are kept apart."""
     shards = None if context.is_shard or context.is_continuous else find_shards(path, options)
-    if options.group_file is None or (shards and "group_file" in shards.apart):
-        return _read_labelled(path, shards, options, context)
-    contents = _read_labelled(
-        path, shards, replace(options, group_column=None, group_file=None), context
-    )
-    return replace(
-        contents, groups=read_groups(contents, options, bool(shards) or as_path(path).is_dir())
-    )
-
-
-def _read_labelled(
-    path: str | os.PathLike[str], shards: Shards | None, options: ReadOptions, context: Context
-) -> SeriesFile:
-    is_folder = as_path(path).is_dir()
+    is_folder, apart = as_path(path).is_dir(), shards.apart if shards else {}
+    own, inner, are_files = options, context, is_folder or bool(shards)
     if options.series_per == "folder" and not is_folder:
-        raise ValueError(
-            f"{path}: series_per='folder' joins the files of a folder, and this is none"
-        )
-
-    def read(path: str | os.PathLike[str], options: ReadOptions, context: Context) -> SeriesFile:
-        if shards:
-            return read_shards(path, shards, options, context, _read_grouped)
-        if is_folder:
-            return read_folder(path, options, context)
-        return FileReader(options, context).read(path)
-
-    if options.label_file is None or (shards and "label_file" in shards.apart):
-        contents = read(path, options, context)
+        raise ValueError(f"{path}: series_per='folder' joins a folder's files, and this is none")
+    if has_groups := options.group_file is not None and "group_file" not in apart:
+        own = replace(own, group_column=None, group_file=None)
+    is_apart = options.label_file is not None and "label_file" not in apart
+    if labels := LabelFile(str(options.label_file), own) if is_apart else None:
+        own, inner = labels.options_of_series(are_files), replace(context, labels_apart=True)
+    if shards:
+        contents = read_shards(path, shards, own, inner, _read_whole)
     else:
-        labels, are_files = LabelFile(str(options.label_file), options), is_folder or bool(shards)
-        own = replace(
-            options,
-            label_column=None if labels.has(options.label_column) else options.label_column,
-            group_column=None if labels.has(options.group_column) else options.group_column,
-            id_column=None if labels.has(options.id_column) and are_files else options.id_column,
-        )
-        contents = labels.attach(read(path, own, replace(context, labels_apart=True)), are_files)
+        contents = read_folder(path, own, inner) if is_folder else FileReader(own, inner).read(path)
+    contents = labels.attach(contents, are_files) if labels else contents
     with path_in_read_errors(path):
         is_later = context.predicting or context.labels_apart
         if options.labelled and contents.labels is None and not is_later:
             sub_folders = "put each class in a sub-folder, or " * is_folder
             raise ReadError(f"no labels were found; {sub_folders}set label_column= or label_file=")
-        if contents.labels is None or options.channels is not None or context.channel_names:
-            return contents
-        if options.label_file is not None and options.labelled is not False:
-            _check_labels_are_no_points(contents)
-        is_whole = contents.channel_names and not context.is_shard
-        return _doubting_flags(_without_copies_of_labels(contents)) if is_whole else contents
+        if contents.labels is not None and options.channels is None and not context.channel_names:
+            if options.label_file is not None and options.labelled is not False and not are_files:
+                _check_labels_are_no_points(contents)
+            if contents.channel_names and not context.is_shard:
+                contents = _without_leaks(contents, contents.labels, contents.channel_names)
+    groups = read_groups(contents, options, are_files) if has_groups else contents.groups
+    return replace(contents, groups=groups)
 
 
 def _check_labels_are_no_points(contents: SeriesFile) -> None:
     """Among small whole numbers, only the label file shows that a column repeats it."""
-    if not contents.layout.startswith("each row is a series") or contents.values.shape[1] < 2:
+    rows = contents.remembered and contents.remembered["options"]["rows"]
+    if rows != "series" or contents.values.shape[1] < 2:
         return
     labels = np.asarray(contents.labels)
     for place, column in (("first", 0), ("last", -1)):
@@ -264,40 +221,19 @@ def _check_labels_are_no_points(contents: SeriesFile) -> None:
             raise unclear(f"each series' {place} value equals its label", readings)
 
 
-def _doubting_flags(contents: SeriesFile) -> SeriesFile:
+def _without_leaks(contents: SeriesFile, labels: np.ndarray, channels: Names) -> SeriesFile:
+    """Leave out a channel that only spells the label, and doubt one that gives a class away."""
+    if copies := copies_of_labels(contents.pieces(), labels):
+        kept = [index for index in range(len(channels)) if index not in copies]
+        columns = [f"column {excerpt(channels[index])}" for index in copies]
+        if len(labels) < 2 * len(set(labels)):  # too few series to rule out chance
+            readings = {"a copy of it": f"channels={[channels[index] for index in kept]}"}
+            readings["a channel"] = f"channels={list(channels)}"
+            raise unclear(f"{columns[0]} changes only with the label", readings)
+        skipped = (*contents.skipped, *(f"{one} (a copy of the labels)" for one in columns))
+        contents = replace(keep_channels(contents, kept), skipped=skipped)
     if contents.is_lazy:
         return contents
-    found = leaks(contents.by_channel, contents.channel_names or (), np.asarray(contents.labels))
-    doubts = (f"{leak}; leave it out with channels=" for leak in found)
-    return replace(contents, doubts=(*contents.doubts, *doubts))
-
-
-def _without_copies_of_labels(contents: SeriesFile) -> SeriesFile:
-    """Leave out a channel that is constant in each series and only spells its label."""
-    channels, levels = contents.channel_names or (), []
-    is_constant = np.ones(len(channels), bool)
-    for piece in contents.pieces():
-        levels.append(np.fmax.reduce(piece, axis=2))
-        is_constant &= (levels[-1] == np.fmin.reduce(piece, axis=2)).all(0)
-        if not is_constant.any():
-            return contents
-    level = np.concatenate(levels)
-    labels = np.unique(np.asarray(contents.labels), return_inverse=True)[1]
-    n_series, n_classes, copies = len(labels), labels.max() + 1, []
-    for index in np.flatnonzero(is_constant) if not is_constant.all() else []:
-        distinct, codes = np.unique(level[:, index], return_inverse=True)
-        n_pairs = count_pairs(labels, codes)
-        is_finer = n_pairs == len(distinct) <= n_series / 4 and n_classes > 1
-        if len(distinct) > 1 and (n_pairs == n_classes or is_finer):
-            copies.append(index)
-    if not copies:
-        return contents
-    kept = [index for index in range(len(channels)) if index not in copies]
-    if n_series < 2 * n_classes:  # too few series to rule out chance
-        readings = {"a copy of it": f"channels={[channels[index] for index in kept]}"}
-        readings["a channel"] = f"channels={list(channels)}"
-        raise unclear(
-            f"column {excerpt(channels[copies[0]])} changes only with the label", readings
-        )
-    notes = (f"column {excerpt(channels[index])} (a copy of the labels)" for index in copies)
-    return replace(keep_channels(contents, kept), skipped=(*contents.skipped, *notes))
+    flags = flags_of_one_class(contents.by_channel, contents.channel_names or (), labels)
+    remedy = "so it may hold the label; leave it out with channels="
+    return contents.doubting(*(f"{flag}, {remedy}" for flag in flags))

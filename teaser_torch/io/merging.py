@@ -3,7 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -41,20 +41,19 @@ def without_file_numbers(parts: dict[str, SeriesFile]) -> dict[str, SeriesFile]:
 
 def unlike(file: str, other: str, parts: dict[str, SeriesFile]) -> str:
     """How two files' channels differ."""
-    ours, theirs = (
-        f"the channels {listing(one.channel_names)}"
-        if one.channel_names
-        else f"{one.n_channels} unnamed channel(s)"
-        for one in (parts[file], parts[other])
-    )
+    ours, theirs = _spell_channels(parts[file]), _spell_channels(parts[other])
     return f"{file} has {ours}, but {other} has {theirs}"
+
+
+def _spell_channels(part: SeriesFile) -> str:
+    given = part.channel_names
+    return f"the channels {listing(given)}" if given else f"{part.n_channels} unnamed channel(s)"
 
 
 def spelled(path: str) -> str:
     """A path as text would spell it, whatever the locale and the file system make of accents."""
-    return unicodedata.normalize(
-        "NFC", path.encode(errors="surrogateescape").decode(errors="replace")
-    )
+    text = path.encode(errors="surrogateescape").decode(errors="replace")
+    return unicodedata.normalize("NFC", text)
 
 
 def name_series(file: str, part: SeriesFile) -> np.ndarray:
@@ -67,11 +66,8 @@ def name_series(file: str, part: SeriesFile) -> np.ndarray:
 
 def odd_length(parts: dict[str, SeriesFile]) -> str | None:
     """What to say if one array of series is longer or shorter than most. Tables may be ragged."""
-    stated = {
-        file: part.values.length if part.is_lazy else None if part.layout else part.values.shape[-1]
-        for file, part in parts.items()
-    }
-    lengths = {file: length for file, length in stated.items() if length}
+    lengths = {f: p.values.shape[-1] for f, p in parts.items() if not (p.is_lazy or p.layout)}
+    lengths |= {f: p.values.length for f, p in parts.items() if p.is_lazy and p.values.length}
     usual = max(lengths.values(), key=Counter(lengths.values()).__getitem__, default=None)
     if not (odd := [file for file, length in lengths.items() if length != usual]):
         return None
@@ -119,19 +115,15 @@ def merged(parts: dict[str, SeriesFile]) -> SeriesFile:
     skipped = dict.fromkeys(item for part in parts.values() for item in part.skipped)
     files = list(parts.values())
     firsts = np.cumsum([0, *(len(part.values) for part in files)])
-    held = [
-        p.annotations.assign(series=at)
-        for p, at in zip(files, firsts, strict=False)
-        if p.annotations is not None
-    ]
+    pairs = zip((part.annotations for part in files), firsts, strict=False)
+    held = [table.assign(series=first) for table, first in pairs if table is not None]
     clocks = (clock for part in files for clock in part.clocks or [None] * len(part.values))
     return replace(
         first,
         clocks=list(clocks) if any(part.clocks for part in files) else None,
         marks={name: [cells for p in files for cells in _marks(p, name)] for name in first.marks},
         annotations=pd.concat(held, ignore_index=True) if held else None,
-        doubts=gathered_doubts((file, p.doubts) for file, p in parts.items())
-        + _doubts_about_units(parts),
+        doubts=(*gathered_doubts((f, p.doubts) for f, p in parts.items()), *_other_unit(parts)),
         values=_merged_values(parts, ids),
         labels=gathered("labels", parse_labels),
         ids=ids,
@@ -142,31 +134,28 @@ def merged(parts: dict[str, SeriesFile]) -> SeriesFile:
     )
 
 
-def _doubts_about_units(parts: dict[str, SeriesFile]) -> tuple[str, ...]:
+def _other_unit(parts: dict[str, SeriesFile]) -> list[str]:
     firsts: dict[str, tuple[str, str]] = {}
     for file, part in parts.items():
         for channel, unit in part.units.items():
             other, known = firsts.setdefault(channel, (file, unit))
             if unit != known:
-                return (
-                    f"{channel!r} is in {unit} in {file}, but in {known} in {other}; convert one",
-                )
-    return ()
+                return [
+                    f"{channel!r} is in {unit} in {file}, but in {known} in {other}; convert one"
+                ]
+    return []
 
 
 def _marks(part: SeriesFile, name: str) -> list[np.ndarray]:
     return next(cells for title, cells in part.marks.items() if title.lower() == name.lower())
 
 
-def gathered_doubts(by_file: Iterable[tuple[str, Iterable[str]]]) -> tuple[str, ...]:
+def gathered_doubts(by_file: Iterable[tuple[str, Iterable[str]]]) -> Iterator[str]:
     """One doubt of each kind, with the first file that raised it."""
     kinds: dict[str, list[str]] = {}
     for file, doubts in by_file:
         for doubt in doubts:
             kinds.setdefault(re.sub(r"\S*[\d/]\S*", "", doubt), [doubt]).append(file)
-    return tuple(
-        doubt
-        if doubt.startswith(file)
-        else f"{file}{f' and {len(others):,} more' * bool(others)}: {doubt}"
-        for doubt, file, *others in kinds.values()
-    )
+    for doubt, file, *others in kinds.values():
+        more = f" and {len(others):,} more" if others else ""
+        yield doubt if doubt.startswith(file) else f"{file}{more}: {doubt}"

@@ -19,9 +19,8 @@ def stack_series(series: Sequence[Any], lines: Sequence[int]) -> np.ndarray:
     values = allocate(len(series), len(series[0]), length)
     for padded, channels, line in zip(values, series, lines, strict=True):
         if len(channels) != len(padded):
-            raise ReadError(
-                f"{len(channels)} channels, but line {lines[0]} has {len(padded)}", line
-            )
+            cause = f"{len(channels)} channels, but line {lines[0]} has {len(padded)}"
+            raise ReadError(cause, line)
         for index, channel in enumerate(channels):
             padded[index, : len(channel)] = channel
     return trimmed(values, lines)
@@ -38,9 +37,8 @@ def trimmed(values: np.ndarray, lines: Sequence[int]) -> np.ndarray:
 
 def allocate(n_series: int, n_channels: int, length: int) -> np.ndarray:
     """An array of NaN, unless it would not fit in memory."""
-    check_free_memory(
-        n_series * n_channels * int(length), f"{n_series} series padded to {length} points"
-    )
+    what = f"{n_series} series padded to {length} points"
+    check_free_memory(n_series * n_channels * int(length), what)
     return np.full((n_series, n_channels, length), np.nan)
 
 

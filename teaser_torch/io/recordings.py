@@ -16,11 +16,12 @@ from teaser_torch.data.checks import check_choice, check_integer
 from teaser_torch.data.event_checks import LOOK_LIKE_SECONDS, look_like_seconds, warn_of_mirrors
 from teaser_torch.data.tables.cells import parse_labels
 from teaser_torch.data.timing.clocks import SECONDS_IN, Clock, as_points
+from teaser_torch.data.timing.timeline import Timeline
 from teaser_torch.data.user_warnings import warn
 from teaser_torch.io.annotations.columns import read_columns
 from teaser_torch.io.annotations.files import event_files, held_marks, read_marks
 from teaser_torch.io.annotations.marks import Marks
-from teaser_torch.io.annotations.placing import Timeline, place, without_suffix
+from teaser_torch.io.annotations.placing import place, without_suffix
 from teaser_torch.io.gridding import at_rate, clocks_of, in_seconds
 from teaser_torch.io.loading import read_file, warn_of_strays, warned
 from teaser_torch.io.merging import gathered_doubts
@@ -96,9 +97,8 @@ def load_recordings(
         table.attrs["unit"] = "points"  # which a detector then need not doubt
         owners = pd.Index(found.names).get_indexer(table["recording"])
         points = [frame.to_numpy().T for frame in frames.values()]
-        warn_of_mirrors(
-            points, found.file.channel_names, zip(owners, table.start, table.end, strict=True)
-        )
+        spans = zip(owners, table.start, table.end, strict=True)
+        warn_of_mirrors(points, found.file.channel_names, spans)
     return (frames, table, found.groups) if return_groups else (frames, table)
 
 
@@ -175,17 +175,14 @@ def read_annotated(
         source = os.fspath(marking.events) if files else "events"
     elif file.marks:
         with path_in_read_errors(path):
-            found = [read_columns(file.marks, names, source)]
+            found = [read_columns(file.marks, names, source, marking.labels is not None)]
     elif file.annotations is not None:
         found = [held_marks(file.annotations, names, source)]
     else:
         return Annotated(names, gridded)
     rows = _timed(file)
-    timelines = list(
-        map(
-            Timeline, names, rows, rows if gridded is file else _timed(gridded), _leads(root, names)
-        )
-    )
+    points = rows if gridded is file else _timed(gridded)
+    timelines = list(map(Timeline, names, rows, points, _leads(root, names)))
     return Annotated(names, gridded, placed(found, timelines, marking), source)
 
 
@@ -221,12 +218,14 @@ def _timed(file: SeriesFile) -> list[Clock]:
 
 def placed(found: list[Marks], timelines: list[Timeline], marking: EventOptions) -> pd.DataFrame:
     """The events of all these files in points, by recording and then by start."""
-    parts, by_file, is_chosen = [], [], marking.labels is not None
+    parts, by_file = [], []
     by_name = {one.name: one for one in timelines}
-    for marks in _with_labels(found, marking.labels) if is_chosen else found:
+    if marking.labels is not None:
+        found = _with_labels(found, marking.labels)
+    for marks in found:
         named = marks.table["recording"].unique().tolist()
         own = list(map(by_name.__getitem__, named)) if by_name.keys() >= set(named) else timelines
-        unit = None if marks.row == "Annotation" or marking.events is None else marking.unit
+        unit = None if marks.is_held or marking.events is None else marking.unit
         with path_in_read_errors(marks.source):
             part, doubts = place(marks, own, unit, marking.duration)
         if unit is None and marks.unit is None:
@@ -236,7 +235,7 @@ def placed(found: list[Marks], timelines: list[Timeline], marking: EventOptions)
     for doubt in gathered_doubts(by_file):
         warn(f"{doubt}.")
     table = pd.concat([part for part in parts if len(part)] or parts[:1])
-    if found[0].row != "Row" and len(table):
+    if isinstance(marking.events, str | os.PathLike | None) and len(table):  # read as text
         with path_in_read_errors(found[0].source):
             table["label"] = parse_labels(list(map(str, table["label"])), table.index.tolist())
     order = table["recording"].map({one.name: index for index, one in enumerate(timelines)})
@@ -247,27 +246,21 @@ def placed(found: list[Marks], timelines: list[Timeline], marking: EventOptions)
 def _with_labels(found: list[Marks], labels: Any) -> list[Marks]:
     wanted = list(map(str, [labels] if np.isscalar(labels) else labels))
     known = sorted({str(label) for marks in found for label in marks.table["label"]})
+    others = f"they have {listing(known)}"
     if not set(wanted) & set(known):
-        raise ValueError(
-            f"No event has a label among {listing(wanted)}; they have {listing(known)}."
-        )
+        raise ValueError(f"No event has a label among {listing(wanted)}; {others}.")
     if lacking := [label for label in wanted if label not in known]:
-        warn(f"No event has the label {listing(lacking)}; they have {listing(known)}.")
+        warn(f"No event has the label {listing(lacking)}; {others}.")
     kept = (marks.table[marks.table["label"].astype(str).isin(wanted)] for marks in found)
-    doubts = (() if marks.row == "Event" else marks.doubts for marks in found)
-    return [replace(m, table=t, doubts=d) for m, t, d in zip(found, kept, doubts, strict=True)]
+    return [replace(marks, table=table) for marks, table in zip(found, kept, strict=True)]
 
 
-def _doubts_about_seconds(
-    marks: Marks, events: pd.DataFrame, timelines: list[Timeline]
-) -> list[str]:
-    written = pd.to_numeric(marks.table["start"], errors="coerce")
-    if events.empty or not (written % 1 == 0).all() or written.max() > 1e9:
+def _doubts_about_seconds(marks: Marks, events: pd.DataFrame, lines: list[Timeline]) -> list[str]:
+    starts = pd.to_numeric(marks.table["start"], errors="coerce")
+    ends = pd.to_numeric(marks.table["end"], errors="coerce").fillna(starts)
+    if events.empty or not ((starts % 1 == 0) & (ends % 1 == 0)).all() or starts.max() > 1e9:
         return []
-    ends = pd.to_numeric(marks.table["end"], errors="coerce").fillna(written)
-    if (ends % 1 > 0).any():
-        return []
-    rows = {one.name: one.rows for one in timelines}
+    rows = {one.name: one.rows for one in lines}
     own = [rows[name] for name in events["recording"]]
     rates = [one.spacing.rate if one.spacing else None for one in own]
     return [LOOK_LIKE_SECONDS] if look_like_seconds(ends, list(map(len, own)), rates) else []
@@ -282,8 +275,6 @@ def _doubts_about_holes(events: pd.DataFrame, timelines: list[Timeline]) -> list
         spans = (own[["start"]].to_numpy() < after) & (own[["end"]].to_numpy() > before + 1)
         for event, hole in np.argwhere(spans):
             start, end = own.iloc[event][["start", "end"]]
-            return [
-                f"the event from point {start:,} to {end:,} of {timeline.name!r} reaches into "
-                f"{timeline.rows.describe_hole(holes[hole])}"
-            ]
+            span = f"from point {start:,} to {end:,} of {timeline.name!r}"
+            return [f"the event {span} reaches into {timeline.rows.describe_hole(holes[hole])}"]
     return []

@@ -1,7 +1,7 @@
 """What every reader takes, returns and raises."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -60,6 +60,9 @@ class SeriesFile:
     remembered: dict[str, Any] | None = None
     doubts: tuple[str, ...] = ()
 
+    def doubting(self, *doubts: str) -> "SeriesFile":
+        return replace(self, doubts=(*self.doubts, *doubts))
+
     @property
     def is_lazy(self) -> bool:
         return isinstance(self.values, LazyArray)
@@ -85,10 +88,8 @@ def choose_channels(
     """The positions of the `wanted` channels, and of any `more`, among all that a file has."""
     titles = given or ()
     try:
-        found = [
-            locate(titles, count, option, one)
-            for one in listed(wanted, titles) + listed(more, titles)
-        ]
+        asked = listed(wanted, titles) + listed(more, titles)
+        found = [locate(titles, count, option, one) for one in asked]
     except ReadError:
         known = f"are {listing(titles)}" if given else f"have no names, but positions below {count}"
         raise ReadError(f"{option}={wanted!r} does not fit: the channels {known}") from None

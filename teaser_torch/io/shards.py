@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from string import digits
+from typing import Any
 
 import numpy as np
 
@@ -70,11 +71,7 @@ def find_shards(path: str | os.PathLike[str], options: ReadOptions) -> Shards | 
 
 
 def read_shards(
-    path: str | os.PathLike[str],
-    shards: Shards,
-    options: ReadOptions,
-    context: Context,
-    read: Callable[[Path, ReadOptions, Context], SeriesFile],
+    path: Any, shards: Shards, options: ReadOptions, context: Context, read: Callable
 ) -> SeriesFile:
     """Each is read as if it were alone."""
     if context.predicting:
@@ -101,9 +98,8 @@ def _check_pairs(shards: Shards) -> None:
         raise ReadError("it names no file of series")
     for option, files in shards.apart.items():
         for key in (key for key in shards.files if key not in files):
-            raise ReadError(
-                f"{shards.files[key]} has no file of {_APART[option]} with {key!r} in its name"
-            )
+            lacking = f"file of {_APART[option]} with {key!r} in its name"
+            raise ReadError(f"{shards.files[key]} has no {lacking}")
         for key in (key for key in files if key not in shards.files):
             raise ReadError(f"{files[key]} has {_APART[option]} for a shard that is not there")
 
@@ -129,9 +125,7 @@ def _matching(pattern: str | os.PathLike[str]) -> dict[str, Path]:
         raise ValueError(f"{pattern}: no file matches this pattern")
     spelt = {"**/": "((?:.*/)?)", "*": "([^/]*)"}
     pieces = enumerate(_WILDCARD.split(text))
-    rule = re.compile(
-        "".join(spelt.get(one, "(.)") if at % 2 else re.escape(one) for at, one in pieces)
-    )
+    rule = re.compile("".join(spelt.get(p, "(.)") if at % 2 else re.escape(p) for at, p in pieces))
     keys = ("".join(match.groups()) if (match := rule.fullmatch(file)) else file for file in found)
     return dict(zip(keys, map(Path, found), strict=True))
 
@@ -144,15 +138,11 @@ def _by_key(files: list[Path]) -> dict[str, Path]:
     return {str(file).removeprefix(start).removesuffix(end): file for file in files}
 
 
-def _paired_by_name(
-    root: Path, files: list[Path]
-) -> tuple[dict[str, Path], dict[str, Path]] | None:
+def _paired_by_name(root: Path, files: list[Path]) -> tuple[dict[str, Path], ...] | None:
     """The series and the labels among such files as `X_0.npy` and `y_0.npy`."""
     arrays = {file: os.path.relpath(file, root) for file in files if file.suffix == ".npy"}
     labels = [file for file, name in arrays.items() if _OF_LABELS.search(name)]
-    series = [
-        f for f, name in arrays.items() if not (_OF_LABELS.search(name) or _OF_GROUPS.search(name))
-    ]
+    series = [f for f, name in arrays.items() if f not in labels and not _OF_GROUPS.search(name)]
     for pair in zip(series[:3], labels, strict=False):
         with suppress(OSError, ValueError, EOFError):
             X, y = (np.load(file, "r") for file in pair)

@@ -9,6 +9,7 @@ from typing import IO, Any
 from teaser_torch.data.tables.inference import decide_layout, without_unknown_group
 from teaser_torch.data.tables.inference.remembered import TEXT_OPTIONS, has_the_form, to_remember
 from teaser_torch.data.tables.inference.weighing import Case
+from teaser_torch.data.tables.options import listed
 from teaser_torch.data.tables.table import Table
 from teaser_torch.io.formats import numpy_files as binary
 from teaser_torch.io.formats import parquet, parquet_sets, signals, variables
@@ -17,14 +18,7 @@ from teaser_torch.io.formats.limits import check_size, check_text_size
 from teaser_torch.io.formats.tagged import is_tagged, read_tagged
 from teaser_torch.io.formats.workbooks import is_workbook
 from teaser_torch.io.opening import as_path, as_text, opened
-from teaser_torch.io.records import (
-    Context,
-    ReadError,
-    ReadOptions,
-    SeriesFile,
-    choose_channels,
-    listed,
-)
+from teaser_torch.io.records import Context, ReadError, ReadOptions, SeriesFile, choose_channels
 from teaser_torch.io.tables.alike import Template
 from teaser_torch.io.tables.contents import read_long, read_wide
 from teaser_torch.io.tables.text_table import TextTable, read_table
@@ -52,11 +46,8 @@ class FileReader:
             contents = self._read(stream, file, mappable)
             if not len(contents.values):
                 raise ReadError("the file holds annotations, but no signal")
-            if (
-                options.group_column is not None
-                and contents.groups is None
-                and not self.context.n_channels
-            ):
+            needs_groups = options.group_column is not None and not self.context.n_channels
+            if needs_groups and contents.groups is None:
                 raise ReadError("group_column= needs a table or named arrays; set group_file=")
             return contents
 
@@ -85,9 +76,8 @@ class FileReader:
             return self._with_marks(signals.read_edf(stream, mappable, options, context))
         if head.startswith(variables.HDF5_MAGIC) or variables.is_matlab(head):
             with variables.variables_of(stream, head, context.lazy_path(mappable)) as found:
-                contents = variables.read_variables(
-                    found, self._own_labels, context, self._from_table
-                )
+                own, read_table = self._own_labels, self._from_table
+                contents = variables.read_variables(found, own, context, read_table)
             return contents if contents.layout or contents.is_recording else self._chosen(contents)
         if head.lstrip()[:2] in (b'{"', b"[{"):
             check_text_size(stream.seek(0, 2), "the JSON text")
@@ -118,11 +108,7 @@ class FileReader:
         return replace(self.options, labelled=False) if self.context.labels_apart else self.options
 
     def _read_text(self, stream: IO[bytes], name: str) -> SeriesFile:
-        text, table, options = self._as_remembered(stream) or (
-            self._text(stream, self.options),
-            None,
-            self.options,
-        )
+        text, table, options = self._as_remembered(stream)
         if table is not None:
             contents = self._from_table(table, options)
         elif self._template and (alike := self._template.read(text, self._reads_labels)):
@@ -148,26 +134,23 @@ class FileReader:
             raise ReadError(f"nothing is left after skip_lines={options.skip_lines}")
         return replace(text, lines=lines)
 
-    def _as_remembered(self, stream: IO[bytes]) -> tuple[Text, TextTable, ReadOptions] | None:
-        """The table, if it makes sense under the options that the training file's text needed."""
-        if (remembered := self.context.layout) is None:
-            return None
-        known = {n: v for n, v in remembered["options"].items() if n in TEXT_OPTIONS}
+    def _as_remembered(self, stream: IO[bytes]) -> tuple[Text, Table | None, ReadOptions]:
+        """The text, and its table if it makes sense under the options of the training file's."""
+        stated, remembered = self.options, self.context.layout or {"options": {}}
+        unset = (name for name in TEXT_OPTIONS if getattr(stated, name) is None)
         known = {
-            name: value for name, value in known.items() if getattr(self.options, name) is None
+            name: remembered["options"][name] for name in unset if name in remembered["options"]
         }
         with suppress(ReadError):
-            if (
-                "encoding" in known
-                and not self._text(stream, replace(self.options, encoding=None)).code_page_assumed
-            ):
+            if "encoding" in known and not self._text(stream, stated).code_page_assumed:
                 del known["encoding"]
             if known:
-                text = self._text(stream, options := replace(self.options, **known))
-                table = read_table(text.lines, options, text.delimiter)
-                if has_the_form(table, remembered):
+                text = self._text(stream, options := replace(stated, **known))
+                if has_the_form(
+                    table := read_table(text.lines, options, text.delimiter), remembered
+                ):
                     return text, table, options
-        return None
+        return self._text(stream, stated), None, stated
 
     def _from_table(self, table: Table, options: ReadOptions) -> SeriesFile:
         return self._from_case(decide_layout(table, options, self.context))
@@ -206,28 +189,34 @@ class FileReader:
 
     def _chosen(self, contents: SeriesFile) -> SeriesFile:
         """Apply `channels`, for a reader that has read them all."""
-        options = self.options
-        if options.channels is not None:
-            count = contents.n_channels
-            kept = choose_channels(
-                contents.channel_names, count, options.channels, options.event_column
-            )
-            contents = keep_channels(contents, kept)
-        return self._with_marks(contents)
+        return self._with_marks(
+            with_chosen(contents, self.options.channels, self.options.event_column)
+        )
 
     def _with_marks(self, contents: SeriesFile) -> SeriesFile:
         """Take the channels that `event_column` names out of the points."""
         if self.options.event_column is None or contents.marks:
             return contents
-        given, count = contents.channel_names, contents.by_channel.shape[1]
-        found = choose_channels(given, count, self.options.event_column, option="event_column")
-        titles = listed(self.options.event_column, given or ())
-        marks = {t: list(contents.by_channel[:, i]) for t, i in zip(titles, found, strict=True)}
-        if len(found) == count:
-            raise ReadError("no channel is left beside event_column=")
-        return replace(
-            keep_channels(contents, [i for i in range(count) if i not in found]), marks=marks
+        given, count, wanted = (
+            contents.channel_names,
+            contents.n_channels,
+            self.options.event_column,
         )
+        found = choose_channels(given, count, wanted, option="event_column")
+        if not (rest := [index for index in range(count) if index not in found]):
+            raise ReadError("no channel is left beside event_column=")
+        titled = zip(listed(wanted, given or ()), found, strict=True)
+        marks = {title: list(contents.by_channel[:, index]) for title, index in titled}
+        return replace(keep_channels(contents, rest), marks=marks)
+
+
+def with_chosen(contents: SeriesFile, wanted: object, more: object = None) -> SeriesFile:
+    given, count = contents.channel_names, contents.n_channels
+    return (
+        contents
+        if wanted is None
+        else keep_channels(contents, choose_channels(given, count, wanted, more))
+    )
 
 
 def keep_channels(contents: SeriesFile, kept: list[int]) -> SeriesFile:

@@ -1,6 +1,5 @@
 """What was read, in a few lines for a person to check."""
 
-import re
 import shlex
 from typing import Any
 
@@ -30,9 +29,8 @@ def summarise(
     if contents.remembered:
         lines.append(f"To state it: {_as_arguments(contents.remembered['options'], as_flags)}")
     if contents.labels is not None:
-        counts = pd.Series(contents.labels).value_counts().sort_index()
-        classes = _some([f"{label} ({count:,})" for label, count in counts.items()])
-        lines.append(f"Labels from {contents.label_source}, in {len(counts):,} classes: {classes}.")
+        n_classes, classes = len(np.unique(contents.labels)), _counted(contents.labels)
+        lines.append(f"Labels from {contents.label_source}, in {n_classes:,} classes: {classes}.")
     if contents.groups is not None:
         lines.append(f"Groups: {len(np.unique(contents.groups)):,}.")
     if skipped := [*([count_strays(contents)] if contents.strays else []), *contents.skipped]:
@@ -41,32 +39,30 @@ def summarise(
 
 
 def summarise_events(source: str, events: pd.DataFrame) -> str:
-    counts = events["label"].value_counts().sort_index()
-    classes = _some([f"{label} ({count:,})" for label, count in counts.items()])
+    classes = _counted(events["label"])
     return f"  {len(events):,} events from {source}{': ' * bool(classes)}{classes}."
+
+
+def _counted(labels: Any) -> str:
+    counts = pd.Series(labels).value_counts().sort_index()
+    return _some([f"{label} ({count:,})" for label, count in counts.items()])
 
 
 def _as_arguments(options: dict[str, Any], as_flags: bool) -> str:
     """To paste into a shell: the flags of teaser-predict, or the keys of teaser-train."""
     words = []
     for name, value in options.items():
-        values = value if isinstance(value, list) else [value]
-        if as_flags:
-            flag = name.replace("_", "-")
-            switch = f"--{'' if value else 'no-'}{flag}"
-            words.append(
-                switch if isinstance(value, bool) else f"--{flag}={','.join(map(str, values))}"
-            )
+        values, flag = value if isinstance(value, list) else [value], name.replace("_", "-")
+        if as_flags and isinstance(value, bool):
+            words.append(f"--{'' if value else 'no-'}{flag}")
+        elif as_flags:
+            words.append(f"--{flag}={','.join(map(str, values))}")
         else:
-            is_plain = (
-                not isinstance(v, str) or re.fullmatch(r"[A-Za-z_]\w*", v, re.A) for v in values
-            )
+            is_odd = (isinstance(v, str) and not (v.isascii() and v.isidentifier()) for v in values)
             text = ",".join(
-                str(v) if plain else f'"{v}"' for v, plain in zip(values, is_plain, strict=True)
+                f'"{v}"' if odd else str(v) for v, odd in zip(values, is_odd, strict=True)
             )
-            words.append(
-                f"data.{name}=[{text}]" if isinstance(value, list) else f"data.{name}={text}"
-            )
+            words.append(f"data.{name}={f'[{text}]' if isinstance(value, list) else text}")
     return shlex.join(words)
 
 

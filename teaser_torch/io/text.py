@@ -4,9 +4,7 @@ import codecs
 import re
 import unicodedata
 from dataclasses import dataclass
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from teaser_torch.data.channels import excerpt
 from teaser_torch.data.user_warnings import warn
@@ -54,7 +52,7 @@ def read_text(data: bytes, encoding: str | None) -> Text:
     return Text(_split_lines(data.decode("cp1252", "replace")), code_page_assumed=True)
 
 
-def check_assumed_code_page(results: list[np.ndarray | None], name: str) -> None:
+def check_assumed_code_page(results: list[Any], name: str) -> None:
     """Speak up where the result depends on the code page: in labels and ids beyond ASCII."""
     columns = [column for column in results if column is not None]
     words = sorted({str(word) for column in columns for word in column if not str(word).isascii()})
@@ -85,10 +83,8 @@ def _split_lines(text: str) -> list[Line]:
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     for character in CONTROL_CHARACTERS:
         if (position := text.find(character)) >= 0:
-            raise ReadError(
-                f"binary data ({character!r}); it is in none of the formats that can be read",
-                text.count("\n", 0, position) + 1,
-            )
+            cause = f"binary data ({character!r}); it is in none of the formats that can be read"
+            raise ReadError(cause, text.count("\n", 0, position) + 1)
     lines = [Line(number, line) for number, line in enumerate(text.split("\n"), 1) if line.strip()]
     if not lines:
         raise ReadError("the file is empty")

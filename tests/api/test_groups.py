@@ -4,7 +4,7 @@ import torch
 
 from teaser_torch import DilatedWeasel
 from teaser_torch.data.arrays import as_series
-from teaser_torch.data.groups import find_groups, without_oversampling
+from teaser_torch.data.groups import join_groups, without_oversampling
 from teaser_torch.data.hashes import fingerprints
 from teaser_torch.data.splits import stratified_split
 from teaser_torch.model.draws import Draws
@@ -13,7 +13,7 @@ from teaser_torch.model.goals.targets import Targets
 
 def test_a_fingerprint_follows_the_points_and_nothing_else():
     rows = [[1, 2, 0], [2, 1, 0], [-1, -2, 0], [1, 2], [1, 2, -0.0], [1, 2, np.nan, np.nan]]
-    assert find_groups(as_series(rows)).tolist() == [0, 1, 2, 3, 0, 3]
+    assert join_groups(fingerprints(as_series(rows)), None).tolist() == [0, 1, 2, 3, 0, 3]
     alone = fingerprints(as_series(np.array([[1, 2, 0]], np.int8)))
     assert (
         alone[0] == fingerprints(as_series(rows))[0] == -9023805185688482498
@@ -22,7 +22,7 @@ def test_a_fingerprint_follows_the_points_and_nothing_else():
 
 def test_a_copy_joins_two_groups():
     series = as_series([[1], [2], [2], [3], [4]])
-    assert find_groups(series, ["a", "a", "b", "b", "c"]).tolist() == [0, 0, 0, 0, 1]
+    assert join_groups(fingerprints(series), ["a", "a", "b", "b", "c"]).tolist() == [0, 0, 0, 0, 1]
 
 
 @pytest.mark.parametrize("seed", range(20))

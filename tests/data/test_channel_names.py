@@ -10,13 +10,17 @@ from sklearn.model_selection import train_test_split
 
 from teaser_torch import TeaserClassifier
 from teaser_torch.data.arrays import as_series
-from teaser_torch.data.channels import names_of, with_names
+from teaser_torch.data.channels import with_names
 
 
 @pytest.fixture(scope="module")
 def pairs(waves):
     """Series whose class shows in channel x alone, and their labels."""
     return np.stack([waves[0], np.random.default_rng(0).normal(size=(60, 48))], 1), waves[1]
+
+
+def names_of(array):
+    return getattr(array, "channel_names", None)
 
 
 def frames(X, names=("x", "z")):

@@ -16,7 +16,7 @@ from teaser_torch.events.alarms import AlarmRule
 from teaser_torch.events.curve import Curve
 from teaser_torch.events.decay import running_mean
 from teaser_torch.events.diagnostics import review
-from teaser_torch.events.scores import Timeline, merged
+from teaser_torch.events.scores import EventBounds, merged
 from teaser_torch.events.sweep import Sweep, shapes_to_try
 from teaser_torch.events.watch import Ticks
 
@@ -28,7 +28,9 @@ def events_of(rows):
 
 def timeline_of(*recordings, tolerance=0):
     """Each is its length and its (start, end, label) events."""
-    return Timeline.of([events_of(e) for _, e in recordings], [n for n, _ in recordings], tolerance)
+    return EventBounds.of(
+        [events_of(e) for _, e in recordings], [n for n, _ in recordings], tolerance
+    )
 
 
 def measure(timeline, time, label):

@@ -96,7 +96,7 @@ def test_missing_dates_a_leaking_flag_and_interleaved_channels_get_a_warning():
 @pytest.mark.parametrize(
     ("column", "message"),
     [
-        (3 + Y.repeat(30), "'activity' has one value for each class"),
+        (3 + Y.repeat(30), "'activity' changes only with the label"),
         ((Y[:, None] * (np.arange(30) > 9)).ravel(), "'activity' turns to 1 only in .* class '1'"),
     ],
 )

@@ -110,9 +110,8 @@ class LazyArray(Described):
         is_plain = isinstance(first, slice | int)
         rows = np.asarray((range if is_plain else np.arange)(len(self))[first], np.int64)
         points = self.take(rows.ravel(), self.shape[-1]).reshape(-1, *self.shape[1:])
-        again = (
-            slice(None) if isinstance(first, slice) else np.arange(rows.size).reshape(rows.shape)
-        )
+        places = np.arange(rows.size).reshape(rows.shape)
+        again = slice(None) if isinstance(first, slice) else places
         named = with_names(points, self.channel_names, self.spacing, self.reading)
         return named[(again if rows.ndim else 0, *rest)]
 
@@ -171,9 +170,8 @@ class LazyArray(Described):
         if getattr(self._open, "process", None) != os.getpid():
             self._open.process, self._open.readers = os.getpid(), []
         readers, block = self._open.readers, int(self.edges.searchsorted(row, "right")) - 1
-        if behind := [
-            i for i, one in enumerate(readers) if one.block == block and one.first <= row
-        ]:
+        behind = [i for i, one in enumerate(readers) if one.block == block and one.first <= row]
+        if behind:
             reader = readers.pop(max(behind, key=lambda index: readers[index].first))
         else:
             del readers[: max(0, len(readers) + 1 - self.n_readers)]

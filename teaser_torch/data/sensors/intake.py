@@ -129,9 +129,8 @@ class Intake:
         if type(points) is not np.ndarray or points.dtype.kind != "f":
             return None
         is_flat = points.ndim == 1 and n_channels in (1, len(points))
-        if not points.size or not (
-            is_flat or points.shape[:-1] in ((n_channels,), (1, n_channels))
-        ):
+        is_whole = points.shape[:-1] in ((n_channels,), (1, n_channels))
+        if not (points.size and (is_flat or is_whole)):
             return None
         plain = points.astype(np.float64).reshape(n_channels, -1)
         return plain if np.abs(plain).max() <= MAX_MAGNITUDE else None
@@ -154,13 +153,10 @@ class Intake:
             "Pass series=[...] to update only some."
         )
 
-    def _converted(
-        self, raw: Arrivals, clocks: list[Clock | None], spacing: Spacing | None
-    ) -> Arrivals:
+    def _converted(self, raw: Arrivals, clocks: list[Any], spacing: Spacing | None) -> Arrivals:
         parts: dict[int, tuple[np.ndarray | None, np.ndarray]] = {}
-        for row, padded, count, clock in zip(
-            raw.rows.tolist(), raw.points, raw.counts, clocks, strict=True
-        ):
+        every = zip(raw.rows.tolist(), raw.points, raw.counts, clocks, strict=True)
+        for row, padded, count, clock in every:
             if clock is None and spacing:
                 clock = spacing.clock(count, self._n_counted[row])
                 self._n_counted[row] += count
@@ -181,8 +177,9 @@ class Intake:
 
     def _start(self, row: int, clock: Clock) -> Converter:
         assert self._sensor.spacing
+        report = partial(self._warn, row)
         self._converters[row] = Converter(
-            self._sensor.spacing, clock.unit, self._n_channels, partial(self._warn, row)
+            self._sensor.spacing, clock.unit, self._n_channels, report
         )
         return self._converters[row]
 

@@ -44,7 +44,7 @@ class Column(ABC):
         return "the last column" if self.index == -1 else f"column {self.index}"
 
     def called(self, *patterns: re.Pattern[str]) -> bool:
-        return bool(self.header) and any(names.matches(p, self.title) for p in patterns)
+        return bool(self.header) and names.is_called(self.title, *patterns)
 
     @abstractmethod
     def spelled(self, rows: np.ndarray) -> list[str]:

@@ -22,7 +22,7 @@ from teaser_torch.data.timing.stamps import Times, read_times
 
 
 def is_time_name(name: object) -> bool:
-    return names.matches(names.CLOCK_LIKE, str(name)) or names.matches(names.TIME, str(name))
+    return names.is_called(str(name), names.CLOCK_LIKE, names.TIME)
 
 
 def is_time_index(index: pd.Index) -> bool:
@@ -40,9 +40,8 @@ class FrameTable(Table):
         first, lines = frames[0], range(sum(map(len, frames)))
         header, self.first = list(map(str, first.columns.tolist())), first
         self.index = (at,) if is_time_index(first.index) else ()
-        header[at:at] = [str(first.index.name) if is_time_name(first.index.name) else "time"] * len(
-            self.index
-        )
+        if self.index:
+            header.insert(at, str(first.index.name) if is_time_name(first.index.name) else "time")
 
         @cache
         def load(index: int) -> pd.Series:
@@ -67,22 +66,18 @@ class FrameTable(Table):
 
 def find_roles(table: FrameTable, context: Context, series_per: str | None = None) -> Case:
     """The columns that `load_recordings` has marked as channels stay so, as do unnamed ones."""
-    kept = table.first.attrs.get("channels", ()) if is_named(table.first) else table.header
-    values = [i for i, name in enumerate(table.header) if name in kept and i not in table.index]
-    layout = TableLayout(table, "points", values=tuple(values))
-    for index in map(table.column, table.index):
-        is_time = index.is_stamps or not index.is_text
-        layout = (
-            replace(layout, times=table.index)
-            if is_time
-            else replace(layout, skipped={index.index: "text"})
-        )
-    context = context if is_named(table.first) else replace(context, channel_names=None)
-    case = Case(ReadOptions(series_per=series_per), context, layout)
+    marked = table.first.attrs.get("channels", ())
+    if not is_named(table.first):
+        marked, context = table.header, replace(context, channel_names=None)
+    values = [i for i, name in enumerate(table.header) if name in marked and i not in table.index]
+    case = Case(ReadOptions(series_per=series_per), context, TableLayout(table, "points"))
+    index = list(map(table.column, table.index))
+    case.skip([one for one in index if one.is_text and not one.is_stamps], "text")
+    case.set(values=tuple(values), times=() if case.layout.skipped else table.index)
     complete_points(case)
-    if any(not (one.is_text or has_unit(one)) for one in map(table.column, table.index)):
-        own = tuple(index for index in case.layout.times if index not in table.index)
-        case.set(times=own or case.layout.times)  # such an index may only number the rows
+    if any(not (one.is_text or has_unit(one)) for one in index):  # it may only number the rows
+        own = tuple(column for column in case.layout.times if column not in table.index)
+        case.set(times=own or case.layout.times)
     return case
 
 

@@ -205,9 +205,8 @@ def _longest_tie(steps: np.ndarray) -> float:
     size, gap = np.median(np.diff(gaps)), np.median(steps[gaps])
     is_regular = np.mean(np.abs(np.log(steps[gaps] / gap * size / np.diff(gaps, prepend=-1))) < 0.7)
     is_tight = _TIES_IN_A_STEP * np.sort(steps)[int(0.4 * len(steps))] < gap / size
-    return (
-        float(gap / size / 2) if size <= LARGEST_PACKET and is_regular > 0.6 and is_tight else 0.0
-    )
+    are_packets = size <= LARGEST_PACKET and is_regular > 0.6 and is_tight
+    return float(gap / size / 2) if are_packets else 0.0
 
 
 def _usual_steps(steps: np.ndarray, least_hole: float) -> tuple[np.ndarray, float]:

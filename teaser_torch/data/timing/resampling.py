@@ -62,10 +62,8 @@ class Resampler:
 
     def add(self, times: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The grid's numbers and (channel, time) points up to the last of these times."""
-        parts = [
-            self._add(times[at : at + _BLOCK], points[:, at : at + _BLOCK])
-            for at in range(0, len(times), _BLOCK)
-        ]
+        blocks = (slice(at, at + _BLOCK) for at in range(0, len(times), _BLOCK))
+        parts = [self._add(times[block], points[:, block]) for block in blocks]
         return np.concatenate([p[0] for p in parts]), np.concatenate([p[1] for p in parts], 1)
 
     def _add(self, times: np.ndarray, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -223,12 +221,11 @@ class Converter:
             self._held, ready = (times, points), slice(n_passed, self._n_passed)
             return times[ready], points[:, ready]
         self._settle(times[:n_enough])
-        ready = slice(n_passed, self._n_passed)
         later, rest = self._convert(times, points)
-        return (
-            np.r_[times[ready], later[self._n_passed :]],
-            np.concatenate([points[:, ready], rest[:, self._n_passed :]], 1),
-        )
+        n_now = self._n_passed
+        return np.r_[times[n_passed:n_now], later[n_now:]], np.c_[
+            points[:, n_passed:n_now], rest[:, n_now:]
+        ]
 
     def add_chunk(self, clock: Clock, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """As `add`, for times that were read apart from the earlier ones."""

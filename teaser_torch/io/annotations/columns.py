@@ -16,7 +16,7 @@ _YES = {"1", "true", "yes", "y", "t", "on", "x"}
 
 
 def read_columns(
-    columns: dict[str, list[np.ndarray]], recordings: Sequence[str], source: str
+    columns: dict[str, list[np.ndarray]], recordings: Sequence[str], source: str, is_chosen: bool
 ) -> Marks:
     """A column of yes and no gives its own name to its events, and any other its words."""
     parts, doubts = [], []
@@ -26,7 +26,7 @@ def read_columns(
         if sum(is_number(word) and whole_number(word) is None for word in words) > 4:
             raise ReadError(f"event_column={title!r} holds measurements, not marks")
         marks = [word for word in words if word.lower() not in BACKGROUND]
-        if len(marks) == len(words):
+        if len(marks) == len(words) and not is_chosen:
             doubts.append(
                 f"no value in column {title!r} means background, as 0 or an empty cell would, so "
                 f"every row lies in an event. Choose among {listing(marks)} with event_labels="

@@ -37,20 +37,12 @@ def event_files(events: Any, recordings: Path) -> list[Path]:
     files = [one for one in path.rglob("*") if one.is_file() and one.suffix.lower() in _FORMS]
     files = [one for one in files if not HIDDEN.search(one.relative_to(path).as_posix())]
     files = [one for one in files if not one.stem.lower().startswith("readme")]
-    tables = {one.with_suffix("") for one in files if one.suffix == ".tsv"}
-    files = [
-        one for one in files if one.suffix != ".json" or one.with_suffix("") not in tables
-    ]  # BIDS
+    tables = {one.with_suffix("") for one in files if one.suffix == ".tsv"}  # BIDS describes these
+    files = [one for one in files if one.suffix != ".json" or one.with_suffix("") not in tables]
     if recordings.resolve().is_relative_to(path.resolve()):
-        others = {
-            one.with_suffix("") for one in path.rglob("*") if one.suffix not in (".txt", ".json")
-        }
-        is_twin = (one.suffix == ".txt" and one.with_suffix("") in others for one in files)
-        files = [
-            one
-            for one, twin in zip(files, is_twin, strict=True)
-            if twin or _MARKED.search(one.name)
-        ]
+        others = {f.with_suffix("") for f in path.rglob("*") if f.suffix not in (".txt", ".json")}
+        twins = {one for one in files if one.suffix == ".txt" and one.with_suffix("") in others}
+        files = [one for one in files if one in twins or _MARKED.search(one.name)]
     if not files:
         raise ValueError(f"{events}: this folder holds no file of events")
     return sorted(files, key=lambda one: names.natural(str(one)))
@@ -75,9 +67,8 @@ def read_marks(
     for index, (file, marks) in enumerate(zip(files, found, strict=True)):
         owner = _owner(file.relative_to(as_path(events)).as_posix(), stems)
         if owner is None and (marks.table.empty or (marks.table["recording"] == "").any()):
-            raise ValueError(
-                f"{file}: its name is that of no recording; there are {listing(recordings)}"
-            )
+            others = listing(recordings)
+            raise ValueError(f"{file}: its name is that of no recording; there are {others}")
         if owner is not None and marks.table["recording"].nunique() <= 1:
             found[index] = replace(marks, table=marks.table.assign(recording=owner))
         owners.add(owner)
@@ -131,9 +122,7 @@ def _read_file(path: Path, recordings: frozenset[str], encoding: str | None) -> 
         else:
             marks = read_frame(_as_frame(parsed[0]), source, recordings, "Event")
         if text.code_page_assumed:
-            check_assumed_code_page(
-                [marks.table[role].to_numpy() for role in ("label", "recording")], source
-            )
+            check_assumed_code_page([marks.table["label"], marks.table["recording"]], source)
     return marks
 
 
@@ -142,13 +131,11 @@ def _as_frame(objects: list[Any]) -> pd.DataFrame:
     if len(objects) == 1 and isinstance(objects[0], dict):
         lists = [value for value in objects[0].values() if isinstance(value, list)]
         objects = lists[0] if len(lists) == 1 else objects
-    if not all(
-        isinstance(one, dict) and not any(isinstance(v, list | dict) for v in one.values())
-        for one in objects
-    ):
-        raise ReadError(
-            "this JSON is neither Label Studio's, nor objects with start, end and label"
-        )
+    for one in objects:
+        if not isinstance(one, dict) or any(isinstance(v, list | dict) for v in one.values()):
+            raise ReadError(
+                "this JSON is neither Label Studio's, nor objects with start, end and label"
+            )
     return pd.DataFrame(objects, range(1, len(objects) + 1))
 
 
@@ -158,4 +145,4 @@ def held_marks(annotations: pd.DataFrame | None, recordings: Sequence[str], sour
         raise ReadError("it holds no annotations")
     table = annotations.assign(recording=[recordings[index] for index in annotations["series"]])
     table = table.astype({"start": str, "end": str}).reindex(columns=COLUMNS, fill_value="")
-    return Marks(table, source, "s", by_tool=True, row="Annotation")
+    return Marks(table, source, "s", by_tool=True, row="Annotation", is_held=True)

@@ -24,6 +24,7 @@ class Marks:
         by_tool: Whether a tool wrote them, which counts seconds from the recording's start and has
             its own names for files.
         row: What a message calls one event.
+        is_held: Whether they lie in an instrument's file, which has instants and its own unit.
     """
 
     table: pd.DataFrame
@@ -32,6 +33,7 @@ class Marks:
     by_tool: bool = False
     row: str = "Line"
     doubts: tuple[str, ...] = ()
+    is_held: bool = False
 
     def describe(self, at: int) -> str:
         cells = ", ".join(str(cell) for cell in self.table.iloc[at][COLUMNS] if cell != "")

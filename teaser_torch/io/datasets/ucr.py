@@ -150,20 +150,14 @@ def _open(url: str) -> Any:
 def _asked_pause(retry_after: str, otherwise: float) -> float:
     """The header gives seconds or a date."""
     with suppress(ValueError):
-        is_seconds = retry_after.strip().isdecimal()
-        return (
-            int(retry_after)
-            if is_seconds
-            else parsedate_to_datetime(retry_after).timestamp() - time.time()
-        )
+        if retry_after.strip().isdecimal():
+            return int(retry_after)
+        return parsedate_to_datetime(retry_after).timestamp() - time.time()
     return otherwise
 
 
 def _fetch(url: str, target: Path, title: str) -> None:
-    with (
-        _open(url) as response,
-        target.open("wb") as file,
-    ):
+    with _open(url) as response, target.open("wb") as file:
         size = int(response.headers.get("Content-Length", 0)) or None
         with tqdm.wrapattr(response, "read", total=size, desc=title, disable=None) as source:
             shutil.copyfileobj(source, file)

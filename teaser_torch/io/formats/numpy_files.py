@@ -85,20 +85,20 @@ def read_npz(
         value_key, label_key, id_key = _choose_keys(keys, options)
         is_bare = not any(names.matches(names.LABEL_KEY, key) for key in keys) and id_key is None
         is_one = is_bare and (context.in_folder or options.rows is not None)
-        values: Any = _lazy_member(
-            archive, value_key, path, context, is_one and options.rows != "series"
-        )
+        may_be_one = is_one and options.rows != "series"
+        values: Any = _lazy_member(archive, value_key, path, context, may_be_one)
         if values is None:
             is_alone = not (context.in_folder or context.is_shard)
             array = _read_member(archive, value_key, stream, path if is_alone else None)
             values = as_values(as_set(array, options, context) if is_one else array)
-        labels = ids = groups = None
-        if label_key is not None:
-            labels = as_labels(_read_member(archive, label_key, stream, None), len(values))
-        if id_key is not None:
-            ids = _one_per_series(_read_member(archive, id_key, stream, None), len(values), "ids")
-        if group_key is not None:
-            groups = as_groups(_read_member(archive, group_key, stream, None), len(values))
+        labels, ids, groups = (
+            read(_read_member(archive, key, stream, None), len(values)) if key else None
+            for key, read in (
+                (label_key, as_labels),
+                (id_key, _one_per_series),
+                (group_key, as_groups),
+            )
+        )
     return SeriesFile(values, labels, ids, groups)
 
 
@@ -129,9 +129,8 @@ def check_set(shape: tuple[int, ...], dtype: np.dtype) -> None:
     if dtype.kind not in "biuf":
         raise ReadError(f"the array holds {dtype}, not real numbers")
     if len(shape) not in (2, 3) or 0 in shape:
-        raise ReadError(
-            f"the array has shape {shape}; expected (series, time) or (series, channel, time)"
-        )
+        expected = "(series, time) or (series, channel, time)"
+        raise ReadError(f"the array has shape {shape}; expected {expected}")
 
 
 def as_labels(array: np.ndarray, n_series: int) -> np.ndarray:
@@ -153,12 +152,10 @@ def as_groups(array: np.ndarray, n_series: int) -> np.ndarray:
     return groups
 
 
-def _one_per_series(array: np.ndarray, n_series: int, what: str) -> np.ndarray:
+def _one_per_series(array: np.ndarray, n_series: int, what: str = "ids") -> np.ndarray:
     if array.shape not in ((n_series,), (n_series, 1)) or array.dtype.kind not in "biufSU":
-        raise ReadError(
-            f"expected {n_series} {what}, one for each series, "
-            f"but found shape {array.shape} of {array.dtype}"
-        )
+        found = f"shape {array.shape} of {array.dtype}"
+        raise ReadError(f"expected {n_series} {what}, one for each series, but found {found}")
     with damage_reported():
         flat = array.ravel().tolist()
         return np.char.decode(flat, "utf-8") if array.dtype.kind == "S" else np.array(flat)
@@ -174,14 +171,11 @@ def _choose_keys(keys: list[str], options: ReadOptions) -> tuple[str, str | None
     values = [key for key in rest if names.matches(VALUE_KEYS, key)] or rest
     values = [key for key in rest if key == options.variable] or values
     if len(values) != 1:
-        raise ReadError(
-            f"the arrays are {listing(keys)}; choose with variable=, or save one set as X and y"
-        )
+        remedy = "choose with variable=, or save one set as X and y"
+        raise ReadError(f"the arrays are {listing(keys)}; {remedy}")
     if label is None and len(rest) > 1 and options.labelled is not False:
-        raise ReadError(
-            f"it is unclear which of {listing(keys)} holds labels; "
-            "set label_column= or labelled=False"
-        )
+        remedy = "set label_column= or labelled=False"
+        raise ReadError(f"it is unclear which of {listing(keys)} holds labels; {remedy}")
     return values[0], None if options.labelled is False else label, id_
 
 

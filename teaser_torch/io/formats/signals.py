@@ -2,8 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC
 from functools import partial
@@ -27,6 +26,8 @@ _EDF_HEADER = re.compile(
 _WFDB_HEADER = re.compile(
     rb"(\s*#.*\n)*[-\w]+(/\d+ \d+.*\n|[ \t]+\d+([ \t].*)?\r?\n(\s*#.*\n)*\S+\.\w+[ \t]+\d+)"
 )
+_WAV_FORMAT = re.compile(rb"fmt .{4}(..)", re.S)
+_PLAIN_SAMPLES = {tag.to_bytes(2, order) for tag in (1, 3, 0xFFFE) for order in ("big", "little")}
 WFDB_ANNOTATORS = ("atr", "ann", "apn", "qrs", "ecg", "st", "seizures")  # the first that exists
 
 
@@ -46,26 +47,19 @@ def as_recording(
 ) -> SeriesFile:
     """The wanted channels at the rate of the fastest. `start` is in seconds since 1970."""
     titles = [one.name.strip() for one in signals]
-    if titles and all(titles):  # a montage may list one lead twice
+    if all(titles):  # a montage may list one lead twice
+        counts = (titles[: at + 1].count(title) for at, title in enumerate(titles))
         titles = [
-            t if titles.count(t) == 1 else f"{t}_{titles[:i].count(t) + 1}"
-            for i, t in enumerate(titles)
+            f"{t}_{n}" if titles.count(t) > 1 else t for t, n in zip(titles, counts, strict=True)
         ]
     given = tuple(titles) if all(titles) else None
     kept = list(range(len(signals)))
     if options.channels is not None:
         kept = choose_channels(given, len(signals), options.channels, options.event_column)
     elif given and shares_a_name(given, context.channel_names):
-        try:
-            kept = find_channels(given, context.channel_names or ())
-        except ValueError as error:
-            raise ReadError(str(error)) from None
+        kept = find_channels(given, context.channel_names or ())
     chosen = [signals[index] for index in kept]
-    if (
-        not chosen
-        or not min(one.length for one in chosen)
-        or not all(0 < one.rate < np.inf for one in chosen)
-    ):
+    if not chosen or not all(one.length and 0 < one.rate < np.inf for one in chosen):
         raise ReadError("the file holds no signal, or one without points or without a rate")
     rate = max(one.rate for one in chosen)
     length = max(round(one.length * rate / one.rate) for one in chosen)
@@ -81,25 +75,11 @@ def as_recording(
     return SeriesFile(
         trimmed(values, [1]),
         channel_names=given and tuple(given[index] for index in kept),
-        units={
-            titles[i]: unit.replace("µ", "u") for i in kept if (unit := signals[i].unit.strip())
-        },
+        units={titles[i]: u.replace("µ", "u") for i in kept if (u := signals[i].unit.strip())},
         layout=f"slower channels are brought to {rate:g} points a second" if slower else "",
         is_recording=True,
         clocks=[Clock((start or 0) + np.arange(length) / rate, "s", start is not None)],
     )
-
-
-@contextmanager
-def _library_doubts() -> Iterator[list[str]]:
-    """Gathers what a library says of a file that is cut short."""
-    doubts: list[str] = []
-    with damage_reported(), warnings.catch_warnings(record=True, action="always") as caught:
-        yield doubts
-    said = (str(one.message).rstrip(".") for one in caught)
-    doubts += [
-        f"it seems cut short ({text})" for text in said if re.search("EOF|ncomplete|contains", text)
-    ][:1]
 
 
 def is_wav(head: bytes) -> bool:
@@ -110,14 +90,16 @@ def read_wav(stream: IO[bytes], options: ReadOptions, context: Context) -> Serie
     """Full scale is 1, whatever the width of a sample."""
     from scipy.io import wavfile
 
-    check_size(stream.seek(0, 2) // 4)
+    check_size((size := stream.seek(0, 2)) // 4)
     stream.seek(0)
-    with _library_doubts() as doubts:
+    form = _WAV_FORMAT.search(head := stream.read(2**16))
+    stream.seek(0)
+    with damage_reported(), warnings.catch_warnings(action="ignore"):  # of chunks that it skips
         try:
             rate, samples = wavfile.read(stream)
-        except ValueError as error:
-            if "Unknown wave file format" in str(error):
-                raise ReadError(f"this WAV file is compressed; save it as PCM ({error})") from None
+        except ValueError:
+            if form and form[1] not in _PLAIN_SAMPLES:
+                raise ReadError("this WAV file is compressed; save it as PCM") from None
             raise
     samples = samples[:, None] if samples.ndim == 1 else samples
     full = 1 if samples.dtype.kind == "f" else 2.0 ** (8 * samples.itemsize - 1)
@@ -126,7 +108,14 @@ def read_wav(stream: IO[bytes], options: ReadOptions, context: Context) -> Serie
         return samples[:, channel] / full - (samples.dtype.kind == "u")
 
     signals = [Signal("", rate, len(samples), partial(read, i)) for i in range(samples.shape[1])]
-    return replace(as_recording(signals, options, context), doubts=tuple(doubts))
+    stated = head[20:28] if head[:4] == b"RF64" else head[4:8]
+    missing = 8 + int.from_bytes(stated, "big" if head[:4] == b"RIFX" else "little") - size
+    return _if_cut(as_recording(signals, options, context), missing * (missing > 1), "bytes")
+
+
+def _if_cut(contents: SeriesFile, n_missing: int, what: str) -> SeriesFile:
+    doubt = f"it seems cut short: its header states {n_missing:,} more {what}"
+    return contents.doubting(doubt) if n_missing > 0 else contents
 
 
 def is_edf(head: bytes) -> bool:
@@ -140,55 +129,43 @@ def read_edf(
     require("edfio", "edf", "EDF files")
     import edfio
 
-    with _library_doubts() as doubts:
-        edf: Any
-        if stream.read(1) == b"0":
-            edf = edfio.read_edf(path or b"0" + stream.read(), header_encoding="latin-1")
-        else:
-            edf = edfio.read_bdf(b"\xff" + stream.read(), header_encoding="latin-1")
+    head = stream.read(256)
+    with damage_reported(), warnings.catch_warnings(action="ignore"):  # of a file that is cut
+        read: Any = edfio.read_edf if head[:1] == b"0" else edfio.read_bdf
+        edf = read((head[:1] == b"0" and path) or head + stream.read(), header_encoding="latin-1")
+        missing = int(head[236:244]) - edf.num_data_records
         if edf.signals and edf.reserved.endswith("+D") and not edf.is_continuous:
             raise ReadError("this is discontinuous EDF+D, which is not read; split it at its gaps")
         marks = _edf_marks(edf)
-        signals = [
-            Signal(
-                one.label,
-                one.sampling_frequency,
-                edf.num_data_records * one.samples_per_data_record,
-                partial(getattr, one, "data"),
-                one.physical_dimension,
-            )
-            for one in edf.signals
-        ]
+        signals = [_edf_signal(one, edf.num_data_records) for one in edf.signals]
         try:
             start = edf.startdatetime.replace(tzinfo=UTC).timestamp()
         except ValueError:  # the date was anonymised
             start = None
-        contents = (
-            as_recording(signals, options, context, start)
-            if signals or not marks
-            else SeriesFile(np.zeros((0, 0)))
-        )
-    return replace(contents, annotations=_annotations(marks), doubts=tuple(doubts))
+        contents = SeriesFile(np.zeros((0, 0)))
+        if signals or not marks:
+            contents = as_recording(signals, options, context, start)
+    return _if_cut(replace(contents, annotations=_annotations(marks)), missing, "records")
 
 
-def _edf_marks(edf: Any) -> list[tuple[float, float, Any]]:
+def _edf_signal(one: Any, n_records: int) -> Signal:
+    length, read = n_records * one.samples_per_data_record, partial(getattr, one, "data")
+    return Signal(one.label, one.sampling_frequency, length, read, one.physical_dimension)
+
+
+def _edf_marks(edf: Any) -> list[Any]:
     try:
         return [(one.onset, one.onset + (one.duration or 0), one.text) for one in edf.annotations]
     except UnicodeDecodeError:  # edfio reads only the standard's UTF-8
         held = b"".join(one.digital.tobytes() for one in edf._annotation_signals).decode("latin-1")
-        return [
-            (float(onset), float(onset) + float(length or 0), text)
-            for onset, length, texts in re.findall(
-                "([-+][0-9.]+)(?:\x15([0-9.]+))?\x14([^\0]*)", held
-            )
-            for text in filter(None, texts.split("\x14"))
-        ]
+        found = re.findall("([-+][0-9.]+)(?:\x15([0-9.]+))?\x14([^\0]*)", held)
+        spans = ((float(at), float(at) + float(length or 0), texts) for at, length, texts in found)
+        return [(*span, text) for *span, texts in spans for text in texts.split("\x14") if text]
 
 
-def _annotations(marks: list[tuple[float, float, Any]]) -> pd.DataFrame | None:
-    return (
-        pd.DataFrame(marks, columns=["start", "end", "label"]).assign(series=0) if marks else None
-    )
+def _annotations(marks: list[Any]) -> pd.DataFrame | None:
+    table = pd.DataFrame(marks, columns=["start", "end", "label"])
+    return table.assign(series=0) if marks else None
 
 
 def wfdb_header(path: Path, head: bytes) -> Path | None:
@@ -214,10 +191,10 @@ def read_wfdb(header: Path, options: ReadOptions, context: Context) -> SeriesFil
             if file != "~" and not (header.parent / file).is_file():
                 raise ReadError(f"this WFDB header needs its signal file {file}, which is missing")
         record = wfdb.rdrecord(name, smooth_frames=False)
-        columns = record.sig_name, record.samps_per_frame, record.e_p_signal, record.units
+        parts = record.sig_name, record.samps_per_frame, record.e_p_signal, record.units
+        columns = zip(*parts, strict=True)
         signals = [
-            Signal(t or "", record.fs * n, len(v), v.view, u or "")
-            for t, n, v, u in zip(*columns, strict=True)
+            Signal(t or "", record.fs * n, len(v), v.view, u or "") for t, n, v, u in columns
         ]
         start = record.base_datetime and record.base_datetime.replace(tzinfo=UTC).timestamp()
         found = (kind for kind in WFDB_ANNOTATORS if header.with_suffix(f".{kind}").is_file())

@@ -26,9 +26,8 @@ def as_text(stream: IO[bytes], sheet: str | None) -> str:
     require("openpyxl", "excel", "Excel workbooks")
     with damage_reported(), warnings.catch_warnings(action="ignore"):  # of styles it cannot keep
         with zipfile.ZipFile(stream) as archive:
-            check_text_size(
-                sum(one.file_size for one in archive.infolist()), "the unpacked workbook"
-            )
+            size = sum(one.file_size for one in archive.infolist())
+        check_text_size(size, "the unpacked workbook")
         sheets = _sheets(stream, with_formulas=True)
         title = _chosen(sheets, sheet)
         rows = [list(row) for row in sheets[title].iter_rows(values_only=True)]
@@ -72,9 +71,7 @@ def _put_stored_values(rows: list[list[Any]], sheet: Any) -> None:
 
 def _cells(row: Any) -> list[Any]:
     """Without the empty ones at the end. A spreadsheet does not tell 2.0 from 2."""
-    cells = [
-        int(c) if isinstance(c, float) and c.is_integer() and abs(c) < 1e15 else c for c in row
-    ]
+    cells = [int(c) if isinstance(c, float) and c % 1 == 0 and abs(c) < 1e15 else c for c in row]
     while cells and cells[-1] in (None, ""):
         cells.pop()
     return cells

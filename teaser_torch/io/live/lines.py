@@ -149,9 +149,8 @@ class LiveLines:
             self._choice, self._form = choice, choice.form
             yield from (self._point(choice.form, one.cells) for one in new if choice.form)
         is_over = len(self._lines) > _LONGEST_OPENING
-        if choice and (
-            is_over or len(choice.lines) >= _CERTAIN or (choice.header and choice.header.is_whole)
-        ):
+        is_whole = choice and choice.header and choice.header.is_whole
+        if choice and (is_over or is_whole or len(choice.lines) >= _CERTAIN):
             self._close()
         elif is_over:
             self._skip_line(self._lines.pop(0))
@@ -171,9 +170,8 @@ class LiveLines:
                 _refuse_any_fault(choice.header)
                 self._tell_of_header()
             plain = (h for h in self._headers[::-1] if h.form is None and not h.fault)
-            own = choice.header or next(
-                (h for h in plain if h.number < first.number and h.fits(first.cells)), None
-            )
+            above = (one for one in plain if one.number < first.number and one.fits(first.cells))
+            own = choice.header or next(above, None)
             self._own_header = own.cells if own else []
         elif keeps_headers:
             return
@@ -253,9 +251,8 @@ class LiveLines:
         self._first_fault = self._first_fault or fault
         self._skipped.append(number)
         if len(self._skipped) > RECENT / 2 and number - self._skipped[0] < RECENT:
-            raise ValueError(
-                f"Most lines of standard input are being skipped, the last being {fault}"
-            )
+            most = "Most lines of standard input are being skipped"
+            raise ValueError(f"{most}, the last being {fault}")
         if self._n_garbled <= EVERY_REPORT:
             self._report(f"Skipped {fault}.")
         elif self._n_garbled % 1000 == 0:
@@ -273,9 +270,8 @@ def _split(line: str, joins_stamps: bool = True) -> list[str]:
     if ";" in line or (re.search(r"[,\t]", line) and re.search(r"[A-Za-z)] [A-Za-z(\[]", line)):
         return [cell.strip() for cell in re.split(";" if ";" in line else r"[,\t]", line)]
     if not joins_stamps:
-        return re.split(
-            r"\s*[,\t]\s*" if re.search(r"[,\t]", line) else r"\s+(?![AaPp][Mm]\b)", line
-        )
+        has_marks = re.search(r"[,\t]", line)
+        return re.split(r"\s*[,\t]\s*" if has_marks else r"\s+(?![AaPp][Mm]\b)", line)
     cells: list[str] = []
     for cell in _SEPARATOR.split(line):
         if cells and cell and is_time(cells[-1]) and (":" in cell or cell.upper() in ("AM", "PM")):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from teaser_torch.data import column_names as names
-from teaser_torch.data.numbers import is_number
+from teaser_torch.data.numbers import is_number, number_in
 from teaser_torch.io.live.forms import Form, Forms, GarbledError, Header, is_time
 
 _HEADER_WORTH = 3  # lines
@@ -34,13 +34,8 @@ class Choice:
         if header is None:
             return len(self.lines), 0, 0, 0, -self.lines[0].number
         worth = len(self.lines) + _HEADER_WORTH * (form is not None)
-        return (
-            worth,
-            1 + header.is_whole,
-            form is not None,
-            bool(form and form.times),
-            header.number,
-        )
+        has_times = bool(form and form.times)
+        return worth, 1 + header.is_whole, form is not None, has_times, header.number
 
 
 def choose(forms: Forms, headers: Sequence[Header], lines: Sequence[Line]) -> Choice | None:
@@ -50,10 +45,9 @@ def choose(forms: Forms, headers: Sequence[Header], lines: Sequence[Line]) -> Ch
 
 def _by_headers(forms: Forms, headers: Sequence[Header], lines: Sequence[Line]) -> Iterator[Choice]:
     for header in headers:
-        fitting = [one for one in lines if one.number > header.number and header.fits(one.cells)]
-        is_late = not header.is_whole and any(
-            one.number < header.number and header.fits(one.cells) for one in lines
-        )
+        every = [one for one in lines if header.fits(one.cells)]
+        fitting = [one for one in every if one.number > header.number]
+        is_late = len(fitting) < len(every) and not header.is_whole
         if not fitting or is_late or not (header.form or header.fault):
             continue
         form = header.form and forms.borne_out(header.form, fitting[-1].cells)
@@ -68,10 +62,10 @@ def _keeps_its_word(header: Header, lines: list[Line]) -> bool:
     if form and form.ids:
         return not any(is_time(cell := line.cells[form.ids[0]]) and ":" in cell for line in lines)
     for index, name in enumerate(header.cells):
-        cells = [line.cells[index].replace(",", ".") for line in lines]
+        cells = [line.cells[index] for line in lines]
         is_clock = index in form.times[:1] if form else names.matches(names.TIME, name)
-        if is_clock and all(is_number(cell) and cell.isascii() for cell in cells):
-            steps = np.diff(np.array(cells, float))
+        if is_clock and all(map(is_number, cells)):
+            steps = np.diff(list(map(number_in, cells)))
             may_stand = names.matches(names.TIME, name) or len(steps) < 2
             if (steps < 0).sum() > len(steps) // 6 or not (steps.any() or may_stand):
                 return False

@@ -159,11 +159,8 @@ def _is_header(row: Row, below: list[Row], options: ReadOptions, line: int) -> b
         readings = {"the name of the column": "header=True", "a point": "header=False"}
         raise unclear("0 is the only whole number", readings, line)
     if _could_be_time_axis(row, below):
-        raise ReadError(
-            "these rising numbers could be column names or a series; "
-            "set header=True or header=False",
-            line,
-        )
+        doubt = "these rising numbers could be column names or a series"
+        raise ReadError(f"{doubt}; set header=True or header=False", line)
     return False
 
 
