@@ -180,7 +180,8 @@ def _label_level(files: list[str], options: ReadOptions) -> int | None:
 
 def progress(root: Path, items: list[str]) -> Iterable[str]:
     """With `disable=None`, the bar is drawn on a terminal only."""
-    return tqdm(items, f"Reading {root}", unit="file", delay=PROGRESS_AFTER, disable=None)
+    title = f"Reading {root.absolute().name}"  # a long path would push the count off the line
+    return tqdm(items, title, unit="file", delay=PROGRESS_AFTER, disable=None)
 
 
 def _read_takes(

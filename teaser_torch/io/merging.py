@@ -138,7 +138,7 @@ def _other_unit(parts: dict[str, SeriesFile]) -> list[str]:
     firsts: dict[str, tuple[str, str]] = {}
     for file, part in parts.items():
         for channel, unit in part.units.items():
-            other, known = firsts.setdefault(channel, (file, unit))
+            other, known = firsts.setdefault(channel.casefold(), (file, unit))
             if unit != known:
                 return [
                     f"{channel!r} is in {unit} in {file}, but in {known} in {other}; convert one"

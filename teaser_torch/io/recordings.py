@@ -182,7 +182,7 @@ def read_annotated(
         return Annotated(names, gridded)
     rows = _timed(file)
     points = rows if gridded is file else _timed(gridded)
-    timelines = list(map(Timeline, names, rows, points, _leads(root, names)))
+    timelines = list(map(Timeline, names, rows, points, _leads(root, names, file.strays)))
     return Annotated(names, gridded, placed(found, timelines, marking), source)
 
 
@@ -198,12 +198,20 @@ def _names(path: str | os.PathLike[str], file: SeriesFile) -> list[str]:
     return names
 
 
-def _leads(root: Path, names: list[str]) -> Iterator[float]:
-    """The `StartTime` in a BIDS sidecar is that of its recording, on the clock of the events."""
-    for name in names:
-        sidecar, start = (root if root.is_dir() else root.parent) / f"{name}.json", 0.0
-        with suppress(OSError, ValueError, TypeError, KeyError):
-            start = float(json.loads(sidecar.read_bytes())["StartTime"])
+def _leads(root: Path, names: list[str], strays: Sequence[str]) -> Iterator[float]:
+    """The `StartTime` in a BIDS sidecar is that of its recording, on the clock of the events.
+
+    A sidecar above the recording, with only some parts of its name, stands for many.
+    """
+    root, own = root if root.is_dir() else root.parent, {f"{name}.json" for name in names}
+    shared = [Path(file) for file in strays if file.endswith(".json") and file not in own]
+    for name in map(Path, names):
+        above = (one for one in shared if one.parent in name.parents)
+        sidecars = [one for one in above if {*one.stem.split("_")} <= {*name.name.split("_")}]
+        start = 0.0
+        for sidecar in [*sorted(sidecars, key=lambda one: len(str(one))), Path(f"{name}.json")]:
+            with suppress(OSError, ValueError, TypeError, KeyError):
+                start = float(json.loads((root / sidecar).read_bytes())["StartTime"])
         yield -start
 
 

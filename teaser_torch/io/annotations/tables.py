@@ -27,7 +27,7 @@ _LABELS = (
     re.compile(r"labels?"),
     re.compile(r"trial_type|annotations?|behaviou?r"),
     re.compile(r"(event_)?(label|class|name)|event(_type)?|species|common_name|activity|fault|tag"),
-    re.compile(r"type|kind|category|state"),
+    re.compile(r"((call|song)_)?type|kind|category|state"),
 )
 _RECORDING = re.compile(
     r"record(ing)?(_(id|name))?|(begin_|sound_)?file(_?name)?s?|begin_path|observation_id"
@@ -38,6 +38,7 @@ _NO_LABEL = re.compile(
 )
 _UNFILLED = MISSING | {"n/a", "NaT"}
 _OFFSET = "Time offset (s)"  # which BORIS has added to the time of each event
+_BIDS = ["onset", "duration", "trial_type"]
 _MOST_TITLES = 60  # lines above the header
 
 
@@ -126,11 +127,14 @@ def read_frame(frame: pd.DataFrame, source: str, recordings: Set[str], row: str 
     """
     frame = frame.rename(columns=lambda name: str(name).strip())
     titles = [name for name in frame if name != _OFFSET]
+    if {"Observation date", "Subject", "Behavioral category"} <= set(titles):
+        # There BORIS lists the user's own variables, which may have any name.
+        del titles[titles.index("Observation date") : titles.index("Subject")]
     if frame.empty:
         return Marks(pd.DataFrame(columns=COLUMNS), source)
 
     def find(*patterns: re.Pattern[str]) -> str | None:
-        """The first that fits. BORIS has `Start (s)` beside any variable called `Start time`."""
+        """The first that fits. One with a unit, as `Start (s)`, goes before `Start time`."""
         ranked = sorted(titles, key=lambda t: t.lower() not in COLUMNS and not names.time_unit(t))
         found = (name for pattern in patterns for name in ranked if names.is_called(name, pattern))
         if (name := next(found, None)) is not None and titles.count(name) > 1:
@@ -142,12 +146,14 @@ def read_frame(frame: pd.DataFrame, source: str, recordings: Set[str], row: str 
         wanted = "the events need a column such as start or onset"
         raise ReadError(f"{wanted}, but have {listing(titles)}")
     roles |= {"label": find(*_LABELS), "recording": find(_RECORDING)}
-    if {"onset", "duration", "trial_type"} <= set(titles):  # BIDS, whatever else it has
-        roles |= {"start": "onset", "end": None, "duration": "duration", "label": "trial_type"}
+    lower = {name.lower(): name for name in titles}
+    if list(lower)[:2] == _BIDS[:2] or set(_BIDS) <= set(lower):  # whatever else it has
+        roles |= {"start": lower["onset"], "end": None, "duration": lower["duration"]}
+        roles["label"] = lower.get("trial_type", roles["label"])
     doubts = _find_the_rest(frame, roles, recordings)
     table = pd.DataFrame({role: _filled(frame[name], role) for role, name in roles.items() if name})
     table = table.reindex(columns=COLUMNS, fill_value="")
-    start, lower = roles["start"], {name.lower(): name for name in titles}
+    start = str(roles["start"])
     is_raven, is_boris = start.lower() == "begin time (s)", "behavior" in lower
     is_bids = start == "onset" and roles["duration"] == "duration"
     if is_bids:
@@ -184,23 +190,25 @@ def _filled(column: pd.Series, role: str) -> pd.Series:
 
 def _find_the_rest(frame: pd.DataFrame, roles: dict, recordings: Set[str]) -> tuple[str, ...]:
     """Columns with other names: one that spells the recordings' names, and one of other words."""
-    words = []
+    words: dict[str, float] = {}  # the share of each that is filled
     for name in (name for name in frame if list(frame).count(name) == 1):
         if name in roles.values() or names.is_called(name, names.INDEX):
             continue
         cells, is_other = frame[name].astype(str), names.is_called(name, _NO_LABEL)
         is_name = not recordings.isdisjoint(cells.str.replace(r"\.\w+$", "", regex=True))
-        is_filled = (~cells.isin(_UNFILLED) & frame[name].notna()).mean() > 0.5
+        filled = (~cells.isin(_UNFILLED) & frame[name].notna()).mean()
         if roles["recording"] is None and is_name and (not is_other or name.lower() == "subject"):
             roles["recording"] = name
-        elif is_filled and not (is_other or any(map(_is_time, cells.dropna()))):
-            words += [] if re.fullmatch(r"notes?|remarks?", name.lower()) else [name]
+        elif filled and not (is_other or any(map(_is_time, cells.dropna()))):
+            words |= {} if re.fullmatch(r"notes?|remarks?", name.lower()) else {name: filled}
     if roles["label"] is not None or not words:
         return ()
-    if len(words) > 1:
-        raise ReadError(f"{listing(words)} could each be the labels; call one of them label")
-    roles["label"] = words[0]
-    return (f"column {words[0]!r} was taken for the labels; if it holds none, call it notes",)
+    if not (full := [name for name in words if words[name] > 0.5]):
+        return (f"{listing(list(words))} is mostly empty; if it holds the labels, call it label",)
+    if len(full) > 1:
+        raise ReadError(f"{listing(full)} could each be the labels; call one of them label")
+    roles["label"] = full[0]
+    return (f"column {full[0]!r} was taken for the labels; if it holds none, call it notes",)
 
 
 def _as_raven(table: pd.DataFrame, frame: pd.DataFrame, lower: dict[str, str]) -> pd.DataFrame:
@@ -212,7 +220,7 @@ def _as_raven(table: pd.DataFrame, frame: pd.DataFrame, lower: dict[str, str]) -
     table = table.assign(label=table["label"].replace("", "event"))
     if "selection" not in lower:
         return table
-    return table[~table[["start", "recording"]].assign(n=frame[lower["selection"]]).duplicated()]
+    return table[~table.drop(columns="label").assign(n=frame[lower["selection"]]).duplicated()]
 
 
 def _paired(table: pd.DataFrame, status: pd.Series, details: pd.DataFrame) -> pd.DataFrame:

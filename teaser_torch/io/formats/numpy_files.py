@@ -24,7 +24,7 @@ from teaser_torch.io.records import Context, ReadError, ReadOptions, SeriesFile,
 NPY_MAGIC = b"\x93NUMPY"
 ZIP_MAGIC = (b"PK\x03\x04", b"PK\x05\x06")
 MAP_FROM_BYTES = 2**20
-VALUE_KEYS = re.compile(r"(\w+_)?x(_\w+)?|data|values|series|arr_0")
+VALUE_KEYS = re.compile(r"(\w+_)?x(_\w+|train|test)?|data|values|series|arr_0")
 ID_KEYS = re.compile(r"(series_)?ids?")
 
 

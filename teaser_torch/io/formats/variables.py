@@ -29,10 +29,11 @@ _RATE = re.compile(
 )
 _STEP = re.compile(r"dt|delta_?t|(sampl(e|ing)_?)(period|interval)|wf_increment")
 _CHANNEL_NAMES = re.compile(r"(ch(an(nel)?)?|col(umn)?|sig(nal)?)_?(names?|labels?|s)|names")
+_CELLS, _EMPTY, _SPARSE = "a cell array", "an empty array", "a sparse matrix"
 _NO_POINTS = re.compile(r"events?|annotations?|markers?|triggers?|units?|ids?")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Variable:
     """An array without its axes of length 1. `notes` are its own attributes and its groups'.
 
@@ -122,10 +123,11 @@ def _in_struct(struct: dict[str, Any], prefix: str, notes: dict[str, Any]) -> It
     arrays = {key: _as_array(struct[key]) for key in struct if key not in inner and key[:2] != "__"}
     notes = notes | {key: one for key, one in arrays.items() if _is_note(key, one.shape)}
     for key, array in arrays.items():
-        if not _is_note(key, array.shape) and array.size and array.dtype.kind in "biufcU":
-            yield Variable(prefix + key, array.shape, array.view, notes)
-        elif array.dtype.kind == "O" and array.size > 1:
-            yield Variable(prefix + key, (), array.view, fault="a cell array")
+        if hasattr(struct[key], "toarray"):
+            yield Variable(prefix + key, struct[key].shape, array.view, fault=_SPARSE)
+        elif not _is_note(key, array.shape) or (array.dtype.kind == "O" and array.size > 1):
+            fault = _CELLS * (array.dtype.kind not in "biufcU") if array.size else _EMPTY
+            yield Variable(prefix + key, array.shape, array.view, notes, fault=fault)
     for key, value in inner.items():
         yield from _in_struct(value, f"{prefix}{key}/", notes)
 
@@ -150,25 +152,40 @@ def _in_group(
     filled = {k: one for k, one in members.items() if isinstance(one, h5py.Dataset) and one.size}
     sets = {key: one for key, one in filled.items() if not (one.external or one.is_virtual)}
     shapes = {k: tuple(one.shape[i] for i in _axes(one, is_matlab)) for k, one in sets.items()}
-    small = {key: _read_dataset(sets[key], is_matlab) for key in sets if _is_note(key, shapes[key])}
+    plain = (key for key in sets if _is_note(key, shapes[key]) and not _fault(sets[key]))
+    small = {key: _read_dataset(sets[key], is_matlab) for key in plain}
     notes = notes | dict(group.attrs) | small
     notes |= dict(sets["starting_time"].attrs) if "starting_time" in sets else {}  # NWB's rate
-    for key in links:
+    for key, link in links.items():
         one, path = members.get(key), f"{group.name}/{key}".lstrip("/")
         read = partial(_read_dataset, one, is_matlab)
-        if one is None or (key in filled and key not in sets):
+        if isinstance(link, h5py.SoftLink) and link.path in group:
+            continue  # another name for what is found in its own place
+        if isinstance(one, h5py.Dataset) and key not in filled:
+            yield Variable(path, (), read, fault=_EMPTY)
+        elif one is None or (key in filled and key not in sets):
             yield Variable(path, (), read, fault="a link to data elsewhere")
+        elif "MATLAB_sparse" in one.attrs:
+            yield Variable(path, (), read, fault=_SPARSE)
         elif isinstance(one, h5py.Group) and one.id not in seen:
             yield from _in_group(one, notes, is_matlab, seen, lazy)
-        elif key in sets and key not in small:
-            own, fault = notes | dict(one.attrs), ""
-            if "MATLAB_object_decode" in own:
-                fault = "a MATLAB table, string or other object"
-            elif h5py.check_ref_dtype(one.dtype) and not _holds_words(one):
-                fault = "a cell array"
-            if fault or own.get("MATLAB_class") != b"char":
-                lazily = partial(_lazy_set, lazy, one, is_matlab) if lazy else None
-                yield Variable(path, shapes[key], read, own, bool(one.dtype.names), lazily, fault)
+        elif key in sets and key not in small and one.attrs.get("MATLAB_class") != b"char":
+            own, fault = notes | dict(one.attrs), _fault(one)
+            shape = () if "MATLAB_object_decode" in own else shapes[key]
+            lazily = partial(_lazy_set, lazy, one, is_matlab) if lazy else None
+            yield Variable(path, shape, read, own, bool(one.dtype.names), lazily, fault)
+
+
+def _fault(dataset: Any) -> str:
+    import h5py
+
+    if "MATLAB_object_decode" in dataset.attrs:
+        return "a MATLAB table, string or other object"
+    if "MATLAB_empty" in dataset.attrs:  # whose numbers are its shape
+        return _EMPTY
+    if h5py.check_vlen_dtype(dataset.dtype) and not h5py.check_string_dtype(dataset.dtype):
+        return "a list of arrays"
+    return _CELLS if h5py.check_ref_dtype(dataset.dtype) and not _holds_words(dataset) else ""
 
 
 def _axes(dataset: Any, is_matlab: bool) -> list[int]:
@@ -211,11 +228,11 @@ def _check_filters(dataset: Any) -> None:
 
 def _in_physical_units(array: np.ndarray, notes: Any) -> np.ndarray:
     """By the attributes that NetCDF and NWB use for that."""
-    if "_FillValue" in notes:
-        array = np.where(array == notes["_FillValue"], np.nan, array)
+    for name in {"_FillValue", "missing_value"}.intersection(notes):
+        array = np.where(np.isin(array, notes[name]), np.nan, array)
     for scale, offset in (("scale_factor", "add_offset"), ("conversion", "offset")):
         if scale in notes or (offset == "add_offset" and offset in notes):
-            array = array * np.float64(notes.get(scale, 1)) + notes.get(offset, 0)
+            array = array * np.asarray(notes.get(scale, 1), float) + notes.get(offset, 0)
     return array
 
 
@@ -248,6 +265,7 @@ def read_variables(
     variables: list[Variable], options: ReadOptions, context: Context, read_table: Callable
 ) -> SeriesFile:
     """A set of series, or one recording, whose columns `read_table` gives their roles."""
+    every = [one for one in variables if one.fault != _EMPTY]
     variables = _readable(variables, options)
     chosen, beside = _chosen(variables, options)
     first = chosen[0]
@@ -276,24 +294,33 @@ def read_variables(
         if all(name.isdigit() for name in contents.channel_names or ()):
             contents = replace(contents, channel_names=None)
     used = sorted({one.path for one in chosen + beside})
-    if options.variable is None and (unread := [one for one in variables if one.path not in used]):
+    if options.variable is None and (unread := [one for one in every if one.path not in used]):
         doubt = f"read {listing(used)}, but not {listing(unread)}; to choose, set variable="
         contents = contents.doubting(doubt)
     if first.rate and not any(clock and clock.in_seconds for clock in contents.clocks or ()):
         clock = Clock(np.arange(contents.values.shape[-1]) / first.rate)
         contents = replace(contents, clocks=[clock] * len(contents.values))
-    return replace(contents, remembered=None)
+    units = {v.name: _as_words(v.notes["units"])[0] for v in chosen if "units" in v.notes}
+    return replace(contents, remembered=None, units=units)
 
 
 def _readable(variables: list[Variable], options: ReadOptions) -> list[Variable]:
-    """If the main variable cannot be read, no other takes its place."""
+    """If the main variable cannot be read, no other takes its place.
+
+    It is the main one by its name, or if the others hold just one value for each of its series.
+    """
     sound, wanted = [one for one in variables if not one.fault], listed(options.variable)
-    others = [one for one in sound if not (one.is_time or one.called(names.LABEL_KEY))]
+    labels = [one for one in sound if one.called(names.LABEL_KEY)]
+    others = [one for one in sound if not (one.is_time or one in labels)]
     has_main = any(one.called(binary.VALUE_KEYS) for one in others)
+    timed = {one.shape for one in sound if one.is_time or one.rate}
     for one in (one for one in variables if one.fault):
-        is_main = not others or (one.called(binary.VALUE_KEYS) and not has_main)
-        if {one.name, one.path} & set(wanted) or (is_main and not wanted):
-            remedy = "save the series as one array, padded with NaN"
+        counts: set[Any] = {(n,) for n in one.shape} or {label.shape for label in labels}
+        is_named = one.called(binary.VALUE_KEYS)
+        is_described = {other.shape for other in others} <= counts - timed
+        is_main = is_named and not others if one.fault == _EMPTY else is_named or is_described
+        if {one.name, one.path} & set(wanted) or (is_main and not (wanted or has_main)):
+            remedy = "save the series as one array, padded with NaN, or choose with variable="
             raise ReadError(f"{one.path!r} is {one.fault}, which is not read; {remedy}")
     return sound
 
