@@ -440,7 +440,7 @@ class TeaserClassifier(ClassifierMixin, ClassifierParams, Estimator[Teaser], Pre
 
     def _as_series(self, X: Any) -> Series:
         layout = self._fitted_model().layout
-        series = as_series(X, layout.n_channels, layout.channel_names)
+        series = as_series(X, layout.n_channels, layout.channel_names, self._sensor.layout)
         return self._sensor.adapt(series, layout.horizon, layout.channel_names)
 
     def _checked_params(self, series: Series | None = None) -> CheckedParams:

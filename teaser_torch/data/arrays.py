@@ -15,6 +15,7 @@ from teaser_torch.data.lazy.objects import as_lazy, own_labels
 from teaser_torch.data.numbers import as_array, as_numbers, has_points
 from teaser_torch.data.plausibility import FEW
 from teaser_torch.data.series import Series
+from teaser_torch.data.timing.clocks import LOST_ROWS, share_lost
 from teaser_torch.data.user_warnings import warn
 
 MAX_CHANNELS = 4_096
@@ -26,17 +27,19 @@ _SHAPES = "(series, time), (series, channels, time) or a list of series"
 _TRANSPOSE = " If time comes before the channels, transpose each series: X.swapaxes(1, 2), or x.T."
 
 
-def as_series(X: Any, n_channels: int | None = None, channel_names: Names | None = None) -> Series:
+def as_series(
+    X: Any, n_channels: int | None = None, channel_names: Names | None = None, layout: Any = None
+) -> Series:
     """Check `X`, find each series' length, and warn once about any gaps.
 
-    A model passes its `n_channels` and `channel_names`. Where both sides have names, the result
-    holds the model's channels in the model's order.
+    A model passes its `n_channels`, its `channel_names` and the `layout` of its training file.
+    Where both sides have names, the result holds the model's channels in the model's order.
     """
     if isinstance(X, Series):
         X = _in_order(X, channel_names)
         check_channels(X, n_channels)
         return X
-    given = unpack(as_lazy(X) or X, n_channels, channel_names)
+    given = unpack(as_lazy(X) or X, n_channels, channel_names, layout)
     if given.channel_names is None and n_channels in (None, 1):
         given = replace(given, values=_without_last_axis(given.values))
     series, n_gaps = scan(given.values, n_channels)
@@ -53,6 +56,8 @@ def as_series(X: Any, n_channels: int | None = None, channel_names: Names | None
         raise ValueError(f"{_called(given.values, series.lengths.argmin())} is empty or all NaN.")
     if n_gaps:
         warn_of_gaps(n_gaps)
+    if not given.layout and (lost := share_lost(given.clocks or ())):  # a file has been told of
+        warn(f"In X, {LOST_ROWS.format(lost)}. To align them, add those rows with NaN.")
     return series
 
 

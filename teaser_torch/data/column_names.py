@@ -1,7 +1,7 @@
 """What the name of a column says about its role."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -9,7 +9,9 @@ import numpy as np
 
 # Names that settle a role by themselves.
 LABEL = re.compile(r"(class_?)?labels?|class(es|_?(id|name|val|value))?|targets?")
-LABEL_KEY = re.compile(r"(\w+_)?(y|labels?|targets?|class(es)?)(_train|_test)?|arr_1")  # of arrays
+LABEL_KEY = re.compile(
+    r"(\w+_)?(y|labels?|targets?|class(es)?)(_?(train|test))?|arr_1"
+)  # of arrays
 SERIES_ID = re.compile(r"ids?|(time_?)?(series|instance|case|sequence)(_?id)?")
 OTHER_ID = re.compile(r"\w+_id|id_\w+|name|file(_?name)?|subject|patient|user|uuid|trial")
 OWNER = re.compile(  # of whole series
@@ -87,6 +89,11 @@ def time_unit(name: str) -> str | None:
     return next(filter(None, map(unit_called, reversed(words))), None)
 
 
+def has_unit_in_brackets(name: str) -> bool:
+    """One of time, as in `Zeit [s]`."""
+    return any(map(unit_called, re.findall(r"[(\[](\w+)[)\]]$", name)))
+
+
 @lru_cache(maxsize=4096)
 def _words(name: str) -> str:
     name = re.sub(r"(?<=[a-z])(?=[A-Z])", "_", re.sub(r"(?<=\w) ?[(\[].*", "", name[:100]))
@@ -146,6 +153,21 @@ def what_columns_are(header: Sequence[str]) -> str | None:
     if sum(CALENDAR.search(name) is not None for name in rest) > max(1, len(rest) / 2):
         return "points"
     return None if not rest or {"a", "b", "c"} <= set(rest) else "channels"
+
+
+def interleaved_channels(header: Sequence[str]) -> list[str]:
+    """The channels in names such as B4_0, B8_0, B4_1, B8_1, each of which has the same times."""
+    readings: list[list[str]] = []
+    for at in (-2, 1):  # the time is the last number, or the first
+        times = defaultdict(set)
+        for parts in (re.split(r"(\d+)", name) for name in header if re.search(r"\d", name)):
+            number = parts.pop(at)
+            times["".join(parts).strip("_.-[]() ")].add(number)
+        usual = max(times.values(), key=len, default=set())
+        found = [name for name in times if times[name] == usual and re.search("[A-Za-z]", name)]
+        if len(usual) > 2 and len(found) > 1 and len(found) * len(usual) > len(header) / 2:
+            readings.append(found)
+    return min(readings, key=len, default=[])
 
 
 def time_order(header: Sequence[str]) -> np.ndarray:

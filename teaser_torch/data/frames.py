@@ -11,7 +11,14 @@ import pandas as pd
 from pandas.api.types import is_string_dtype
 
 from teaser_torch.data import column_names as names
-from teaser_torch.data.channels import Described, NamedArray, Names, find_channels, shares_a_name
+from teaser_torch.data.channels import (
+    Described,
+    NamedArray,
+    Names,
+    find_channels,
+    listing,
+    shares_a_name,
+)
 from teaser_torch.data.checks import ReadError
 from teaser_torch.data.lazy.array import LazyArray
 from teaser_torch.data.tables.frames import (
@@ -46,16 +53,17 @@ class Unpacked:
 
 
 def unpack(
-    X: Any, n_channels: int | None, wanted: Names | None, is_chunk: bool = False
+    X: Any, n_channels: int | None, wanted: Names | None, layout: Any = None, is_chunk: bool = False
 ) -> Unpacked:
     """Take named channels out of `X`, in the order of `wanted` if a model knows its own.
 
-    Input that names no channels comes back as it is. `is_chunk` says that it is part of a stream.
+    Input that names no channels comes back as it is. `layout` is that of the model's training
+    file, and `is_chunk` says that `X` is part of a stream.
     """
     context = Context(labels_apart=True, n_channels=n_channels, channel_names=wanted)
-    context = replace(context, is_frame=True, is_stream=is_chunk)
+    context = replace(context, layout=layout, is_frame=True, is_stream=is_chunk)
     if isinstance(X, pd.DataFrame):
-        return _from_frame(X, context) or Unpacked(X)
+        return _from_frame(X, context) or _from_rows(X, context)
     if isinstance(X, list | tuple) or (isinstance(X, pd.Series) and X.dtype == object):
         filled = [item for item in X if not (isinstance(item, list) and not item)]
         if filled and all(isinstance(item, pd.DataFrame) for item in filled):
@@ -74,7 +82,7 @@ def unpack(
 
 
 def unpack_new_points(
-    points: Any, n_channels: int, wanted: Names | None, n_series: int
+    points: Any, n_channels: int, wanted: Names | None, layout: Any, n_series: int
 ) -> Unpacked:
     """As `unpack`, for a stream, to which anything with an index of times is one series' points."""
     if isinstance(points, pd.Series) and wanted and is_string_dtype(points.index):  # a frame's row
@@ -85,7 +93,7 @@ def unpack_new_points(
     if isinstance(points, pd.Series | pd.DataFrame) and n_series == 1:
         is_plain = isinstance(points, pd.Series) or not is_named(points)
         points = [points] if is_plain and is_time_index(points.index) else points
-    return unpack(points, n_channels, wanted, is_chunk=True)
+    return unpack(points, n_channels, wanted, layout, is_chunk=True)
 
 
 def _from_arrays(arrays: list[NamedArray], wanted: Names | None) -> Unpacked:
@@ -123,6 +131,15 @@ def _from_frame(frame: pd.DataFrame, context: Context) -> Unpacked | None:
         if is_known or (case.layout.ids and case.layout.times):
             return _read(table, replace(_told(case), series_per="file"), context)
     return None
+
+
+def _from_rows(frame: pd.DataFrame, context: Context) -> Unpacked:
+    if context.n_channels is None and (found := names.interleaved_channels(_header(frame))):
+        warn(
+            f"In X, {listing(found)} look like channels, but each row was read as one channel. "
+            "Reshape it to (series, channels, time)."
+        )
+    return Unpacked(frame)
 
 
 def _from_levels(frame: pd.DataFrame, context: Context) -> Unpacked | None:

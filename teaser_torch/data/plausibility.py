@@ -15,6 +15,7 @@ if TYPE_CHECKING:  # it imports torch, which reading a file does not need
 FEW = 6
 _SAMPLE_POINTS = 2**18
 _FEWEST_TO_LEAK = 8  # series
+_FEWEST_CODES = 5  # of another number, to pass for one
 _FAR = 3  # times the range of a channel's other values
 _CODES = {99, 999, 9_999, 99_999, 999_999, 32_767, 32_768, 65_535}  # or their negatives
 
@@ -34,28 +35,34 @@ def warn_of_odd_shape(series: "Series", n_classes: int) -> None:
 
 
 def warn_of_placeholders(series: "Series") -> None:
-    """Zeros as padding, and numbers that stand for a missing value, in a sample of the series."""
+    """Numbers that stand for padding or for a missing value, in a sample of the series."""
     points = series.subset(_sample(series)).view(series.longest)
     warn_of_codes(points.swapaxes(0, 1).reshape(series.n_channels, -1))
-    is_zero = (points == 0).all(1)
-    n_last = is_zero[:, ::-1].cumprod(1).sum(1)
-    is_padded = n_last >= max(3, series.longest / 20)
-    elsewhere = (is_zero.sum() - n_last.sum()) / max(1, is_zero.size - n_last.sum())
-    if is_padded.mean() > 0.25 and len(set(n_last)) > 2 and elsewhere < 0.05:
-        warn(
-            f"{is_padded.mean():.0%} of the series end in a run of zeros. If that is padding, pad "
-            "with NaN instead, or it is read as points and makes the earliness look too low."
-        )
+    repeats = (points[..., 1:] == points[..., :-1]).all(1)
+    n_first, n_last = (one.cumprod(1).sum(1) for one in (repeats, repeats[:, ::-1]))
+    n_outer = np.minimum(n_first + n_last, repeats.shape[1]).sum()
+    if repeats.sum() - n_outer >= 0.05 * (repeats.size - n_outer):
+        return
+    for verb, counts, at in (("end in", n_last, -1), ("begin with", n_first, 0)):
+        is_long = counts >= max(2, series.longest / 20)
+        if is_long.mean() > 0.25 and len(found := np.unique(points[is_long, :, at])) == 1:
+            run = f"{verb} a run of {f'{found[0]:g}' if found[0] else 'zeros'}"
+            warn(
+                f"{is_long.mean():.0%} of the series {run}. If that is padding, pad their ends "
+                "with NaN instead, or it is read as points and distorts the earliness."
+            )
 
 
 def warn_of_codes(points: np.ndarray) -> None:
-    """A number such as -9999 that lies far from all else in its row of (channel, any) points."""
+    """A number such as -9999, or any that recurs, far from all else in (channel, any) points."""
     for channel, values in enumerate(points):
-        for code in (
-            c for c in (np.fmin.reduce(values), np.fmax.reduce(values)) if abs(float(c)) in _CODES
-        ):
+        for code in filter(None, (np.fmin.reduce(values), np.fmax.reduce(values))):
+            is_usual = abs(float(code)) // 1 in _CODES
+            if not (is_usual or np.count_nonzero(values == code) >= _FEWEST_CODES):
+                continue
             others = values[(values != code) & ~np.isnan(values)].astype(float)
-            if len(others) and np.abs(others - code).min() > _FAR * np.ptp(others) > 0:
+            is_far = len(others) and np.abs(others - code).min() > _FAR * np.ptp(others) > 0
+            if is_far and (is_usual or len(np.unique(others[:1_000])) > 20):
                 return warn(
                     f"Channel {channel} holds {code:g}, far from all its other values. If that "
                     "marks a missing value, replace it with NaN: a model reads it as data."
@@ -68,10 +75,10 @@ def warn_of_leaks(series: "Series", labels: np.ndarray) -> None:
     if not series.channel_names or series.layout or len(rows := _sample(series)) < _FEWEST_TO_LEAK:
         return
     points, labels = series.subset(rows).view(series.longest), labels[rows]
-    leaks = list(flags_of_one_class(points, series.channel_names, labels))
-    for index in copies_of_labels([points], labels) if len(rows) >= 2 * len(set(labels)) else ():
-        leaks.append(f"column {excerpt(series.channel_names[index])} changes only with the label")
-    for leak in leaks:
+    copies = copies_of_labels([points], labels) if len(rows) >= 2 * len(set(labels)) else []
+    names = series.channel_names
+    leaks = [f"column {excerpt(names[index])} changes only with the label" for index in copies]
+    for leak in leaks or flags_of_one_class(points, names, labels):
         warn(f"In X, {leak}. If it holds the label, drop it.")
 
 
@@ -98,11 +105,17 @@ def flags_of_one_class(points: np.ndarray, names: Names, labels: np.ndarray) -> 
     for name, own in zip(names, points.swapaxes(0, 1), strict=False):
         if len(own) < _FEWEST_TO_LEAK or (own[:_FEWEST_TO_LEAK] % 1 > 0).any():
             continue
-        owners = np.unique(labels[is_on := np.fmax.reduce(own, 1) == 1])
-        is_telling = len(owners) == 1 and is_on[labels == owners[0]].mean() > 0.8 > is_on.mean()
-        if is_telling and np.isin(np.nan_to_num(own), (0, 1)).all():
-            owner = excerpt(str(owners[0]))
-            yield f"column {excerpt(name)} turns to 1 only in series of class {owner}"
+        low, high = np.fmin.reduce(own, 1), np.fmax.reduce(own, 1)
+        top, bottom = np.fmax.reduce(high), np.fmin.reduce(low)
+        for value, is_on in ((top, high == top), (bottom, low == bottom)):
+            if len(owners := np.unique(labels[is_on])) != 1 or is_on.mean() >= 0.8:
+                continue
+            share = is_on[labels == owners[0]].mean()
+            is_telling = share > 0.8 or np.mean(labels == owners[0]) ** is_on.sum() < 1e-3
+            if is_telling and len(np.unique(own[~np.isnan(own)])) == 2:
+                owner = excerpt(str(owners[0]))
+                yield f"column {excerpt(name)} turns to {value:g} only in series of class {owner}"
+                break
 
 
 def _sample(series: "Series") -> np.ndarray:

@@ -63,9 +63,12 @@ class Events(Columns):
 
 
 def as_recordings(
-    given: Any, n_channels: int | None = None, channel_names: Names | None = None
+    given: Any,
+    n_channels: int | None = None,
+    channel_names: Names | None = None,
+    layout: Any = None,
 ) -> Recordings:
-    """From a dict by name, a list, or one recording. A model passes its channels."""
+    """From a dict by name, a list, or one recording. A model passes what `as_series` takes."""
     if isinstance(given, Recordings):
         return given
     if isinstance(given, Mapping):
@@ -76,7 +79,7 @@ def as_recordings(
     if not names:
         raise ValueError("There are no recordings.")
     try:
-        series = as_series(given, n_channels, channel_names)
+        series = as_series(given, n_channels, channel_names, layout)
     except ValueError as error:
         named = re.sub(r"([Ss])eries (\d+)", lambda m: _called(m[1], names[int(m[2])]), str(error))
         raise ValueError(named) from None

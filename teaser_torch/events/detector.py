@@ -391,7 +391,9 @@ class EventDetector(DetectorParams, Estimator[Scorer], Exportable):
 
     def _timed(self, recordings: Any) -> Timed:
         layout = self._fitted_model().layout
-        given = as_recordings(recordings, layout.n_channels, layout.channel_names)
+        given = as_recordings(
+            recordings, layout.n_channels, layout.channel_names, self._sensor.layout
+        )
         return Timed.for_model(replace(given, channel_names=layout.channel_names), self._sensor)
 
     def _as_events(self, events: Any, timed: Timed) -> Events:

@@ -8,14 +8,20 @@ from typing import Any
 
 import numpy as np
 
-from teaser_torch.data.timing.clocks import Clock, Spacing, common_spacing
+from teaser_torch.data.timing.clocks import (
+    FEWEST_STEPS,
+    LOST_ROWS,
+    Clock,
+    Spacing,
+    common_spacing,
+    share_lost,
+)
 from teaser_torch.data.timing.resampling import grid_length, on_grid
 from teaser_torch.io.formats.limits import check_size
 from teaser_torch.io.padding import stack_series
 from teaser_torch.io.records import ReadError, SeriesFile
 
 _UNITS = {"s": 1.0, "ms": 1e-3, "us": 1e-6, "ns": 1e-9}
-_FEWEST_STEPS = 8  # that show a series to have a rate of its own
 
 
 def clocks_of(contents: SeriesFile) -> list[Clock | None]:
@@ -96,7 +102,7 @@ def at_one_rate(contents: SeriesFile) -> tuple[SeriesFile, Spacing | None]:
     clocks = clocks_of(contents)
     if (usual := common_spacing(clocks)) is None:
         return contents, None
-    own = {i: c.spacing for i, c in enumerate(clocks) if c and c.spacing and len(c) > _FEWEST_STEPS}
+    own = {i: c.spacing for i, c in enumerate(clocks) if c and c.spacing and len(c) > FEWEST_STEPS}
     if not (others := [index for index, spacing in own.items() if not spacing.matches(usual)]):
         return contents, usual
     doubt = (
@@ -113,7 +119,8 @@ def at_one_rate(contents: SeriesFile) -> tuple[SeriesFile, Spacing | None]:
 def doubts_about_holes(contents: SeriesFile, is_gridded: bool) -> tuple[str, ...]:
     holed = [(i, c, c.holes) for i, c in enumerate(contents.clocks or ()) if c and len(c.holes)]
     if not holed:
-        return () if is_gridded else _doubts_about_lost_points(contents)
+        lost = 0 if is_gridded else share_lost(contents.clocks or ())
+        return (f"{LOST_ROWS.format(lost)}; rate= aligns them by their times",) if lost else ()
     index, clock, holes = holed[0]
     count = sum(len(found) for *_, found in holed)
     doubt = f"{_called(contents, index)} has {clock.describe_hole(holes[0])}"
@@ -122,23 +129,6 @@ def doubts_about_holes(contents: SeriesFile, is_gridded: bool) -> tuple[str, ...
     if is_gridded:
         return (f"{doubt}. It is left empty (NaN)",)
     return (f"{doubt}. The points on its two sides now follow each other; rate= leaves it empty",)
-
-
-def _doubts_about_lost_points(contents: SeriesFile) -> tuple[str, ...]:
-    """Times that lie on one grid, of which many places have no row."""
-    clocks = filter(None, (contents.clocks or ())[:100])
-    each = [np.diff(one.times[:1_000]) for one in clocks if not (one.spacing and one.spacing.tied)]
-    steps = np.concatenate([*each, []])
-    if len(steps) < _FEWEST_STEPS or steps.min() <= 0:
-        return ()
-    multiples = steps / steps.min()
-    is_on_grid = np.abs(multiples - multiples.round()).max() < 0.01 and multiples.max() > 2.5
-    if not is_on_grid or (multiples < 1.5).mean() < 0.3 or (lost := 1 - 1 / multiples.mean()) < 0.1:
-        return ()
-    return (
-        f"about {lost:.0%} of the times on its grid have no row, and the points now follow each "
-        "other without them; rate= aligns them by their times",
-    )
 
 
 def _called(contents: SeriesFile, index: int) -> str:

@@ -6,6 +6,7 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
+from sklearn.base import clone
 
 from teaser_torch import DilatedWeasel, TeaserClassifier, TeaserWarning, load_series
 from teaser_torch.cli.predict import main
@@ -44,6 +45,10 @@ CLOCKS = {
     "dotted": spelled(Zeit="%d.%m.%Y %H:%M:%S"),
     "american": spelled(Timestamp="%m/%d/%Y %I:%M:%S %p"),
     "named month": spelled(time="%d-%b-%Y %H:%M:%S"),
+    "month in words": spelled(time="%d %b %Y %H:%M:%S"),
+    "basic iso": spelled(timestamp="%Y%m%dT%H%M%S"),
+    "another language": counted("Zeit [s]"),
+    "day numbers": counted("Date", 1 / 86_400, pd.Timestamp("1899-12-30")),
     "time of day": spelled(time="%H:%M:%S"),
     "third colon": spelled(time="%H:%M:%S:000"),
     "date and time": spelled(Date="%Y-%m-%d", Time="%H:%M:%S"),
@@ -118,6 +123,51 @@ def test_every_way_in_gives_the_same_decisions(model, clock, seed, tmp_path, mon
     if not hole:  # an array has no clock, so it is converted across the hole of which it warns
         found["array"] = in_python(load_series(file, channels=["x", "y"], labelled=False)[0])
     assert found == dict.fromkeys(found, pytest.approx(in_python(series), abs=2e-4))
+
+
+@pytest.mark.parametrize("step", [1, 2])
+@pytest.mark.parametrize("form", ["%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y %H:%M", "%Y%m%d", "days"])
+def test_so_do_dates_that_are_days_apart(model, form, step, tmp_path, monkeypatch, capsys):
+    rng, dates = np.random.default_rng(0), pd.date_range("2024-03-04", periods=70, freq=f"{step}D")
+    frames = [pd.DataFrame(one, columns=["x", "y"]) for one in rng.normal(size=(20, LENGTH, 2))]
+    classifier = clone(model[0]).fit(frames, np.arange(20) % 2, rate=1 / 172_800)
+    classifier.save(path := tmp_path / "model.pt")
+    frame = pd.DataFrame(rng.normal(size=(70, 2)).round(3), dates, ["x", "y"])
+    expected = classifier.predict_proba(frame).max()
+    written = (dates - pd.Timestamp("1899-12-30")).days if form == "days" else dates.strftime(form)
+    text = frame.set_axis(written).to_csv(index_label="date")
+    frame, stream = pd.read_csv(io.StringIO(text)), classifier.stream()
+    for start in range(0, 70, 5):
+        stream.update(frame[start : start + 1]), stream.update(frame[start + 1 : start + 5])
+    monkeypatch.setattr(sys, "stdin", io.StringIO(text))
+    main([str(path), "--follow"])
+    live = pd.read_csv(io.StringIO(capsys.readouterr().out)).probability.item()
+    found = [classifier.predict_proba(frame).max(), stream.finish().probabilities.max(), live]
+    assert found == pytest.approx([expected] * 3, abs=2e-4)
+
+
+def test_times_that_cannot_be_read_are_told_of(model, monkeypatch, capsys):
+    frame = three_series(model, time=[f"{n} ticks" for n in range(90)])[0]
+    with pytest.warns(TeaserWarning, match="'time' cannot be read as times"):
+        model[0].predict(frame)
+    monkeypatch.setattr(sys, "stdin", io.StringIO(frame.to_csv(index=False)))
+    main([model[1], "--follow"])
+    assert capsys.readouterr().err.count("ticks' cannot be read") == 1
+
+
+def test_a_frame_has_the_ids_and_times_of_the_models_training_file(model, tmp_path):
+    def write(name, n_series, rate):
+        frame = pd.DataFrame({"Zeit": np.arange(n_series * rate) / rate})
+        frame["Messung"] = np.arange(n_series).repeat(rate)
+        frame[["x", "y"]] = np.random.default_rng(0).normal(size=(len(frame), 2)).round(3)
+        frame.to_csv(tmp_path / name, index=False)
+        return load_series(tmp_path / name, id_column="Messung", time_column="Zeit")[0]
+
+    classifier = clone(model[0]).fit(write("a", 20, 32), np.arange(20) % 2)
+    expected, frame = classifier.predict_proba(write("b", 3, 64)), pd.read_csv(tmp_path / "b")
+    assert classifier.predict_proba(frame) == pytest.approx(expected, abs=1e-5)
+    (stream := classifier.stream()).update(frame[:64])
+    assert stream.finish().probabilities == pytest.approx(expected[:1], abs=1e-5)
 
 
 def three_series(model, **columns):

@@ -106,7 +106,7 @@ def test_a_true_header_is_not_reported_as_skipped(header):
         ("time,seconds_elapsed,x,z / 7,0.5,1,2 / 8,1.5,3,4", {}, [0.5, 1.5], "s"),
         ("20,1,2 / 40,3,4", {"time_column": "0"}, [20, 40], None),
         ("1970-01-01T01:00:05+01:00,1,2 / 1970-01-01 00:00:06,3,4", {}, [5, 6], "s"),
-        ("Date,Time,x,z / 31.01.24,23:59:59,1,2 / 01.02.24,00:00:01,3,4", {}, [86399, 1], "s"),
+        ("Date,Time,x,z / 01.01.70,23:59:59,1,2 / 02.01.70,00:00:01,3,4", {}, [86399, 86401], "s"),
     ],
 )
 def test_a_point_keeps_its_time(text, options, times, unit):

@@ -6,7 +6,8 @@ import warnings
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.io import savemat
+from scipy import sparse
+from scipy.io import savemat, wavfile
 
 from teaser_torch import TeaserWarning, load_recordings, load_series
 from teaser_torch.cli.reading import read_series
@@ -18,7 +19,7 @@ from teaser_torch.data.timing.resampling import Converter
 from teaser_torch.io import Context, ReadOptions
 from teaser_torch.io.live.lines import LiveLines
 
-h5py, edfio, wfdb = map(pytest.importorskip, ("h5py", "edfio", "wfdb"))
+h5py, edfio = map(pytest.importorskip, ("h5py", "edfio"))
 pytestmark = pytest.mark.filterwarnings("error::teaser_torch.TeaserWarning")
 RNG = np.random.default_rng(0)
 X, Y = RNG.normal(size=(12, 30)), np.arange(12) % 2
@@ -64,11 +65,19 @@ def test_the_commands_read_a_folder_of_mixed_rates_as_python_does():
         assert np.array_equal(in_command.array(100)[:, 0], load_series("set")[0], equal_nan=True)
 
 
-def test_day_numbers_may_be_hours_apart():
-    pd.DataFrame({"timestamp": 45_700.25 + np.arange(9) / 4, "level": X[0, :9]}).to_csv(
-        "a", index=False
-    )
-    assert load_series("a")[0].rate == pytest.approx(1 / (6 * 3_600))
+@pytest.mark.parametrize(
+    ("name", "times", "step"),
+    [
+        ("timestamp", 45_700.25 + np.arange(30) / 4, 6 * 3_600),
+        ("timestamp", (45_700 + np.arange(30) / 24).round(3), 3_600),
+        ("time", 739_000 + np.arange(30) / 96, 900),
+        ("date", pd.date_range("2024-01-20", periods=30).strftime("%Y%m%d"), 86_400),
+        ("timestamp", 45_700 + np.arange(30) / 50, 0.02),
+    ],
+)
+def test_numbers_may_count_days(name, times, step):
+    pd.DataFrame({name: times, "level": X[0]}).to_csv("a", index=False)
+    assert load_series("a")[0].rate == pytest.approx(1 / step)
 
 
 def long_table(**columns):
@@ -93,11 +102,30 @@ def test_missing_dates_a_leaking_flag_and_interleaved_channels_get_a_warning():
         load_series("bands")
 
 
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%Y%m%d", "%d.%m.%Y"])
+def test_a_frame_with_missing_dates_gets_a_warning_too(form):
+    dates = np.tile(pd.date_range("2024-01-01", periods=30, freq="5D").strftime(form), 12)
+    long_table(date=dates)[np.random.default_rng(0).random(360) > 0.4].to_csv("a", index=False)
+    for read in (load_series, lambda path: as_series(pd.read_csv(path), 1, ("pulse",))):
+        with pytest.warns(TeaserWarning, match=r"about [34]\d% of the times on its grid have no"):
+            read("a")
+    as_series(long_table(date=dates))
+
+
+@pytest.mark.parametrize("form", ["{band}_{time}", "{time}_{band}", "{band}[{time}]"])
+def test_so_does_a_frame_with_interleaved_channels(form):
+    bands = [form.format(band=band, time=time) for time in range(15) for band in ("B4", "B8")]
+    with pytest.warns(TeaserWarning, match=r"'B4\W*', 'B8\W*' look like channels"):
+        as_series(pd.DataFrame(X, columns=bands))
+    as_series(pd.DataFrame(X, columns=[f"{h}:{m}0" for h in range(5) for m in range(6)]))
+
+
 @pytest.mark.parametrize(
     ("column", "message"),
     [
         (3 + Y.repeat(30), "'activity' changes only with the label"),
         ((Y[:, None] * (np.arange(30) > 9)).ravel(), "'activity' turns to 1 only in .* class '1'"),
+        (2 - (Y[:, None] * (np.arange(30) > 9)).ravel(), "turns to 1 only in .* class '1'"),
     ],
 )
 def test_a_frames_column_that_gives_the_label_away_gets_a_warning(small, column, message):
@@ -107,12 +135,31 @@ def test_a_frames_column_that_gives_the_label_away_gets_a_warning(small, column,
     warn_of_leaks(as_series(table), np.roll(np.sort(Y), 1))
 
 
-def test_padding_and_codes_for_missing_values_get_a_warning():
-    warn_of_placeholders(as_series(X.clip(0)))
-    with pytest.warns(TeaserWarning, match="run of zeros"):
-        warn_of_placeholders(as_series(X * (np.arange(30) < np.arange(12)[:, None] + 15)))
-    with pytest.warns(TeaserWarning, match="holds -9999"):
-        warn_of_placeholders(as_series(np.where(X > 2, -9999, X)))
+IS_OUTSIDE = np.arange(30) >= np.arange(12)[:, None] + 15
+
+
+@pytest.mark.parametrize(
+    ("points", "message"),
+    [
+        (np.where(IS_OUTSIDE, 0, X), "end in a run of zeros"),
+        (np.where(IS_OUTSIDE[0], 0, X), "end in a run of zeros"),
+        (np.where(IS_OUTSIDE, -1, X), "end in a run of -1"),
+        (np.where(IS_OUTSIDE[:, ::-1], 0, X), "begin with a run of zeros"),
+        (np.where(X > 2, -9999, X), "holds -9999"),
+        (np.where(X.max() == X, -999.25, X), "holds -999.25"),
+        (np.where(X > 1.5, -1, 0.5 + X / 50), "holds -1,"),
+    ],
+)
+def test_padding_and_codes_for_missing_values_get_a_warning(points, message):
+    with pytest.warns(TeaserWarning, match=message):
+        warn_of_placeholders(as_series(points))
+
+
+@pytest.mark.parametrize("points", [X.clip(0), X.round(), np.where(X.max() == X, 70, X), X > 1])
+def test_floors_steps_and_spikes_do_not(points):
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        warn_of_placeholders(as_series(points))
+    assert not caught
 
 
 def test_a_no_break_space_makes_no_other_label():
@@ -149,6 +196,72 @@ def test_no_other_variable_stands_in_for_one_that_cannot_be_read():
     savemat("last.mat", {"X": X.T, "y": Y})
     with pytest.raises(ValueError, match="last axis"):
         load_series("last.mat", rows="series")
+
+
+CELLS = np.array([one[: 9 + at] for at, one in enumerate(X)], object)
+
+
+@pytest.mark.parametrize(
+    ("variables", "message"),
+    [
+        ({"trials": CELLS, "cls": Y}, "'trials' is a cell array"),
+        ({"signals": CELLS, "labels": Y, "age": X[:, 0]}, "'signals' is a cell array"),
+        ({"XTrain": CELLS, "YTrain": Y}, "'XTrain' is a cell array"),
+        ({"M": sparse.csc_matrix(X), "g": Y}, "'M' is a sparse matrix"),
+        ({"X": np.zeros((0, 0)), "y": Y}, "'X' is an empty array"),
+    ],
+)
+def test_whatever_its_name(variables, message):
+    savemat("a.mat", variables)
+    with pytest.raises(ValueError, match=message):
+        load_series("a.mat")
+
+
+def test_nor_in_hdf5():
+    with h5py.File("a.h5", "w") as file:
+        file["ecg"], file["y"], file["subject"] = h5py.ExternalLink("other.h5", "X"), Y, Y
+    with pytest.raises(ValueError, match="'ecg' is a link"):
+        load_series("a.h5")
+    with h5py.File("a.h5", "w") as file:
+        file.create_dataset("ecg", data=CELLS, dtype=h5py.vlen_dtype(float))
+    with pytest.raises(ValueError, match="'ecg' is a list of arrays"):
+        load_series("a.h5")
+
+
+def test_a_lesser_variable_that_cannot_be_read_is_named_and_passed_over():
+    savemat("a.mat", {"ecg": SIGNAL, "beats": CELLS, "data": np.zeros((0, 0))})
+    with pytest.warns(TeaserWarning, match="read 'ecg', but not 'beats';"):
+        assert load_series("a.mat")[0].tolist() == [SIGNAL.tolist()]
+
+
+def test_a_link_within_the_file_is_no_fault_and_missing_values_are_gaps():
+    with h5py.File("a.h5", "w") as file:
+        file["raw/a"], file["X"], file["y"] = X, h5py.SoftLink("/raw/a"), Y
+        file["raw/a"].attrs["missing_value"] = [X[1, 2]]
+    found, labels = load_series("a.h5")
+    assert np.array_equal(found, np.where(X[1, 2] == X, np.nan, X), equal_nan=True)
+    assert labels.tolist() == Y.tolist()
+
+
+def test_hdf5_files_in_two_units_get_a_warning():
+    for unit in ("mV", "uV"):
+        with h5py.File(f"set/{unit}.h5", "w") as file:
+            file["x"] = SIGNAL
+            file["x"].attrs["units"] = unit
+    with pytest.warns(TeaserWarning, match="in uV in uV.h5, but in mV in mV.h5"):
+        load_series("set")
+
+
+def test_signals_that_are_cut_or_compressed_say_so(tmp_path):
+    write_edf(edf := tmp_path / "a.edf")
+    wavfile.write(wav := tmp_path / "a.wav", 50, SIGNAL.astype(np.float32))
+    for path in (edf, wav):
+        path.write_bytes((data := path.read_bytes())[:-1_000])
+        with pytest.warns(TeaserWarning, match="seems cut short"):
+            assert 2_000 < load_series(path)[0].shape[1] < 3_000
+    wav.write_bytes(data[:20] + b"\x11\0" + data[22:])
+    with pytest.raises(ValueError, match="is compressed; save it as PCM"):
+        load_series(wav)
 
 
 def as_matlab(path):
@@ -190,6 +303,7 @@ def test_an_hdf5_filter_that_is_missing_is_named():
 
 
 def test_wfdb_segments_count_once_and_brackets_make_one_event(tmp_path):
+    wfdb = pytest.importorskip("wfdb")
     for name in ("a_1", "a_2"):
         wfdb.wrsamp(name, 50, ["mV"], ["x"], SIGNAL[:, None], fmt=["16"], write_dir="set")
     (tmp_path / "set/a.hea").write_text("a/2 1 50 6000\na_1 3000\na_2 3000\n")
@@ -202,6 +316,11 @@ def test_wfdb_segments_count_once_and_brackets_make_one_event(tmp_path):
 
 RAVEN = "Selection\tView\tBegin Time (s)\tEnd Time (s)\tCall Type\n"
 BORIS_7 = "Observation id,a\n\nTime offset (s),30\n\nTime,Subject,Behavior,Modifier 1,Status\n"
+BORIS = (
+    "Observation id,Observation date,Time offset (s),Start time,Duration,Label,Subject,Behavior,"
+)
+BORIS += "Behavioral category,Behavior type,"
+OBSERVED = "\na,2026-03-04 10:00:00,30,2026-03-04 10:00:00,7,x,,knock,sounds,"
 REGION = {"start": 10.0, "end": 12.0, "instant": False, "timeserieslabels": ["knock"]}
 KNOCK = [500, 600, "knock"]
 
@@ -223,6 +342,14 @@ KNOCK = [500, 600, "knock"]
             "onset\tduration\toffset\tlabel\ttrial_type\n10\t2\t30\tx\tknock\nn/a\t1\t1\tx\tknock",
             [KNOCK],
         ),
+        (f"{BORIS}Start (s),Stop (s){OBSERVED}STATE,40,42", [KNOCK]),
+        (f"{BORIS}Time{OBSERVED}START,40{OBSERVED}STOP,42", [KNOCK]),
+        ("onset\tduration\tlabel\toffset\n10\t2\tknock\t30", [KNOCK]),
+        ("Onset\tDuration\tTrial_Type\toffset\tlabel\n10.0\t2.0s\tknock\t30\tx", [KNOCK]),
+        (
+            RAVEN + "1\tW\t10\t12\tknock\n1\tW\t10\t14\t\n2\tW\t20\t21\t",
+            [KNOCK, [500, 700, "event"], [1000, 1050, "event"]],
+        ),
         ("10.000000\t12.000000\tengine, start", [[500, 600, "engine, start"]]),
         (
             json.dumps(
@@ -242,10 +369,18 @@ def test_the_events_of_each_tool_lie_at_their_points(tmp_path, text, expected):
     assert load_recordings("a.csv", "events")[1].values[:, 1:].tolist() == expected
 
 
-def test_a_bids_folder_is_read_with_its_sidecars(tmp_path):
+def test_a_column_of_few_words_is_not_passed_over_in_silence(tmp_path):
+    write_edf("a.edf")
+    (tmp_path / "events").write_text("start,end,sound\n500,600,knock\n700,800,\n900,950,")
+    with pytest.warns(TeaserWarning, match="'sound' is mostly empty"):
+        load_recordings("a.edf", "events")
+
+
+@pytest.mark.parametrize("sidecar", ["sub-1_physio.json", "physio.json"])
+def test_a_bids_folder_is_read_with_its_sidecars(tmp_path, sidecar):
     write_edf("set/sub-1_physio.edf")
     for name, text in {
-        "sub-1_physio.json": '{"StartTime": -20}',
+        sidecar: '{"StartTime": -20}',
         "sub-1_events.tsv": "onset\tduration\ttrial_type\n10\t2\tknock",
         "sub-1_channels.tsv": "name\ttype\nx\tEEG",
         "participants.tsv": "participant_id\tage\nsub-1\t30",

@@ -136,7 +136,8 @@ class Intake:
         return plain if np.abs(plain).max() <= MAX_MAGNITUDE else None
 
     def _unpacked(self, points: Any, n_series: int) -> Unpacked:
-        given = unpack_new_points(points, self._n_channels, self._names, n_series)
+        layout = self._sensor.layout
+        given = unpack_new_points(points, self._n_channels, self._names, layout, n_series)
         if isinstance(given.values, list | tuple) and not given.values and n_series == 1:
             return Unpacked(np.empty((1, self._n_channels, 0)))
         values = with_all_axes(given.values, n_series, self._n_channels)

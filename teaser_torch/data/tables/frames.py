@@ -16,7 +16,7 @@ from teaser_torch.data.tables.inference.clocks import has_unit
 from teaser_torch.data.tables.inference.points import complete_points
 from teaser_torch.data.tables.inference.weighing import Case
 from teaser_torch.data.tables.layout import TableLayout
-from teaser_torch.data.tables.options import Context, ReadOptions
+from teaser_torch.data.tables.options import Context, ReadOptions, listed
 from teaser_torch.data.tables.table import Table
 from teaser_torch.data.timing.stamps import Times, read_times
 
@@ -74,11 +74,23 @@ def find_roles(table: FrameTable, context: Context, series_per: str | None = Non
     index = list(map(table.column, table.index))
     case.skip([one for one in index if one.is_text and not one.is_stamps], "text")
     case.set(values=tuple(values), times=() if case.layout.skipped else table.index)
+    if not case.layout.times:
+        case.set(times=_remembered(table, context, "time_column"))
+    if not series_per and (ids := _remembered(table, context, "id_column")):
+        case.options.id_column = [table.header[index] for index in ids]
+        case.set(ids=ids)
     complete_points(case)
     if any(not (one.is_text or has_unit(one)) for one in index):  # it may only number the rows
         own = tuple(column for column in case.layout.times if column not in table.index)
         case.set(times=own or case.layout.times)
     return case
+
+
+def _remembered(table: Table, context: Context, option: str) -> tuple[int, ...]:
+    """The columns that had this role in the model's training file, if the table has them all."""
+    titles = listed(context.layout and context.layout["options"].get(option), table.header)
+    are_known = all(table.header.count(title) == 1 and not title.isdigit() for title in titles)
+    return tuple(map(table.header.index, titles)) if are_known else ()
 
 
 @contextmanager

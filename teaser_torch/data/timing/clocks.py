@@ -17,12 +17,17 @@ HOLE = 10  # steps without a point
 SAME_RATE = 0.02  # rates that differ by less, beside the error of their measure, are one
 _IRREGULAR = 0.2  # with a larger error, a series has no rate to speak of
 _FAR_BACK = 10  # steps; a phone may deliver a few points out of order
+FEWEST_STEPS = 8  # that show a series to have a rate of its own
 FEWEST_PACKETS, LARGEST_PACKET = 3, 256  # that show a rate, and rows
 _LONGEST_TIE, _LONGEST_GAP, _TIES_IN_A_STEP = 1.1e-3, 5.0, 8  # the first two are seconds
 _UNIX_SECONDS = (1.2e9, 2.2e9)  # from 2008 to 2039
-_DAYS_TO_1970 = 25_569  # in a spreadsheet
+_DAYS_TO_1970 = (25_569, 719_529)  # in a spreadsheet, and in MATLAB
+_DAYS_SINCE_1970 = (10_931, 29_431)  # from 1999 to 2050
 _USUAL_STEPS = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 30, 60, 300, 600, 900, 1800, 3600)
 _DURATION = re.compile(r"(\d+\.?\d*|\.\d+)\s*([^\W\d]+)\s*")
+LOST_ROWS = (
+    "about {:.0%} of the times on its grid have no row, and the points now follow each other"
+)
 
 Unit = Literal["s", "count"] | None
 
@@ -91,8 +96,8 @@ class Clock:
         """Numbers in the stated `unit`, or else in the one that their name or their size gives."""
         times = np.asarray(numbers, np.float64)
         unit = unit or names.time_unit(name)
-        if unit is None and _are_spreadsheet_dates(times, name):
-            return cls(((times - _DAYS_TO_1970) * SECONDS_IN["d"]).round(3), "s", True)
+        if unit is None and (dates := _as_dates(times, name)) is not None:
+            return cls(dates, "s", True)
         scales = [SECONDS_IN[unit]] if unit else [1, 1e-3, 1e-6, 1e-9]
         for scale in scales if len(times) else ():
             is_dated = _UNIX_SECONDS[0] < times[0] * scale < _UNIX_SECONDS[1]
@@ -143,17 +148,45 @@ class Clock:
         return pd.Index((self.times * 1e9).round().astype("m8[ns]"), name="time")
 
 
-def _are_spreadsheet_dates(times: np.ndarray, name: str) -> bool:
-    """Days since 1900, such as 45322.41667, with a step that is a round number of seconds.
+def of_day_numbers(times: np.ndarray) -> np.ndarray:
+    """Numbers of days, such as 45322.41667, as seconds since 1970. Others stay as they are."""
+    for origin in _DAYS_TO_1970 if len(times) else ():
+        if _DAYS_SINCE_1970[0] < times[0] - origin < _DAYS_SINCE_1970[1]:
+            return ((times - origin) * SECONDS_IN["d"]).round(3)
+    return times
+
+
+def _as_dates(times: np.ndarray, name: str) -> np.ndarray | None:
+    """Seconds since 1970 of a date such as 20240131, or of day numbers a round step apart.
 
     Steps of hours are as round in seconds, so those need a name that speaks of dates.
     """
-    is_named = re.search("(?i)date|stamp", name) is not None
-    if len(times) < 3 - is_named or not 36_500 < times[0] < 55_000:
-        return False
-    seconds = np.median(np.diff(times[:200])) * SECONDS_IN["d"]
-    hours = [3_600 * n for n in (2, 3, 4, 6, 8, 12)] * is_named
-    return any(abs(seconds / usual - 1) < 0.002 for usual in (*_USUAL_STEPS, *hours))
+    is_date, is_named = "date" in name.lower(), re.search("(?i)date|stamp", name) is not None
+    if is_date and len(times) and 19e6 < times[0] < 21e6 and not (times % 1).any():
+        days = pd.to_datetime(times.astype(np.int64), format="%Y%m%d", errors="coerce")
+        return None if days.hasnans else days.to_numpy("M8[s]").astype(np.float64)
+    if len(times) < 3 - is_named or (dates := of_day_numbers(times)) is times:
+        return None
+    steps = np.diff(dates[:200])
+    middle = np.sort(steps)[len(steps) // 2]
+    step = steps[abs(steps - middle) <= abs(middle) / 5].mean()  # few digits make them uneven
+    longer = [60 * n for n in (2, 20, 120, 180, 240, 360, 480, 720)] * is_named
+    is_round = any(abs(step / usual - 1) < 0.002 for usual in (*_USUAL_STEPS, *longer))
+    return dates if is_round else None
+
+
+def share_lost(clocks: Sequence[Clock | None]) -> float:
+    """Where times lie on one grid, the share of its places that have no row, if that is large."""
+    some = filter(None, clocks[:100])
+    each = [np.diff(one.times[:1_000]) for one in some if not (one.spacing and one.spacing.tied)]
+    steps = np.concatenate([*each, []])
+    if len(steps) < FEWEST_STEPS or steps.min() <= 0:
+        return 0.0
+    multiples = steps / steps.min()
+    multiples = multiples[multiples <= max(HOLE, 3 * np.quantile(multiples, 0.98))]  # but for holes
+    is_on_grid = np.abs(multiples - multiples.round()).max() < 0.01 and multiples.max() > 2.5
+    lost = 1 - 1 / multiples.mean()
+    return float(lost) if is_on_grid and (multiples < 1.5).mean() >= 0.2 and lost >= 0.1 else 0.0
 
 
 def describe_hole(since: float, until: float, in_seconds: bool) -> str:

@@ -24,8 +24,10 @@ from teaser_torch.data.timing.clocks import (
     describe_hole,
     in_packets,
     measure,
+    of_day_numbers,
     packet_gaps,
 )
+from teaser_torch.data.timing.stamps import with_day_for_month
 
 _ON_TIME = 1e-3  # of a step: a stamp that is no later than this counts as on time
 _BLOCK = 2**16  # input points at a time
@@ -34,6 +36,7 @@ _EVEN = 5  # stamps that show it if they are evenly spaced
 _MOST_HELD = 4_096
 _CHECKED_EVERY = 256  # points
 _FEWEST_SWAPPED_DAYS = 25  # by which a date moves if its day and month are swapped
+_YEAR_1998 = 9e8  # in seconds since 1970
 _MOST_STRETCH = 50  # beyond this, a slower clock is more likely in another unit
 
 
@@ -209,7 +212,7 @@ class Converter:
         self, times: np.ndarray, points: np.ndarray, is_last: bool = False
     ) -> tuple[np.ndarray, np.ndarray]:
         """The (channel, time) points that are ready, after the time of each since the first."""
-        times = self._rising(times)
+        times = self._rising(self._without_day_numbers(times))
         if self._is_settled:
             return self._convert(times, points)
         times, points = np.r_[self._held[0], times], np.concatenate([self._held[1], points], 1)
@@ -230,10 +233,15 @@ class Converter:
     def add_chunk(self, clock: Clock, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """As `add`, for times that were read apart from the earlier ones."""
         day, times = SECONDS_IN["d"], clock.times[: points.shape[1]]
-        if clock.may_skip_days and self._start is not None and self._wanted.step < day / 2:
-            step = times[0] - self._start + self._shift - self._newest
-            if not -day / 2 <= step <= _FEWEST_SWAPPED_DAYS * day:
-                self._shift -= step // day * day
+        if clock.may_skip_days and self._start is not None:
+            last = self._newest + self._start - self._shift
+            if self._wanted.step < day / 2:
+                if not -day / 2 <= (step := times[0] - last) <= _FEWEST_SWAPPED_DAYS * day:
+                    self._shift -= step // day * day
+            elif clock.is_dated:
+                new, old = ([one, with_day_for_month(one)] for one in (times[0], last))
+                steps = np.subtract.outer(new, old).ravel()
+                self._shift += steps[abs(steps - self._wanted.step).argmin()] - steps[0]
         return self.add(times, points)
 
     def after_holes(self, times: np.ndarray) -> np.ndarray:
@@ -245,6 +253,18 @@ class Converter:
     def finish(self) -> tuple[np.ndarray, np.ndarray]:
         """What still waits, now that the series has ended."""
         return self.add(*self._nothing, is_last=True)
+
+    def _without_day_numbers(self, times: np.ndarray) -> np.ndarray:
+        """Only a step shows numbers to count days, so the first, or a short chunk, has no unit."""
+        n_held = len(self._held[0])
+        if self._unit is None and not self._is_settled and n_held < 2 <= n_held + len(times):
+            first = self._start if n_held else times[0]
+            start, second = (of_day_numbers(np.array([t]))[0] for t in (first, times[1 - n_held]))
+            is_near = 1 / _MOST_STRETCH < (second - start) / self._wanted.step < _MOST_STRETCH
+            if start != first and is_near and self._wanted.in_seconds:
+                self._unit, self._start = "s", start
+        is_dated = self._unit == "s" and (self._start or 0) > _YEAR_1998
+        return of_day_numbers(times) if is_dated else times
 
     def _rising(self, times: np.ndarray) -> np.ndarray:
         """Times since the first. A late point counts as just come, and a restart as one step."""

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -81,15 +82,34 @@ class Times:
 
 
 def time_of_cell(cell: str) -> Times | None:
-    """As `read_times`, and quick enough for each live line. A date that may swap is left out."""
+    """As `read_times`, and quick enough for each live line. Of other spellings, the time of day."""
     if is_number(cell):
         return Times(np.array([number_in(cell)]))
     with suppress(ValueError):
         stamp = datetime.fromisoformat(cell)
-        seconds = stamp.replace(tzinfo=stamp.tzinfo or UTC).timestamp()
-        return Times(np.array([seconds]), None, 1, True)
+        stamp = stamp.replace(tzinfo=stamp.tzinfo or UTC)
+        return Times(np.array([stamp.timestamp()]), None, 1, True)
+    day = (date := DATE.match(cell)) and _day(date[0])
     of_day = CLOCK.search(cell)
-    return of_day and Times(np.array([clock_seconds(of_day[0])]), 24 * HOUR, 1)
+    seconds = np.array([clock_seconds(of_day[0]) if of_day else 0.0])
+    if day and (of_day or DATE.fullmatch(cell)):
+        return replace(day, values=day.seconds + seconds, per_second=1)
+    return of_day and Times(seconds, 24 * HOUR, 1)
+
+
+@lru_cache(64)
+def _day(date: str) -> Times | None:
+    with suppress(ReadError):
+        return all_readings([date], [0])[0]
+    return None
+
+
+def with_day_for_month(seconds: float) -> float:
+    """The other reading of a date such as 03/04/2024, if it has one."""
+    with suppress(ValueError):
+        at = datetime.fromtimestamp(round(seconds, 5), UTC)
+        return at.replace(day=at.month, month=at.day).timestamp()
+    return seconds
 
 
 def is_stamp(cell: str) -> bool:

@@ -243,7 +243,11 @@ class LiveLines:
             if self._n_rising == 50:
                 self._report(f"So far {_RISING}.")
         self._last, self._n_points = name, self._n_points + 1
-        return Point(name, values, form.clock(cells, self._unit))
+        clock = form.clock(cells, self._unit)
+        if clock is None and form.times and self._n_points == _CERTAIN:
+            time = excerpt(cells[form.times[0]])
+            self._report(f"Times such as {time} cannot be read, so the rate is not checked.")
+        return Point(name, values, clock)
 
     def _skip(self, number: int, cause: str) -> None:
         fault = f"line {number}: {cause}"

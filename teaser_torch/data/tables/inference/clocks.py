@@ -1,15 +1,19 @@
 """Which columns hold times."""
 
+from contextlib import suppress
 from itertools import dropwhile
 
 import numpy as np
 
 from teaser_torch.data import column_names as names
+from teaser_torch.data.checks import ReadError
 from teaser_torch.data.numbers import is_number
+from teaser_torch.data.tables.cells import MISSING
 from teaser_torch.data.tables.columns import Column
 from teaser_torch.data.tables.inference.weighing import FAIR, STRONG, WEAK, Case, Evidence, Rule
 from teaser_torch.data.timing.clocks import SECONDS_IN, Clock
-from teaser_torch.data.timing.stamps import CALENDAR_PARTS
+from teaser_torch.data.timing.stamps import CALENDAR_PARTS, all_readings
+from teaser_torch.data.user_warnings import warn
 
 
 def named_clocks(case: Case) -> list[Column]:
@@ -24,10 +28,20 @@ def named_clocks(case: Case) -> list[Column]:
         stamps = [one for one in stamps if not one.is_constant_within(ids.codes)]
     named = [one for one in free if names.is_time(one.title)]
     if case.context.is_frame:  # which is not refused for a column that it need not have
-        named = [one for one in named if one.is_stamps or not np.isnan(one.numbers).all()]
+        named = [one for one in named if _holds_times(one)]
     dates = [one for one in dict.fromkeys(named + stamps) if one.is_dates]
     clocks = [one for one in named if one not in dates] or [s for s in stamps if s not in dates]
     return dates + clocks or _calendar(case)
+
+
+def _holds_times(column: Column) -> bool:
+    if column.is_stamps or not np.isnan(column.numbers).all():
+        return True
+    if cells := [cell for cell in column.sample if cell not in MISSING]:
+        with suppress(ReadError):
+            return bool(all_readings(cells, range(len(cells))))
+        warn(f"In X, {column} cannot be read as times, so the rate is not checked.")
+    return False
 
 
 def _calendar(case: Case) -> list[Column]:
@@ -60,9 +74,17 @@ def _one_clock(found: list[Column]) -> list[Column]:
     return [one for one in found if one.is_stamps and one.is_dates][:1] + with_hours or found[:1]
 
 
+def _named_like_clocks(case: Case) -> list[Column]:
+    """Failing all others, one with a unit of time before the channels, in any language."""
+    if (found := [one for one in case.free if one.called(names.CLOCK_LIKE)]) or case.layout.times:
+        return found
+    before = (one for one in case.free if one.index < min(case.layout.values, default=2))
+    return [one for one in before if names.has_unit_in_brackets(one.title)][:1]
+
+
 def _suggested_in_a_stream(case: Case) -> list[Column]:
     """In a stream, a name is enough where the rows are too few to rise and a column is to spare."""
-    found = [one for one in case.free if one.called(names.CLOCK_LIKE) and not one.is_text]
+    found = [one for one in _named_like_clocks(case) if not one.is_text]
     if len(case.table) > 2:
         return [one for one in found if keeps_rising(one.numbers, owners_before(case, one))]
     is_needed = not case.layout.values and len(case.free) == case.context.n_channels
@@ -71,7 +93,7 @@ def _suggested_in_a_stream(case: Case) -> list[Column]:
 
 def suggested_clock(case: Case) -> Rule:
     """The first column with a name such as `frame` or `t` that behaves as a clock does."""
-    for column in (one for one in case.free if one.called(names.CLOCK_LIKE)):
+    for column in _named_like_clocks(case):
         if column.index in case.table.numbered or column in case.named_ids or column.is_stamps:
             continue
         owners, values = owners_before(case, column), column.numbers

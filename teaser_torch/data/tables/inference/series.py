@@ -62,8 +62,7 @@ def _check_for_channels(case: Case) -> None:
     if len(named := [name for name in firsts if re.search(r"[A-Za-z]_?1$", name)]) > 1:
         readings = {"a point in each row": "rows='points'", "a series in each": "rows='series'"}
         raise unclear(f"{listing(named)} in the header suggests several channels", readings)
-    stems = [name[:-2] for name in firsts if name.endswith("_1")]
-    if len(stems) > 1 and case.layout.rows == "series":
+    if case.layout.rows == "series" and (stems := names.interleaved_channels(header)):
         case.doubts.append(
             f"{listing(stems)} in the header look like channels, but each row was read as one; "
             "give each point a row, or set rows='series'"
