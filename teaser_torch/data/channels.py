@@ -11,7 +11,7 @@ from teaser_torch.data.checks import ReadError
 from teaser_torch.data.timing.clocks import Spacing
 
 Names = tuple[str, ...]
-_FILE_NUMBER = re.compile(r"^[A-Za-z]{1,3}\d+_(?=[A-Za-z])")
+FILE_NUMBER = re.compile(r"^[A-Za-z]{1,3}(\d+)_(?=[A-Za-z])")
 
 
 def find_channels(given: Sequence[str], wanted: Sequence[str]) -> list[int]:
@@ -38,7 +38,7 @@ def shares_a_name(given: Sequence[str], wanted: Sequence[str] | None) -> bool:
 
 def without_number(name: str) -> str:
     """`front` for `R201_front`, as a logger may name a variable after its file."""
-    return _FILE_NUMBER.sub("", name)
+    return FILE_NUMBER.sub("", name)
 
 
 def listing(names: Sequence[Any]) -> str:

@@ -5,11 +5,12 @@ import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
-from teaser_torch.data.channels import find_channels, listing, without_number
+from teaser_torch.data.channels import FILE_NUMBER, find_channels, listing
 from teaser_torch.data.lazy.array import LazyArray
 from teaser_torch.data.lazy.slices import as_shards
 from teaser_torch.data.tables.cells import parse_ids, parse_labels
@@ -17,6 +18,7 @@ from teaser_torch.io.padding import stack_series
 from teaser_torch.io.records import ReadError, SeriesFile
 from teaser_torch.io.single import keep_channels
 
+_LAST_NUMBER = re.compile(r"(?<=[A-Za-z])_(\d+)$")
 _SPLIT = re.compile(r"(?<![a-z])(train|test|val)(ing|id|idation)?(?![a-z])")
 
 
@@ -26,16 +28,16 @@ def channels_of(part: SeriesFile) -> frozenset[str] | int:
 
 
 def without_file_numbers(parts: dict[str, SeriesFile]) -> dict[str, SeriesFile]:
-    """If the files' channels differ, and each begins with a number in its file's name."""
+    """If the files' channels differ, and each begins or ends with a number in its file's name."""
     if len(set(map(channels_of, parts.values()))) < 2:
         return parts
-    plain = {}
-    for file, part in parts.items():
-        given, own = part.channel_names or (), set(map(int, re.findall(r"\d+", file)))
-        names = tuple(map(without_number, given))
-        numbers = {re.sub(r"\D", "", one.removesuffix(without_number(one))) for one in given}
-        is_own = len(numbers) == 1 and int(numbers.pop() or -1) in own
-        plain[file] = replace(part, channel_names=names) if is_own else part
+    plain = dict(parts)
+    for (file, part), rule in product(parts.items(), (_LAST_NUMBER, FILE_NUMBER)):
+        found = [rule.search(name) for name in part.channel_names or ()]
+        numbers = {int(one[1]) if one else None for one in found}
+        if len(numbers) == 1 and numbers <= set(map(int, re.findall(r"\d+", file))):
+            names = tuple(rule.sub("", name) for name in part.channel_names or ())
+            plain[file] = replace(part, channel_names=names)
     return plain
 
 

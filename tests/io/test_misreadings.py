@@ -33,14 +33,15 @@ def here(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("form", ["%d.%m.%Y %H:%M:%S", "%m/%d/%Y %I:%M:%S %p", "%H:%M:%S", "%F %T"])
-@pytest.mark.parametrize("missing", [[], [7]])
-def test_a_frame_has_the_times_of_its_file(form, missing):
+@pytest.mark.parametrize(("name", "missing"), [("time", []), ("time", [7]), ("Zeit", [0])])
+def test_a_frame_has_the_times_of_its_file(form, name, missing):
     times = pd.date_range("2024-01-31 23:59:00", periods=60, freq="2s").strftime(form)
-    pd.DataFrame({"time": times, "x": SIGNAL[:60]}).to_csv("a.csv", index=False)
+    pd.DataFrame({name: times, "x": SIGNAL[:60]}).to_csv("a.csv", index=False)
     frame, expected = pd.read_csv("a.csv"), load_series("a.csv")[0]
-    frame.loc[missing, "time"] = None
+    frame.loc[missing, name] = None
     series = at_one_spacing(as_series([frame]))
-    assert series.spacing.rate == pytest.approx(expected.rate, rel=0.01) == 0.5
+    slack = 0.03 if missing == [0] else 0.01  # the first step is then lost
+    assert series.spacing.rate == pytest.approx(expected.rate, rel=slack) == 0.5
     assert np.allclose(series.array(60)[0], expected)
 
 
@@ -54,6 +55,15 @@ def test_a_live_header_may_part_date_and_time(mark, clock):
     points = list(LiveLines(2, ("x", "y"), print).read(map(mark.join, rows)))
     assert [point.values.tolist() for point in points] == [[1, 2]] * 3
     assert np.diff([point.clock.times[0] for point in points]).tolist() == [1, 1]
+
+
+@pytest.mark.parametrize(
+    "header", ["# Date,Time,y,x", "#Date,Time,y,x", "Date (UTC),Time (hh:mm:ss),y,x", "D*,T+1,y,x"]
+)
+def test_a_live_header_that_names_the_channels_may_hold_any_sign(header):
+    lines = [header, *(f"2024-01-31,10:00:0{i},2,1" for i in range(3))]
+    points = LiveLines(2, ("x", "y"), print).read(lines)
+    assert [point.values.tolist() for point in points] == [[1, 2]] * 3
 
 
 def test_the_commands_read_a_folder_of_mixed_rates_as_python_does():
@@ -178,10 +188,11 @@ def test_edf_files_in_two_units_get_a_warning():
         load_series("set")
 
 
-def test_edf_may_have_short_records_latin_1_and_no_date(tmp_path):
+@pytest.mark.parametrize("start", [b" " * 8, b" " * 16, b"xx.xx.xx", b" 1. 2.20"])
+def test_edf_may_have_short_records_latin_1_and_no_date(tmp_path, start):
     write_edf(path := tmp_path / "a.edf", data_record_duration=0.1)
     data = path.read_bytes().replace(b"Stoss", b"St\xf6ss")
-    path.write_bytes(data[:168] + b" " * 8 + data[176:])
+    path.write_bytes(data[:168] + start + data[168 + len(start) :])
     assert load_recordings(path)[1].values.tolist() == [["a", 500, 600, "Stöss"]]
 
 
@@ -308,7 +319,8 @@ def test_wfdb_segments_count_once_and_brackets_make_one_event(tmp_path):
         wfdb.wrsamp(name, 50, ["mV"], ["x"], SIGNAL[:, None], fmt=["16"], write_dir="set")
     (tmp_path / "set/a.hea").write_text("a/2 1 50 6000\na_1 3000\na_2 3000\n")
     wfdb.wrann("a", "qrs", np.array([500, 600]), ["[", "]"], write_dir="set")
-    for given in (None, "set/a.qrs"):
+    wfdb.wrann("a", "man", np.array([500, 600]), ["[", "]"], write_dir="set")
+    for given in (None, "set/a.qrs", "set/a.man", "set"):
         recordings, events = load_recordings("set", given)
         assert {name: len(one) for name, one in recordings.items()} == {"a": 6_000}
         assert events.values.tolist() == [["a", 500, 600, "["]]
@@ -342,6 +354,7 @@ KNOCK = [500, 600, "knock"]
             "onset\tduration\toffset\tlabel\ttrial_type\n10\t2\t30\tx\tknock\nn/a\t1\t1\tx\tknock",
             [KNOCK],
         ),
+        ("Time offset (s);30,5\nTime;Behavior;Status\n40,5;knock;START\n42,5;knock;STOP", [KNOCK]),
         (f"{BORIS}Start (s),Stop (s){OBSERVED}STATE,40,42", [KNOCK]),
         (f"{BORIS}Time{OBSERVED}START,40{OBSERVED}STOP,42", [KNOCK]),
         ("onset\tduration\tlabel\toffset\n10\t2\tknock\t30", [KNOCK]),
@@ -382,11 +395,12 @@ def test_a_bids_folder_is_read_with_its_sidecars(tmp_path, sidecar):
     for name, text in {
         sidecar: '{"StartTime": -20}',
         "sub-1_events.tsv": "onset\tduration\ttrial_type\n10\t2\tknock",
+        "task-a_events.json": '{"trial_type": {"Description": "a sound"}}',
         "sub-1_channels.tsv": "name\ttype\nx\tEEG",
         "participants.tsv": "participant_id\tage\nsub-1\t30",
     }.items():
         (tmp_path / "set" / name).write_text(text)
-    with pytest.warns(TeaserWarning, match="Skipped 3 stray files"):
+    with pytest.warns(TeaserWarning, match="Skipped 4 stray files"):
         assert load_recordings("set", "set")[1].values[:, 1:].tolist() == [[1500, 1600, "knock"]]
 
 
@@ -420,12 +434,19 @@ def test_variables_may_carry_their_files_number():
         savemat(f"set/{number}.mat", {f"R{number:03}_front": SIGNAL, f"R{number:03}_back": -SIGNAL})
     found = load_series("set")[0]
     assert found.channel_names == ("front", "back")
-    assert load_series("set", channels="1")[0].tolist() == [list(-SIGNAL)] * 2
+    for channel in ("1", "back"):
+        assert load_series("set", channels=channel)[0].tolist() == [list(-SIGNAL)] * 2
     alone = as_series(load_series("set/97.mat")[0], 2, ("back", "front"))
     assert alone.array(3_000)[0].tolist() == found[0, ::-1].tolist()
     savemat("set/3.mat", {"R4_front": SIGNAL, "R4_back": SIGNAL})
     with pytest.raises(ValueError, match="has the channels 'R4_front'"):
         load_series("set")
+
+
+def test_that_number_may_come_last():
+    for number in (1, 2):
+        savemat(f"set/run{number}.mat", {f"front_{number}": SIGNAL, f"back_{number}": -SIGNAL})
+    assert load_series("set")[0].channel_names == ("front", "back")
 
 
 def test_a_repeated_reading_matters_only_in_a_channel_that_is_read(tmp_path):

@@ -18,7 +18,7 @@ from teaser_torch.data.tables.inference.weighing import Case
 from teaser_torch.data.tables.layout import TableLayout
 from teaser_torch.data.tables.options import Context, ReadOptions, listed
 from teaser_torch.data.tables.table import Table
-from teaser_torch.data.timing.stamps import Times, read_times
+from teaser_torch.data.timing.stamps import Times, is_stamp, read_times
 
 
 def is_time_name(name: object) -> bool:
@@ -49,6 +49,8 @@ class FrameTable(Table):
             parts = [f.index.to_series() if index in self.index else f.iloc[:, own] for f in frames]
             values = pd.concat(parts, ignore_index=True) if parts[1:] else parts[0]
             if values.dtype.kind in "bO":
+                if pd.isna(values.iloc[0]) and is_stamp(str((filled := values.bfill()).iloc[0])):
+                    return values.mask(values.isna().cummin(), filled)  # which shows them as times
                 with suppress(ValueError, TypeError):
                     return pd.Series(values.to_numpy(np.float64, na_value=np.nan))
             return values

@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from teaser_torch.data.channels import Names, listing
+from teaser_torch.data.channels import Names, listing, without_number
 from teaser_torch.data.checks import ReadError, check_number
 from teaser_torch.data.timing.clocks import SECONDS_IN
 
@@ -120,6 +120,7 @@ def locate(header: Sequence[str], width: int, option: str, wanted: object) -> in
     wanted = str(wanted).strip()
     found = [index for index, name in enumerate(header) if name == wanted]
     found = found or [index for index, name in enumerate(header) if name.lower() == wanted.lower()]
+    found = found or [index for index, name in enumerate(header) if without_number(name) == wanted]
     if len(found) > 1:
         raise ReadError(f"{option}={wanted!r} matches {len(found)} columns; give a position")
     if found or wanted == "none":

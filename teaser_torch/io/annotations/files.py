@@ -37,12 +37,15 @@ def event_files(events: Any, recordings: Path) -> list[Path]:
     files = [one for one in path.rglob("*") if one.is_file() and one.suffix.lower() in _FORMS]
     files = [one for one in files if not HIDDEN.search(one.relative_to(path).as_posix())]
     files = [one for one in files if not one.stem.lower().startswith("readme")]
-    tables = {one.with_suffix("") for one in files if one.suffix == ".tsv"}  # BIDS describes these
-    files = [one for one in files if one.suffix != ".json" or one.with_suffix("") not in tables]
+    sidecars = {one.with_suffix(".json") for one in files if one.suffix == ".tsv"}  # of BIDS
+    sidecars |= {one for one in files if sidecars and one.match("task-*_events.json")}
+    files = [one for one in files if one not in sidecars]
     if recordings.resolve().is_relative_to(path.resolve()):
         others = {f.with_suffix("") for f in path.rglob("*") if f.suffix not in (".txt", ".json")}
         twins = {one for one in files if one.suffix == ".txt" and one.with_suffix("") in others}
         files = [one for one in files if one in twins or _MARKED.search(one.name)]
+    for annotator in signals.WFDB_ANNOTATORS:
+        files = files or list(path.rglob(f"*.{annotator}"))
     if not files:
         raise ValueError(f"{events}: this folder holds no file of events")
     return sorted(files, key=lambda one: names.natural(str(one)))
@@ -111,7 +114,8 @@ def _read_file(path: Path, recordings: frozenset[str], encoding: str | None) -> 
         if signals.is_edf(head):
             held = signals.read_edf(stream, mappable, ReadOptions(), Context()).annotations
             return held_marks(held, [""], source)
-        if path.suffix[1:] in signals.WFDB_ANNOTATORS and b"\0" in stream.read():
+        has_record = path.suffix not in _FORMS and path.with_suffix(".hea").is_file()
+        if (has_record or path.suffix[1:] in signals.WFDB_ANNOTATORS) and b"\0" in stream.read():
             return held_marks(signals.read_wfdb_annotations(path), [""], source)
         stream.seek(0)
         text = as_text(stream, ReadOptions(encoding=encoding))

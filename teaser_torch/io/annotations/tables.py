@@ -38,6 +38,7 @@ _NO_LABEL = re.compile(
 )
 _UNFILLED = MISSING | {"n/a", "NaT"}
 _OFFSET = "Time offset (s)"  # which BORIS has added to the time of each event
+_STATED_OFFSET = re.compile(rf'"?{re.escape(_OFFSET)}"?(?:,"?(-?[\d.]+)|[;\t]"?(-?[\d.,]+))')
 _BIDS = ["onset", "duration", "trial_type"]
 _MOST_TITLES = 60  # lines above the header
 
@@ -59,8 +60,8 @@ def read_text_table(text: Text, source: str, recordings: Set[str]) -> Marks:
         del cells[0], numbers[0]
     frame = pd.DataFrame([row + [""] * (len(header) - len(row)) for row in cells], numbers, header)
     for line in lines[:_MOST_TITLES]:  # BORIS 7 states it above the table
-        if stated := re.match(rf'"?{re.escape(_OFFSET)}"?[,;\t]"?(-?[\d.]+)', line.text):
-            frame[_OFFSET] = stated[1]
+        if stated := _STATED_OFFSET.match(line.text):
+            frame[_OFFSET] = stated[1] or stated[2]
     return read_frame(frame, source, recordings)
 
 

@@ -20,8 +20,10 @@ from teaser_torch.io.formats.numpy_files import damage_reported
 from teaser_torch.io.padding import allocate, trimmed
 from teaser_torch.io.records import Context, ReadError, ReadOptions, SeriesFile, choose_channels
 
-_EDF_HEADER = re.compile(
-    rb"(0       |\xffBIOSEMI).{160}(\d\d.\d\d.(\d\d|yy)| {8})\d\d.\d\d.\d\d", re.S
+_EDF_HEADER = re.compile(  # a date and a time, or failing those the fields that follow them
+    rb"(0       |\xffBIOSEMI).{160}"
+    rb"(\d\d.\d\d.(\d\d|yy)\d\d.\d\d.\d\d|.{16}\d[\d ]{7}(EDF|BDF|24BIT| {44}))",
+    re.S,
 )
 _WFDB_HEADER = re.compile(
     rb"(\s*#.*\n)*[-\w]+(/\d+ \d+.*\n|[ \t]+\d+([ \t].*)?\r?\n(\s*#.*\n)*\S+\.\w+[ \t]+\d+)"

@@ -114,9 +114,12 @@ class Forms:
 
     def of_header(self, number: int, cells: list[str], is_spaced: bool) -> Header | None:
         """What a line of names would mean as a header, or None for a log's line or other words."""
-        if not all((is_word(cell) or not cell) and _NAME.fullmatch(cell) for cell in cells):
+        if not all(is_word(cell) or not cell for cell in cells):
             return None
         wanted = self._wanted(cells)
+        names_all = len(wanted) > 1 and all(shares_a_name(cells, [name]) for name in wanted)
+        if not (names_all or all(map(_NAME.fullmatch, cells))):
+            return None
         others = [cell for cell in cells if not shares_a_name([cell], wanted)]
         if any(map(is_stamp, cells)) or (cells[0] in others and _LOG_LEVEL.fullmatch(cells[0])):
             return None

@@ -114,6 +114,7 @@ class LiveLines:
         if len(apart) in widths and len(line.cells) not in widths:  # as under `Date,Time,x`
             line = Line(number, apart)
         rest = list(filter(None, line.cells[:-1]))
+        titles = _split(text.lstrip("# ")) if text.startswith("#") else line.cells
         if not text:
             if self._is_running:
                 self._close()
@@ -126,7 +127,7 @@ class LiveLines:
                 yield End(min(rest, key=is_time))
         elif text == ";":
             self._skip(number, "it holds no field")
-        elif header := self._forms.of_header(number, line.cells, not re.search(r"[,;\t]", text)):
+        elif header := self._forms.of_header(number, titles, not re.search(r"[,;\t]", text)):
             self._headers.append(header)
         elif self._is_opening:
             yield from self._open(line)
