@@ -48,7 +48,7 @@ CLOCKS = {
     "month in words": spelled(time="%d %b %Y %H:%M:%S"),
     "basic iso": spelled(timestamp="%Y%m%dT%H%M%S"),
     "another language": counted("Zeit [s]"),
-    "day numbers": counted("Date", 1 / 86_400, pd.Timestamp("1899-12-30")),
+    "day numbers": counted("timestamp", 1 / 86_400, pd.Timestamp("1899-12-30")),
     "time of day": spelled(time="%H:%M:%S"),
     "third colon": spelled(time="%H:%M:%S:000"),
     "date and time": spelled(Date="%Y-%m-%d", Time="%H:%M:%S"),

@@ -80,6 +80,7 @@ def test_the_commands_read_a_folder_of_mixed_rates_as_python_does():
     [
         ("timestamp", 45_700.25 + np.arange(30) / 4, 6 * 3_600),
         ("timestamp", (45_700 + np.arange(30) / 24).round(3), 3_600),
+        ("date", 45_700 + 2 * np.arange(30), 172_800),
         ("time", 739_000 + np.arange(30) / 96, 900),
         ("date", pd.date_range("2024-01-20", periods=30).strftime("%Y%m%d"), 86_400),
         ("timestamp", 45_700 + np.arange(30) / 50, 0.02),

@@ -89,10 +89,12 @@ def find_roles(table: FrameTable, context: Context, series_per: str | None = Non
 
 
 def _remembered(table: Table, context: Context, option: str) -> tuple[int, ...]:
-    """The columns that had this role in the model's training file, if the table has them all."""
+    """The columns that had this role in the model's training file, if their names do not say so."""
     titles = listed(context.layout and context.layout["options"].get(option), table.header)
-    are_known = all(table.header.count(title) == 1 and not title.isdigit() for title in titles)
-    return tuple(map(table.header.index, titles)) if are_known else ()
+    if any(one.isdigit() or is_time_name(one) or names.is_role(one) for one in titles):
+        return ()
+    are_there = all(table.header.count(one) == 1 for one in titles)
+    return tuple(map(table.header.index, titles)) if are_there else ()
 
 
 @contextmanager

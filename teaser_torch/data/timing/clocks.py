@@ -157,16 +157,22 @@ def of_day_numbers(times: np.ndarray) -> np.ndarray:
 
 
 def _as_dates(times: np.ndarray, name: str) -> np.ndarray | None:
-    """Seconds since 1970 of a date such as 20240131, or of day numbers a round step apart.
+    """Seconds since 1970 of a date such as 20240131, or of day numbers.
 
-    Steps of hours are as round in seconds, so those need a name that speaks of dates.
+    Unless they are called dates, day numbers must lie a round step apart. Steps of hours are as
+    round in seconds, so those need a name such as `timestamp`.
     """
-    is_date, is_named = "date" in name.lower(), re.search("(?i)date|stamp", name) is not None
+    is_date, is_named = (
+        name.lower().startswith("date"),
+        re.search("(?i)date|stamp", name) is not None,
+    )
     if is_date and len(times) and 19e6 < times[0] < 21e6 and not (times % 1).any():
         days = pd.to_datetime(times.astype(np.int64), format="%Y%m%d", errors="coerce")
         return None if days.hasnans else days.to_numpy("M8[s]").astype(np.float64)
-    if len(times) < 3 - is_named or (dates := of_day_numbers(times)) is times:
+    if (dates := of_day_numbers(times)) is times:
         return None
+    if is_date or len(times) < 3 - is_named:
+        return dates if is_date else None
     steps = np.diff(dates[:200])
     middle = np.sort(steps)[len(steps) // 2]
     step = steps[abs(steps - middle) <= abs(middle) / 5].mean()  # few digits make them uneven
