@@ -110,7 +110,8 @@ def at_one_rate(contents: SeriesFile) -> tuple[SeriesFile, Spacing | None]:
     )
     if usual.rate and all(own[index].in_seconds for index in others):
         contents = at_rate(contents, usual.rate, others)
-        doubt += f". {len(others):,} series were converted to that; to choose the rate, set rate="
+        doubt += f". {len(others):,} series were converted to that, with NaN in any hole"
+        doubt += "; to choose the rate, set rate="
     else:
         doubt += ". To convert them, set time_unit= and rate="
     return contents.doubting(doubt), usual
