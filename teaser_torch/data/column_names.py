@@ -9,9 +9,9 @@ import numpy as np
 
 # Names that settle a role by themselves.
 LABEL = re.compile(r"(class_?)?labels?|class(es|_?(id|name|val|value))?|targets?")
-LABEL_KEY = re.compile(
+LABEL_KEY = re.compile(  # of arrays
     r"(\w+_)?(y|labels?|targets?|class(es)?)(_?(train|test))?|arr_1"
-)  # of arrays
+)
 SERIES_ID = re.compile(r"ids?|(time_?)?(series|instance|case|sequence)(_?id)?")
 OTHER_ID = re.compile(r"\w+_id|id_\w+|name|file(_?name)?|subject|patient|user|uuid|trial")
 OWNER = re.compile(  # of whole series

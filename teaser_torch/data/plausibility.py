@@ -38,15 +38,14 @@ def warn_of_placeholders(series: "Series") -> None:
     """Numbers that stand for padding or for a missing value, in a sample of the series."""
     points = series.subset(_sample(series)).view(series.longest)
     warn_of_codes(points.swapaxes(0, 1).reshape(series.n_channels, -1))
-    repeats = (points[..., 1:] == points[..., :-1]).all(1)
-    n_first, n_last = (one.cumprod(1).sum(1) for one in (repeats, repeats[:, ::-1]))
-    n_outer = np.minimum(n_first + n_last, repeats.shape[1]).sum()
-    if repeats.sum() - n_outer >= 0.05 * (repeats.size - n_outer):
-        return
-    for verb, counts, at in (("end in", n_last, -1), ("begin with", n_first, 0)):
-        is_long = counts >= max(2, series.longest / 20)
-        if is_long.mean() > 0.25 and len(found := np.unique(points[is_long, :, at])) == 1:
-            run = f"{verb} a run of {f'{found[0]:g}' if found[0] else 'zeros'}"
+    for verb, inward in (("end in", points[..., ::-1]), ("begin with", points)):
+        values, counts = np.unique(inward[..., 0], return_counts=True)
+        is_usual = (inward == (usual := values[counts.argmax()])).all(1)
+        runs = is_usual.cumprod(1).sum(1)
+        is_long = runs >= max(3, series.longest / 20)
+        elsewhere = (is_usual.sum() - runs.sum()) / max(1, is_usual.size - runs.sum())
+        if is_long.mean() > 0.25 and elsewhere < 0.05 and runs.min() < series.longest:
+            run = f"{verb} a run of {f'{usual:g}' if usual else 'zeros'}"
             warn(
                 f"{is_long.mean():.0%} of the series {run}. If that is padding, pad their ends "
                 "with NaN instead, or it is read as points and distorts the earliness."

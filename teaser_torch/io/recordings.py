@@ -2,6 +2,7 @@
 
 import json
 import os
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -203,11 +204,15 @@ def _leads(root: Path, names: list[str], strays: Sequence[str]) -> Iterator[floa
 
     A sidecar above the recording, with only some parts of its name, stands for many.
     """
-    root, own = root if root.is_dir() else root.parent, {f"{name}.json" for name in names}
-    shared = [Path(file) for file in strays if file.endswith(".json") and file not in own]
+    root, by_kind = root if root.is_dir() else root.parent, defaultdict(list)
+    for file in map(
+        Path, {f for f in strays if f.endswith(".json")} - {f"{n}.json" for n in names}
+    ):
+        by_kind[file.parent, file.stem.split("_")[-1]].append(file)
     for name in map(Path, names):
-        above = (one for one in shared if one.parent in name.parents)
-        sidecars = [one for one in above if {*one.stem.split("_")} <= {*name.name.split("_")}]
+        parts = name.name.split("_")
+        above = (one for folder in name.parents for one in by_kind[folder, parts[-1]])
+        sidecars = [one for one in above if {*one.stem.split("_")} <= {*parts}]
         start = 0.0
         for sidecar in [*sorted(sidecars, key=lambda one: len(str(one))), Path(f"{name}.json")]:
             with suppress(OSError, ValueError, TypeError, KeyError):

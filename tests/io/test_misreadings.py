@@ -153,6 +153,7 @@ IS_OUTSIDE = np.arange(30) >= np.arange(12)[:, None] + 15
     ("points", "message"),
     [
         (np.where(IS_OUTSIDE, 0, X), "end in a run of zeros"),
+        (np.where(IS_OUTSIDE, 0, 9 + X.round()), "end in a run of zeros"),
         (np.where(IS_OUTSIDE[0], 0, X), "end in a run of zeros"),
         (np.where(IS_OUTSIDE, -1, X), "end in a run of -1"),
         (np.where(IS_OUTSIDE[:, ::-1], 0, X), "begin with a run of zeros"),

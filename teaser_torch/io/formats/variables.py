@@ -300,7 +300,7 @@ def read_variables(
     if first.rate and not any(clock and clock.in_seconds for clock in contents.clocks or ()):
         clock = Clock(np.arange(contents.values.shape[-1]) / first.rate)
         contents = replace(contents, clocks=[clock] * len(contents.values))
-    units = {v.name: _as_words(v.notes["units"])[0] for v in chosen if "units" in v.notes}
+    units = {v.name: " ".join(_as_words(v.notes["units"])) for v in chosen if "units" in v.notes}
     return replace(contents, remembered=None, units=units)
 
 
