@@ -43,10 +43,13 @@ class FrameTable(Table):
         if self.index:
             header.insert(at, str(first.index.name) if is_time_name(first.index.name) else "time")
 
+        columns = [[column for _, column in frame.items()] for frame in frames]  # quicker than iloc
+        for frame, own in zip(frames, columns, strict=True):
+            own[at:at] = [frame.index.to_series()] if self.index else []
+
         @cache
         def load(index: int) -> pd.Series:
-            own = index - (bool(self.index) and index > at)
-            parts = [f.index.to_series() if index in self.index else f.iloc[:, own] for f in frames]
+            parts = [own[index] for own in columns]
             values = pd.concat(parts, ignore_index=True) if parts[1:] else parts[0]
             if values.dtype.kind in "bO":
                 if pd.isna(values.iloc[0]) and is_stamp(str((filled := values.bfill()).iloc[0])):
