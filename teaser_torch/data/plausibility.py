@@ -56,17 +56,23 @@ def warn_of_codes(points: np.ndarray) -> None:
     """A number such as -9999, or any that recurs, far from all else in (channel, any) points."""
     for channel, values in enumerate(points):
         for code in filter(None, (np.fmin.reduce(values), np.fmax.reduce(values))):
-            is_usual = abs(float(code)) // 1 in _CODES
-            if not (is_usual or np.count_nonzero(values == code) >= _FEWEST_CODES):
-                continue
-            others = values[(values != code) & ~np.isnan(values)].astype(float)
-            is_far = len(others) and np.abs(others - code).min() > _FAR * np.ptp(others) > 0
-            if is_far and (is_usual or len(np.unique(others[:1_000])) > 20):
+            if _is_a_code(code, values):
                 return warn(
                     f"Channel {channel} holds {code:g}, far from all its other values. If that "
                     "marks a missing value, replace it with NaN: a model reads it as data."
                 )
     return None
+
+
+def _is_a_code(code: float, values: np.ndarray) -> bool:
+    for some in (values[:1_000], values):  # the first few rule out nearly all, and cheaply
+        others = some[(some != code) & ~np.isnan(some)].astype(float)
+        if len(others) and np.abs(others - code).min() <= _FAR * np.ptp(others):
+            return False
+    if not (len(others) and np.ptp(others) > 0):
+        return False
+    recurs = int(np.count_nonzero(values == code)) >= _FEWEST_CODES
+    return abs(float(code)) // 1 in _CODES or (recurs and len(np.unique(others[:1_000])) > 20)
 
 
 def warn_of_leaks(series: "Series", labels: np.ndarray) -> None:

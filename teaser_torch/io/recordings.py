@@ -205,9 +205,8 @@ def _leads(root: Path, names: list[str], strays: Sequence[str]) -> Iterator[floa
     A sidecar above the recording, with only some parts of its name, stands for many.
     """
     root, by_kind = root if root.is_dir() else root.parent, defaultdict(list)
-    for file in map(
-        Path, {f for f in strays if f.endswith(".json")} - {f"{n}.json" for n in names}
-    ):
+    own = {f"{name}.json" for name in names}
+    for file in (Path(one) for one in strays if one.endswith(".json") and one not in own):
         by_kind[file.parent, file.stem.split("_")[-1]].append(file)
     for name in map(Path, names):
         parts = name.name.split("_")

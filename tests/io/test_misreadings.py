@@ -78,6 +78,7 @@ def test_the_commands_read_a_folder_of_mixed_rates_as_python_does():
 @pytest.mark.parametrize(
     ("name", "times", "step"),
     [
+        ("timestamp", 45_700.25 + np.arange(9) / 4, 6 * 3_600),
         ("timestamp", 45_700.25 + np.arange(30) / 4, 6 * 3_600),
         ("timestamp", (45_700 + np.arange(30) / 24).round(3), 3_600),
         ("date", 45_700 + 2 * np.arange(30), 172_800),
@@ -87,7 +88,7 @@ def test_the_commands_read_a_folder_of_mixed_rates_as_python_does():
     ],
 )
 def test_numbers_may_count_days(name, times, step):
-    pd.DataFrame({name: times, "level": X[0]}).to_csv("a", index=False)
+    pd.DataFrame({name: times, "level": X[0, : len(times)]}).to_csv("a", index=False)
     assert load_series("a")[0].rate == pytest.approx(1 / step)
 
 

@@ -40,12 +40,11 @@ class FrameTable(Table):
         first, lines = frames[0], range(sum(map(len, frames)))
         header, self.first = list(map(str, first.columns.tolist())), first
         self.index = (at,) if is_time_index(first.index) else ()
+        columns = [[column for _, column in frame.items()] for frame in frames]  # quicker than iloc
         if self.index:
             header.insert(at, str(first.index.name) if is_time_name(first.index.name) else "time")
-
-        columns = [[column for _, column in frame.items()] for frame in frames]  # quicker than iloc
-        for frame, own in zip(frames, columns, strict=True):
-            own[at:at] = [frame.index.to_series()] if self.index else []
+            for frame, own in zip(frames, columns, strict=True):
+                own.insert(at, frame.index.to_series())
 
         @cache
         def load(index: int) -> pd.Series:
@@ -78,9 +77,8 @@ def find_roles(table: FrameTable, context: Context, series_per: str | None = Non
     case = Case(ReadOptions(series_per=series_per), context, TableLayout(table, "points"))
     index = list(map(table.column, table.index))
     case.skip([one for one in index if one.is_text and not one.is_stamps], "text")
-    case.set(values=tuple(values), times=() if case.layout.skipped else table.index)
-    if not case.layout.times:
-        case.set(times=_remembered(table, context, "time_column"))
+    times = () if case.layout.skipped else table.index
+    case.set(values=tuple(values), times=times or _remembered(table, context, "time_column"))
     if not series_per and (ids := _remembered(table, context, "id_column")):
         case.options.id_column = [table.header[index] for index in ids]
         case.set(ids=ids)

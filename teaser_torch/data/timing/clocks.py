@@ -157,28 +157,26 @@ def of_day_numbers(times: np.ndarray) -> np.ndarray:
 
 
 def _as_dates(times: np.ndarray, name: str) -> np.ndarray | None:
-    """Seconds since 1970 of a date such as 20240131, or of day numbers.
-
-    Unless they are called dates, day numbers must lie a round step apart. Steps of hours are as
-    round in seconds, so those need a name such as `timestamp`.
-    """
-    is_date, is_named = (
-        name.lower().startswith("date"),
-        re.search("(?i)date|stamp", name) is not None,
-    )
+    """Seconds since 1970 of a date such as 20240131, or of day numbers."""
+    is_date = name.lower().startswith("date")
     if is_date and len(times) and 19e6 < times[0] < 21e6 and not (times % 1).any():
         days = pd.to_datetime(times.astype(np.int64), format="%Y%m%d", errors="coerce")
         return None if days.hasnans else days.to_numpy("M8[s]").astype(np.float64)
     if (dates := of_day_numbers(times)) is times:
         return None
-    if is_date or len(times) < 3 - is_named:
-        return dates if is_date else None
+    return dates if is_date or _have_a_round_step(dates, name) else None
+
+
+def _have_a_round_step(dates: np.ndarray, name: str) -> bool:
+    """Steps of hours are as round in seconds, so those need a name such as `timestamp`."""
+    is_named = re.search("(?i)date|stamp", name) is not None
+    if len(dates) < 3 - is_named:
+        return False
     steps = np.diff(dates[:200])
     middle = np.sort(steps)[len(steps) // 2]
     step = steps[abs(steps - middle) <= abs(middle) / 5].mean()  # few digits make them uneven
     longer = [60 * n for n in (2, 20, 120, 180, 240, 360, 480, 720)] * is_named
-    is_round = any(abs(step / usual - 1) < 0.002 for usual in (*_USUAL_STEPS, *longer))
-    return dates if is_round else None
+    return any(abs(step / usual - 1) < 0.002 for usual in (*_USUAL_STEPS, *longer))
 
 
 def share_lost(clocks: Sequence[Clock | None]) -> float:

@@ -169,6 +169,18 @@ def _with_whole_packets(times: np.ndarray, count: int) -> int | None:
     return None if len(times) < max(count, most) else max(count, most)
 
 
+def _skipped_days(last: float, new: float, usual_step: float, is_dated: bool) -> float:
+    """The seconds by which a stamp is off, for lack of a date or with its day and month swapped."""
+    day, step = SECONDS_IN["d"], new - last
+    if usual_step < day / 2:
+        return 0.0 if -day / 2 <= step <= _FEWEST_SWAPPED_DAYS * day else step // day * day
+    if not is_dated:
+        return 0.0
+    news, lasts = (new, with_day_for_month(new)), (last, with_day_for_month(last))
+    steps = (one - other for one in news for other in lasts)
+    return step - min(steps, key=lambda one: abs(one - usual_step))
+
+
 class Converter:
     """Brings one series to a model's spacing while it arrives, and reports what is amiss.
 
@@ -232,16 +244,10 @@ class Converter:
 
     def add_chunk(self, clock: Clock, points: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """As `add`, for times that were read apart from the earlier ones."""
-        day, times = SECONDS_IN["d"], clock.times[: points.shape[1]]
+        times = clock.times[: points.shape[1]]
         if clock.may_skip_days and self._start is not None:
             last = self._newest + self._start - self._shift
-            if self._wanted.step < day / 2:
-                if not -day / 2 <= (step := times[0] - last) <= _FEWEST_SWAPPED_DAYS * day:
-                    self._shift -= step // day * day
-            elif clock.is_dated:
-                new, old = ([one, with_day_for_month(one)] for one in (times[0], last))
-                steps = np.subtract.outer(new, old).ravel()
-                self._shift += steps[abs(steps - self._wanted.step).argmin()] - steps[0]
+            self._shift -= _skipped_days(last, times[0], self._wanted.step, clock.is_dated)
         return self.add(times, points)
 
     def after_holes(self, times: np.ndarray) -> np.ndarray:

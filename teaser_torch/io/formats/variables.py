@@ -33,7 +33,7 @@ _CELLS, _EMPTY, _SPARSE = "a cell array", "an empty array", "a sparse matrix"
 _NO_POINTS = re.compile(r"events?|annotations?|markers?|triggers?|units?|ids?")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
 class Variable:
     """An array without its axes of length 1. `notes` are its own attributes and its groups'.
 
@@ -310,15 +310,18 @@ def _readable(variables: list[Variable], options: ReadOptions) -> list[Variable]
     It is the main one by its name, or if the others hold just one value for each of its series.
     """
     sound, wanted = [one for one in variables if not one.fault], listed(options.variable)
-    labels = [one for one in sound if one.called(names.LABEL_KEY)]
-    others = [one for one in sound if not (one.is_time or one in labels)]
+    others = [one for one in sound if not (one.is_time or one.called(names.LABEL_KEY))]
+    of_labels = {one.shape for one in sound if one.called(names.LABEL_KEY)}
+    of_others = {one.shape for one in others}
     has_main = any(one.called(binary.VALUE_KEYS) for one in others)
     timed = {one.shape for one in sound if one.is_time or one.rate}
     for one in (one for one in variables if one.fault):
-        counts: set[Any] = {(n,) for n in one.shape} or {label.shape for label in labels}
         is_named = one.called(binary.VALUE_KEYS)
-        is_described = {other.shape for other in others} <= counts - timed
-        is_main = is_named and not others if one.fault == _EMPTY else is_named or is_described
+        if one.fault == _EMPTY:
+            is_main = is_named and not others
+        else:
+            counts: set[Any] = {(n,) for n in one.shape} or of_labels
+            is_main = is_named or of_others <= counts - timed
         if {one.name, one.path} & set(wanted) or (is_main and not (wanted or has_main)):
             remedy = "save the series as one array, padded with NaN, or choose with variable="
             raise ReadError(f"{one.path!r} is {one.fault}, which is not read; {remedy}")
